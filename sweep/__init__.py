@@ -1,0 +1,44 @@
+"""Sweep queueing models over a grid, and see where each approximation can be trusted."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sweep._version import __version__
+from sweep.errors import ClusterError, SpecError, StoreError, SweepError
+
+if TYPE_CHECKING:
+    from sweep.cube.read import open_cube as open
+    from sweep.engine.run import run
+    from sweep.sizing import size
+    from sweep.user_formula import formula
+
+# Imported on first use, so that `sweep --help` does not wait for NumPy, Dask and xarray.
+_HOMES = {
+    "formula": ("sweep.user_formula", "formula"),
+    "open": ("sweep.cube.read", "open_cube"),
+    "run": ("sweep.engine.run", "run"),
+    "size": ("sweep.sizing", "size"),
+}
+
+__all__ = [
+    "ClusterError",
+    "SpecError",
+    "StoreError",
+    "SweepError",
+    "__version__",
+    "formula",
+    "open",
+    "run",
+    "size",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+    module, attribute = _HOMES[name]
+    return getattr(import_module(module), attribute)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

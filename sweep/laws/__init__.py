@@ -1,0 +1,1 @@
+"""Plain probability: durations, session starts, session detail and service times."""

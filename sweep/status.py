@@ -1,0 +1,21 @@
+"""What a cell's status and reason mean. Both are part of the cube format."""
+
+import zlib
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    PENDING = 0
+    OK = 1
+    NOT_APPLICABLE = 2
+    UNSTABLE = 3
+    UNCONVERGED = 4
+    FAILED = 5
+
+
+def reason_code(text: str) -> int:
+    """The integer that stands for a reason in a cube; 0 means that there is none.
+
+    It is a checksum and not a running number, so it does not depend on the order in which cells finish.
+    """
+    return (zlib.crc32(text.encode()) & 0x7FFFFFFF or 1) if text else 0
