@@ -1,0 +1,117 @@
+"""The three kinds of estimator. Each says what it gives, where it applies and what it costs.
+
+An estimator only ever sees points that are valid, stable, and pass its rules for the metrics asked.
+Its result for a cell must not depend on the other points, levels or metrics of the call:
+for a sampler bit for bit, and for the others beyond their numerical error.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.models.estimate import Estimate
+from sweep.numeric import Floats
+
+Role = Literal["exact", "sampled", "approximation"]
+Point = TypeVar("Point")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A condition on points. Where it fails, a cell is `not_applicable` with the reason "needs …"."""
+
+    needs: str
+    holds: Callable[[Any], ArrayLike]
+    """From the model's `Points` to a truth value for each, or one for all."""
+    metrics: tuple[str, ...] = ()
+    """The metrics that it limits. Empty: all."""
+    finding: bool = False
+    """Whether its failure is itself a result, as with an infinite moment, and so never a spec's mistake."""
+
+
+class Estimator(ABC):
+    """A module in a model's `estimators` package lists its instances in `ESTIMATORS`."""
+
+    name: str
+    summary: str
+    metrics: tuple[str, ...]
+    rules: tuple[Rule, ...] = ()
+    role: Role = "approximation"
+    version: str = "1"
+    """Change it whenever results change, so that stored cells are computed again."""
+    by_default: bool = True
+    """Whether a spec without `estimators` gets it."""
+    family: str = ""
+    """The name under which siblings are listed together, such as `taylor_K`."""
+
+    @abstractmethod
+    def seconds(self, points: Any, levels: Floats) -> ArrayLike:
+        """Rough time on one core for each point (a sampler's: per unit of budget). It sizes the tasks."""
+
+
+class Formula(Estimator):
+    """Works on arrays of points."""
+
+    def seconds(self, points: Any, levels: Floats) -> ArrayLike:
+        return 3e-8 * levels.size
+
+    @abstractmethod
+    def evaluate(self, points: Any, levels: Floats, metric: str) -> Floats | Estimate:
+        """Values of shape (points, levels), or (points,) for a metric that has no level."""
+
+
+class Solver(Estimator):
+    """Works on one point, with all its levels and metrics at once."""
+
+    @abstractmethod
+    def solve(self, point: Any, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
+        """For each metric, values of shape (levels,), or a scalar where it has no level."""
+
+
+@dataclass(frozen=True)
+class Experiment(Generic[Point]):
+    """One point, sampled with one budget."""
+
+    point: Point
+    levels: Floats
+    metrics: tuple[str, ...]
+    budget: int
+    seed: int
+    """Made from the spec's seed, the estimator's name, the point's values and the budget."""
+
+    def seeds(self, *key: int) -> np.random.SeedSequence:
+        """An independent stream for each key, such as a piece's number."""
+        return np.random.SeedSequence(self.seed, spawn_key=key)
+
+
+class Sampler(Estimator):
+    """Samples one point in independent pieces, which may run on different workers.
+
+    With a `precision`, the engine tries growing budgets from `pilot_budget` on, until it is met.
+    """
+
+    role: Role = "sampled"
+    unit: str
+    """What the budget counts."""
+    default_budget: int
+    default_precision: float | None = None
+    pilot_budget: int
+
+    @abstractmethod
+    def pieces(self, experiment: Experiment[Any]) -> int:
+        """How many pieces of about equal cost make the experiment.
+
+        A piece is the unit of parallel work and of loss in a crash, so it should take seconds at most.
+        """
+
+    @abstractmethod
+    def sample(self, experiment: Experiment[Any], piece: int) -> Floats:
+        """The tally of one piece: a small array, fixed by the experiment and the piece's number."""
+
+    @abstractmethod
+    def summarise(self, experiment: Experiment[Any], tallies: Floats) -> Mapping[str, Estimate]:
+        """Estimates as from `Solver.solve`, given the tallies stacked in order. It must be cheap."""

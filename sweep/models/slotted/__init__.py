@@ -1,0 +1,1 @@
+"""Sessions that feed a link in discrete time (Tsoukatos–Makowski, De Turck et al., Duffield)."""

@@ -1,0 +1,130 @@
+"""A point of the slotted model, alone and in arrays."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sweep.laws.rounded import Rounded
+from sweep.models.duration_keys import rounded_law
+from sweep.models.long_sessions import queue_tail_exponent
+from sweep.models.points import Laws, Points
+from sweep.numeric import Floats, snap
+
+
+@dataclass(frozen=True)
+class SlottedPoint:
+    """Sessions start at n·rate a slot and emit q packets a slot on average. The link serves C = n·c."""
+
+    duration: Rounded
+    rho: float
+    rate: float
+    q: float = 1.0
+    n: int = 1
+    c: float = 1.0
+    arrivals: str = "poisson"
+    detail: str = "bernoulli"
+    burst: float = math.nan
+    hurst: float = math.nan
+    variance: float = math.nan
+    inner: Rounded | None = None
+    """Nested detail: inner sessions start at q/E[inner] a slot, and emit one packet in each."""
+
+    @property
+    def capacity(self) -> float:
+        return float(snap(self.n * self.c))
+
+    def buffers(self, levels: Floats) -> Floats:
+        """B = n·b. The overflow is P[Q > B]."""
+        return snap(self.n * levels)
+
+    @property
+    def tail_exponent(self) -> float:
+        """The backlog's m-th moment is finite only if this exceeds m."""
+        spare = self.capacity * (1 - self.rho) / self.q
+        return float(queue_tail_exponent(self.duration.law.tail_index, spare))
+
+
+class SlottedPoints(Points):
+    """The fields of `SlottedPoint`, as arrays."""
+
+    @cached_property
+    def laws(self) -> Laws[Rounded]:
+        return self._laws(rounded_law)
+
+    @cached_property
+    def inner_laws(self) -> Laws[Rounded]:
+        return self._laws(rounded_law, "inner_")
+
+    @cached_property
+    def mean_duration(self) -> Floats:
+        return self.laws.map(lambda law: law.mean)
+
+    @cached_property
+    def tail_index(self) -> Floats:
+        return self.laws.map(lambda rounded: rounded.law.tail_index)
+
+    @cached_property
+    def rho(self) -> Floats:
+        if "rho" in self.numbers:
+            return self.numbers["rho"]
+        # E[σ] = 1/(1 − p) carries p's round-off many times over, and a load that is meant as 1 is unstable.
+        return snap(self.rate * self.q * self.mean_duration / self.c, rtol=1e-11)
+
+    @cached_property
+    def rate(self) -> Floats:
+        if "rate" in self.numbers:
+            return self.numbers["rate"]
+        return self.rho * self.c / (self.q * self.mean_duration)
+
+    @property
+    def q(self) -> Floats:
+        return self.numbers["q"]
+
+    @property
+    def n(self) -> Floats:
+        return self.numbers["n"]
+
+    @property
+    def c(self) -> Floats:
+        return self.numbers["c"]
+
+    @property
+    def arrivals(self) -> str:
+        return self.choices["arrivals"]
+
+    @property
+    def detail(self) -> str:
+        return self.choices["detail"]
+
+    @cached_property
+    def capacity(self) -> Floats:
+        return snap(self.n * self.c)
+
+    def buffers(self, levels: Floats) -> Floats:
+        """B = n·b, of shape (points, levels)."""
+        return snap(np.outer(self.n, levels))
+
+    @property
+    def tail_exponent(self) -> Floats:
+        return queue_tail_exponent(self.tail_index, self.capacity * (1 - self.rho) / self.q)
+
+    def point(self, index: int) -> SlottedPoint:
+        def detail_number(name: str) -> float:
+            return float(self.numbers[name][index]) if name in self.numbers else math.nan
+
+        return SlottedPoint(
+            duration=self.laws[index],
+            rho=float(self.rho[index]),
+            rate=float(self.rate[index]),
+            q=float(self.q[index]),
+            n=int(self.n[index]),
+            c=float(self.c[index]),
+            arrivals=self.arrivals,
+            detail=self.detail,
+            burst=detail_number("burst"),
+            hurst=detail_number("hurst"),
+            variance=detail_number("variance"),
+            inner=self.inner_laws[index] if self.detail == "nested" else None,
+        )
