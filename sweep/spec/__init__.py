@@ -1,0 +1,1 @@
+"""From TOML or a dict to a validated spec and its grids."""

@@ -1,0 +1,2 @@
+def load_formulas(given, path, model, mistakes):
+    return {}

@@ -1,0 +1,137 @@
+"""From a spec's `[grid]` table to one grid for each duration law."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sweep.errors import suggest
+from sweep.models.model import Model
+from sweep.models.parameter import Parameter
+from sweep.numeric import Array
+from sweep.spec.grid import Grid
+from sweep.spec.mistakes import Mistakes
+from sweep.spec.values import BadValue, read_values, word
+
+_GREEK = {"ρ": "rho", "ϱ": "rho", "α": "alpha", "β": "beta", "σ": "sigma", "λ": "rate"}
+
+
+class GridTable:
+    """Reads every key, even after a mistake, so that all mistakes are found."""
+
+    def __init__(self, model: Model, table: Mapping[str, Any], mistakes: Mistakes) -> None:
+        self.model, self.mistakes = model, mistakes
+        self.given: dict[str, Any] = {}
+        self.values: dict[str, Array] = {}
+        self.axes: set[str] = set()
+        self.misspelt: set[str] = set()
+        """Keys that an unknown key probably meant, and that are therefore not reported as missing too."""
+        self.clashing: set[str] = set()
+        self.sound = True
+        for key, value in table.items():
+            self._read_key(str(key), value)
+        self._check_totals(table)
+
+    def _fault(self, key: str, remedy: str, *value: Any) -> None:
+        self.mistakes.add(f"grid.{key}", remedy, *value)
+        self.sound = False
+
+    def _read_key(self, key: str, value: Any) -> None:
+        name = "_".join(_GREEK.get(part, part) for part in word(key).split("_"))
+        known = [parameter.name for parameter in self.model.parameters]
+        if name not in known:
+            hint = suggest(name, known)
+            self.misspelt.update(other for other in known if f"`{other}`" in hint)
+            self.mistakes.add(f"grid.{key}", f"is not a key of the {self.model.name} model. {hint}", value)
+        elif name in self.given:
+            self._fault(key, f"gives `{name}` a second time. Keep one.", value)
+        else:
+            self.given[name] = value
+            try:
+                self.values[name], is_axis = read_values(self.model.parameter(name), value)
+            except BadValue as bad:
+                self._fault(key, bad.remedy, bad.value)
+            else:
+                if is_axis:
+                    self.axes.add(name)
+
+    def _check_totals(self, table: Mapping[str, Any]) -> None:
+        if (self.values.get("n", np.ones(1)) == 1).all():
+            return
+        for name in self.model.per_source:
+            if (total := name.upper()) in table:
+                remedy = f"is ambiguous where n is not 1: in the papers {total} = n·{name} is the total."
+                self._fault(total, f"{remedy} Write `{name}`, the value per source.", table[total])
+
+    def grids(self, with_level: bool) -> list[Grid]:
+        """One for each law, or none if a mistake leaves them in doubt."""
+        laws = self.values.get("duration")
+        if laws is None:
+            self._select(None, with_level)
+            return []
+        selections = [self._select(str(law), with_level) for law in laws]
+        if all(name in self.values for name in self.given if self.model.parameter(name).choices):
+            for name in self.given:
+                used = name == self.model.level or name in self.clashing
+                if not used and not any(name in selection for selection in selections):
+                    self.mistakes.add(f"grid.{name}", self._why_unused(name, selections), self.given[name])
+        if not self.sound:
+            return []
+        axes = self.axes - {"duration"}
+        return [
+            Grid(self.model, values, tuple(name for name in values if name in axes)) for values in selections
+        ]
+
+    def _select(self, law: str | None, with_level: bool) -> dict[str, Array]:
+        """The parameters that this law and the other choices use, with defaults filled in."""
+        chosen: dict[str, Array] = {}
+        for parameter in self.model.parameters:
+            name = parameter.name
+            if not _holds(parameter.used_when, chosen) or (name == self.model.level and not with_level):
+                continue
+            rivals = [p for p in self.model.parameters if p.one_of == parameter.one_of and p.one_of]
+            rivals = [p for p in rivals or [parameter] if _holds(p.used_when, chosen)]
+            if self._pick(rivals, chosen) is not parameter:
+                continue
+            if name == "duration":
+                chosen[name] = np.array([law])
+            elif name in self.given:
+                chosen[name] = self.values.get(name, np.empty(0))
+            else:
+                chosen[name] = np.array([parameter.default])
+        return chosen
+
+    def _pick(self, rivals: list[Parameter], chosen: Mapping[str, Array]) -> Parameter | None:
+        """Among keys that say the same thing, the one that counts."""
+        given = [p for p in rivals if p.name in self.given]
+        given = [p for p in given if p.wins] or given
+        if len(given) > 1:
+            first, second = given[0].name, given[1].name
+            self.clashing.add(second)
+            self._fault(
+                second,
+                f"says what `{first}` says. Give `{first}` or `{second}`, not both.",
+                self.given[second],
+            )
+        defaults = [p for p in rivals if p.default is not None and _holds(p.default_when, chosen)]
+        if given or defaults:
+            return (given or defaults)[0]
+        self.sound = False
+        if not self.misspelt & {p.name for p in rivals}:
+            wanted = " or ".join(f"`{p.name}` ({p.long_name}: {p.allowed})" for p in rivals)
+            users = "".join(f" for {key} = {', '.join(chosen[key])}" for key in rivals[0].used_when)
+            self._fault(rivals[0].name, f"is missing{users}. Give {wanted}.")
+        return None
+
+    def _why_unused(self, name: str, selections: list[dict[str, Array]]) -> str:
+        parameter = self.model.parameter(name)
+        if any(_holds(parameter.used_when, selection) for selection in selections):
+            rivals = (p.name for p in self.model.parameters if p.one_of == parameter.one_of)
+            winner = next(rival for rival in rivals if any(rival in selection for selection in selections))
+            return f"says what `{winner}` says. Give `{winner}` or `{name}`, not both."
+        needs = " and ".join(f"{key} = {' or '.join(words)}" for key, words in parameter.used_when.items())
+        return f"is not used by any chosen law. Remove it, or choose {needs}."
+
+
+def _holds(condition: Mapping[str, tuple[str, ...]], chosen: Mapping[str, Array]) -> bool:
+    return all(any(choice in words for choice in chosen.get(key, ())) for key, words in condition.items())

@@ -1,0 +1,203 @@
+"""Reads a spec, and reports all of its mistakes at once."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import SpecError, suggest
+from sweep.limits import MAX_BUDGET, MAX_CELLS, MIN_BUDGET
+from sweep.models import get_model, model_names
+from sweep.models.estimator import Estimator, Sampler
+from sweep.models.model import Model
+from sweep.spec.applicability import applying_nowhere, check_constraints
+from sweep.spec.formula_files import load_formulas
+from sweep.spec.grid_table import GridTable
+from sweep.spec.mistakes import Mistakes
+from sweep.spec.spec import Sampling, Spec
+from sweep.spec.text import read_toml
+from sweep.spec.values import BadValue, is_list, read_count, read_number, word
+
+SpecLike = str | os.PathLike[str] | Mapping[str, Any]
+
+_KEYS = ("model", "title", "estimators", "metrics", "seed", "formulas", "grid")
+_LONGEST_RECORDED_LIST = 10_000
+
+
+def load_spec(source: SpecLike | Spec) -> Spec:
+    """Read a TOML file or a dict. Raises `SpecError`."""
+    if isinstance(source, Spec):
+        return source
+    if isinstance(source, Mapping):
+        return _build(source, None, Mistakes("The spec"))
+    if not isinstance(source, str | os.PathLike):
+        raise SpecError(f"A spec is the path of a TOML file, or a dict, not {type(source).__name__}.")
+    path = Path(source).expanduser()
+    mistakes = Mistakes(str(path))
+    return _build(read_toml(path, mistakes), path, mistakes)
+
+
+def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes) -> Spec:
+    top = _table(raw, "", mistakes)
+    model = _read_model(top, mistakes)
+    samplers = {name: e for name, e in model.estimators.items() if isinstance(e, Sampler)}
+    _check_keys(top, [*_KEYS, *samplers], "", model, mistakes)
+    seed = _read_seed(top, mistakes)
+    sampling = {name: _read_sampling(sampler, top, model, mistakes) for name, sampler in samplers.items()}
+    title = top.get("title", "")
+    if not isinstance(title, str):
+        mistakes.add("title", "must be text, in quotes.", title)
+
+    grid_table = top.get("grid")
+    if not isinstance(grid_table, Mapping):
+        mistakes.add("grid", "is missing. Add a [grid] table; `sweep init` writes an example.")
+        mistakes.raise_if_any()
+    table = GridTable(model, top["grid"], mistakes)
+    has_level = model.level in table.given.keys() | table.misspelt
+    metrics = _read_names(top, "metrics", [metric.name for metric in model.metrics], mistakes)
+    if metrics is None:
+        metrics = list(model.default_level_metrics if has_level else model.default_metrics)
+    grids = table.grids(with_level=any(model.metric(metric).has_level for metric in metrics))
+
+    formulas = load_formulas(top.get("formulas", []), path, model, mistakes)
+    known = model.estimators | formulas
+    named = _read_names(top, "estimators", known, mistakes)
+    defaults = [name for name, estimator in model.estimators.items() if estimator.by_default]
+    # A formula in the spec's own files is wanted unless `estimators` picks among them.
+    own = [] if set(named or ()) & formulas.keys() else list(formulas)
+    estimators = [known[name] for name in [*(defaults if named is None else named), *own]]
+
+    cells = sum(grid.point_count * grid.width(metric) for grid in grids for metric in metrics)
+    if cells * len(named or "1") > MAX_CELLS:
+        remedy = (
+            f"has {cells:,} cells for each estimator, and the limit is {MAX_CELLS:,} in all. Shorten an axis."
+        )
+        mistakes.add("grid", remedy)
+    elif grids and metrics:
+        check_constraints(grids, mistakes)
+        nowhere = applying_nowhere(grids, estimators, metrics)
+        estimators = _drop_or_report(estimators, nowhere, [*(named or ()), *own], mistakes)
+    mistakes.raise_if_any()
+
+    sampling = {e.name: sampling[e.name] for e in estimators if e.name in sampling}
+    record = {
+        "model": model.name,
+        "estimators": [e.name for e in estimators],
+        "metrics": metrics,
+        "seed": seed,
+    }
+    record |= {key: _plain(top[key]) for key in ("title", "formulas") if key in top}
+    record["grid"] = {name: _record_values(table, name) for name in table.given}
+    record |= {name: {k: v for k, v in vars(s).items() if v is not None} for name, s in sampling.items()}
+    grouped = "duration" in table.axes
+    return Spec(
+        model, tuple(grids), grouped, tuple(estimators), tuple(metrics), seed, sampling, title, record, path
+    )
+
+
+def _table(raw: Mapping[str, Any], prefix: str, mistakes: Mistakes) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in raw.items():
+        if word(key) in table:
+            mistakes.add(f"{prefix}{key}", f"gives `{word(key)}` a second time. Keep one.")
+        table[word(key)] = value
+    return table
+
+
+def _check_keys(
+    table: Mapping[str, Any], known: list[str], prefix: str, model: Model, mistakes: Mistakes
+) -> None:
+    homes = {parameter.name: "under [grid]" for parameter in model.parameters}
+    homes |= dict.fromkeys(("budget", "precision"), "under [simulation]")
+    homes |= dict.fromkeys(_KEYS, "to the top of the file, above the first [table]")
+    for key, value in table.items():
+        if key not in known:
+            remedy = f"Move it {homes[key]}." if key in homes else suggest(key, known)
+            mistakes.add(prefix + key, f"is not a key here. {remedy}", value)
+
+
+def _read_model(top: Mapping[str, Any], mistakes: Mistakes) -> Model:
+    name, names = word(top.get("model", "")), model_names()
+    if name in names:
+        return get_model(name)
+    if "model" in top:
+        mistakes.add("model", f"is unknown. {suggest(name, names)}", top["model"])
+    else:
+        mistakes.add("model", f'is missing. Add a line such as model = "slotted". {suggest("", names)}')
+    # The other keys can still be checked if it is clear which model was meant.
+    near = [known for known in names if f"`{known}`" in suggest(name, names)]
+    if not near:
+        mistakes.raise_if_any()
+    return get_model(near[0])
+
+
+def _read_seed(top: Mapping[str, Any], mistakes: Mistakes) -> int:
+    try:
+        return read_count(top.get("seed", 0), 0, 2**63 - 1)
+    except BadValue as bad:
+        mistakes.add("seed", bad.remedy, bad.value)
+        return 0
+
+
+def _read_sampling(sampler: Sampler, top: Mapping[str, Any], model: Model, mistakes: Mistakes) -> Sampling:
+    budget, precision = sampler.default_budget, sampler.default_precision
+    raw, prefix = top.get(sampler.name, {}), f"{sampler.name}."
+    if not isinstance(raw, Mapping):
+        mistakes.add(sampler.name, "must be a table with `budget`, and perhaps `precision`.", raw)
+        raw = {}
+    table = _table(raw, prefix, mistakes)
+    _check_keys(table, ["budget", "precision"], prefix, model, mistakes)
+    try:
+        budget = read_count(table.get("budget", budget), MIN_BUDGET, MAX_BUDGET)
+    except BadValue as bad:
+        mistakes.add(prefix + "budget", bad.remedy, bad.value)
+    try:
+        if table.get("precision") is not None and not 0 < (precision := read_number(table["precision"])) < 1:
+            raise BadValue("must be a relative half-width between 0 and 1, such as 0.05.", precision)
+    except BadValue as bad:
+        mistakes.add(prefix + "precision", bad.remedy, bad.value)
+    return Sampling(budget, precision)
+
+
+def _read_names(
+    top: Mapping[str, Any], key: str, known: Iterable[str], mistakes: Mistakes
+) -> list[str] | None:
+    if top.get(key) is None:
+        return None
+    given = list(top[key]) if is_list(top[key]) else [top[key]]
+    if not given:
+        mistakes.add(key, "is empty. Name at least one, or leave the key out for the default.", given)
+    for name in given:
+        if word(name) not in known:
+            mistakes.add(key, f"is unknown. {suggest(word(name), known)}", name)
+    return [name for name in dict.fromkeys(map(word, given)) if name in known]
+
+
+def _drop_or_report(
+    estimators: list[Estimator], nowhere: Mapping[str, list[str]], asked: list[str], mistakes: Mistakes
+) -> list[Estimator]:
+    kept = [estimator for estimator in estimators if estimator.name not in nowhere]
+    for name in asked:
+        if name in nowhere:
+            why = ", or ".join(nowhere[name])
+            mistakes.add(
+                "estimators", f"applies nowhere on this grid: it {why}. Remove it, or change the grid.", name
+            )
+    if not kept and not asked and not mistakes.lines:
+        mistakes.add(
+            "estimators", "none of the default ones gives these metrics on this grid. See `sweep list`."
+        )
+    return kept
+
+
+def _plain(value: Any) -> Any:
+    return [str(item) for item in value] if is_list(value) else str(value)
+
+
+def _record_values(table: GridTable, name: str) -> Any:
+    given, values = table.given[name], table.values[name].tolist()
+    if isinstance(given, Mapping):
+        return {word(k): bool(v) if word(k) in ("log", "round") else read_number(v) for k, v in given.items()}
+    if len(values) > _LONGEST_RECORDED_LIST:
+        return f"{len(values)} values: see the coordinate"
+    return values if name in table.axes else values[0]

@@ -1,0 +1,110 @@
+"""Reads TOML as people really save it: any common encoding and line ending, Greek keys, pasted quotes."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import SpecError
+from sweep.limits import MAX_SPEC_BYTES
+from sweep.spec.mistakes import UNREADABLE, Mistakes
+
+DECIMAL_COMMA = "If a comma here is a decimal mark, write a point instead, as in 0.5."
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_STRING_OR_COMMENT = re.compile(
+    r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)'''
+)
+_PASTED = str.maketrans(
+    {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "−": "-", "\xa0": " ", "\u202f": " "}
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+)
+_ASSIGNMENT = re.compile(r"\s*([\w.\"'-]+)\s*=(.*)")
+# [0,5, 1,5] is valid TOML, and never means 0, 5, 1, 5.
+_LIST_OF_DECIMAL_COMMAS = re.compile(r"\s*\[\s*\d+,\d+(?:,\s+\d+,\d+)+\s*\]")
+
+
+def read_toml(path: Path, mistakes: Mistakes) -> dict[str, Any]:
+    """Parse the file. A line that cannot be read is added to `mistakes`, and its value is `UNREADABLE`."""
+    lines = _tidy(_decode(_read_bytes(path))).split("\n")
+    for number, line in enumerate(lines):
+        if (found := _ASSIGNMENT.match(line)) and _LIST_OF_DECIMAL_COMMAS.match(found[2]):
+            mistakes.add(f"line {number + 1}, `{line.strip()}`", f"is ambiguous. {DECIMAL_COMMA}")
+    seen: set[int] = set()
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines))
+        except tomllib.TOMLDecodeError as error:
+            at = re.search(r"line (\d+)", str(error))
+            number = int(at[1]) - 1 if at else max(i for i, line in enumerate(lines) if line.strip())
+            if number in seen or len(seen) > 20:
+                mistakes.raise_if_any()
+            seen.add(number)
+            line, repeated = lines[number], "overwrite" in str(error) or "twice" in str(error)
+            mistakes.add(f"line {number + 1}, `{line.strip()[:100]}`", _remedy(line, error, repeated))
+            found = _ASSIGNMENT.match(line)
+            if found is None:
+                mistakes.raise_if_any()
+            else:
+                lines[number] = "" if repeated else f'{found[1]} = "\\u0000{UNREADABLE[1:]}"'
+
+
+def _remedy(line: str, error: tomllib.TOMLDecodeError, repeated: bool) -> str:
+    if repeated:
+        return "is given twice. Keep one."
+    if re.search(r"\d,\d", line):
+        return f"is not valid TOML. {DECIMAL_COMMA} A list goes in brackets, as in [1, 2]."
+    if re.search(r"=\s*[A-Za-z]|\[\s*[A-Za-z]\w*\s*,", line):
+        return 'is not valid TOML. Put words in quotes, as in duration = "pareto".'
+    if "\\" in line:
+        return "is not valid TOML. Write a path with / or put it in single quotes."
+    cause = str(error).split(" (at ")[0]
+    return f"is not valid TOML ({cause}). Write `key = value`, as in rho = 0.5 or b = [1, 10]."
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_SPEC_BYTES + 1)
+    except OSError as error:
+        raise SpecError(f"{path} cannot be read: {error.strerror}. Give the path of a TOML file.") from None
+    if len(data) > MAX_SPEC_BYTES:
+        raise SpecError(f"{path} is larger than {MAX_SPEC_BYTES:,} bytes. Write long axes as ranges.")
+    return data
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    if b"\0" in data[:200]:  # UTF-16 without a mark: the zero bytes of ASCII show the byte order
+        little = data[1::2].count(0) > data[::2].count(0)
+        return data.decode("utf-16-le" if little else "utf-16-be", errors="replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Only a title, a path or a comment can depend on which code page it is, bar the Greek keys.
+        greek = re.search(rb'(?m)^\s*"?[\xe1\xe2\xf1\xf3]"?\s*=', data)
+        return data.decode("cp1253" if greek else "cp1252", errors="replace")
+
+
+def _tidy(text: str) -> str:
+    """Mend what is harmless, outside strings and comments."""
+    text = re.sub(r"\r+\n?", "\n", text)
+    for mend in (lambda code: code.translate(_PASTED), _mend_syntax):
+        parts = _STRING_OR_COMMENT.split(text)
+        parts[::2] = [mend(code) for code in parts[::2]]
+        text = "".join(parts)
+    return text
+
+
+def _mend_syntax(code: str) -> str:
+    code = re.sub(r"(?<![\w.])(\w*[^\W\x00-\x7f]\w*)(?=\s*=)", r'"\1"', code)  # ρ = … needs quotes in TOML
+    code = re.sub(r"(?i)(?<=[=\[,\s])(true|false|nan|inf)\b(?!\s*=)", lambda word: word[0].lower(), code)
+    return re.sub(r"(?<=[=\[,\s])\.(?=\d)", "0.", code)

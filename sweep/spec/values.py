@@ -1,0 +1,165 @@
+"""One grid key's values: a single value, a list or a range."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sized
+from decimal import Decimal
+from itertools import islice
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sweep.errors import suggest
+from sweep.limits import MAX_AXIS_LENGTH
+from sweep.models.parameter import Parameter
+from sweep.numeric import Array, Floats, meant, round_significant
+from sweep.spec.text import DECIMAL_COMMA
+
+_RANGE_KEYS = ("from", "to", "step", "num", "log", "round")
+
+
+class BadValue(Exception):
+    """A remedy, and the value that needs it."""
+
+    def __init__(self, remedy: str, value: Any) -> None:
+        self.remedy, self.value = remedy, value
+
+
+def word(value: Any) -> str:
+    """A name as it is compared: letter case, padding and hyphens do not count."""
+    return str(value).strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def is_list(value: Any) -> bool:
+    return (
+        isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
+    )
+
+
+def read_number(value: Any) -> float:
+    if getattr(value, "ndim", None) == 0:
+        value = np.asarray(value)[()]
+    if isinstance(value, str) and re.search(r"\d,\d", value):
+        raise BadValue(f"is not a number. {DECIMAL_COMMA}", value)
+    if isinstance(value, bool | np.bool_) or not isinstance(value, Real | Decimal | str):
+        raise BadValue("is not a number. Write one such as 0.5 or 1e7.", value)
+    try:
+        # Through its text, a float32 0.3 becomes the float64 0.3.
+        number = float(str(value) if isinstance(value, np.floating) else value)
+    except (ValueError, OverflowError):
+        raise BadValue("is not a number. Write one such as 0.5 or 1e7.", value) from None
+    if math.isnan(number):
+        raise BadValue("is not a number (NaN). Give a real value.", number)
+    return meant(number) + 0.0  # −0.0 is 0.0
+
+
+def read_count(value: Any, least: float, most: float) -> int:
+    number = value if type(value) is int else read_number(value)
+    if not least <= number <= most or number != int(number):
+        raise BadValue(f"must be a whole number from {least:,} to {most:,}.", value)
+    return int(number)
+
+
+def read_values(parameter: Parameter, given: Any) -> tuple[Array, bool]:
+    """The distinct values, with numbers sorted, and whether they make an axis."""
+    is_axis = is_list(given)
+    if is_axis and parameter.single:
+        raise BadValue("takes a single value. Use one store for each.", given)
+    if isinstance(given, Mapping) and not parameter.choices:
+        values = _read_range(given)
+    else:
+        items = _items(given) if is_axis else [given]
+        if parameter.choices:
+            return np.array(list(dict.fromkeys(_read_choice(parameter, item) for item in items))), is_axis
+        values = np.array([read_number(item) for item in items])
+    _check_bounds(parameter, values, given)
+    return np.unique(values).astype(np.int64 if parameter.integer else float), is_axis
+
+
+def _check_length(length: float, given: Any) -> None:
+    if length > MAX_AXIS_LENGTH:
+        raise BadValue(
+            f"has more than the limit of {MAX_AXIS_LENGTH:,} values on an axis. Give fewer.", given
+        )
+
+
+def _items(given: Any) -> list[Any]:
+    if isinstance(given, range):
+        _check_length((given.stop - given.start) // given.step, given)
+    elif isinstance(given, Sized):
+        _check_length(len(given), given)
+    items = list(islice(given, MAX_AXIS_LENGTH + 1))
+    _check_length(len(items), given)
+    if not items:
+        raise BadValue("is empty. Give at least one value.", given)
+    return items
+
+
+def _read_choice(parameter: Parameter, item: Any) -> str:
+    name = word(item)
+    if name in parameter.choices:
+        return name
+    twin = {"geometric": "exponential", "exponential": "geometric"}.get(name)
+    if twin in parameter.choices:
+        raise BadValue(f"is called `{twin}` in this model. Write that.", item)
+    raise BadValue(f"is unknown. {suggest(name, parameter.choices)}", item)
+
+
+def _check_bounds(parameter: Parameter, values: Floats, given: Any) -> None:
+    good = (values > parameter.above) & (values >= parameter.at_least)
+    good &= (values < parameter.below) & (values <= parameter.at_most)
+    if parameter.default == math.inf:
+        good |= values == math.inf
+    whole = (values == np.rint(values)) | (not parameter.integer)
+    if (good & whole).all():
+        return
+    remedy = f"must be {parameter.allowed}."
+    if isinstance(given, Mapping) and not whole.all():
+        remedy += " Add `round = true` to the range."
+    elif isinstance(given, list) and len(given) > 1 and not parameter.integer and (values % 1 == 0).all():
+        remedy += f" {DECIMAL_COMMA}"
+    bad = values[~(good & whole)].tolist()
+    raise BadValue(remedy, bad[0] if len(bad) == 1 else bad)
+
+
+def _read_range(given: Mapping[str, Any]) -> Floats:
+    keys = {word(key): value for key, value in given.items()}
+    for key, value in keys.items():
+        if key not in _RANGE_KEYS:
+            raise BadValue(f"has the unknown key `{key}`. {suggest(key, _RANGE_KEYS)}", given)
+        if key in ("log", "round") and not isinstance(value, bool | np.bool_):
+            raise BadValue(f"needs `{key} = true` or `{key} = false`.", given)
+    if not {"from", "to"} <= keys.keys() or ("step" in keys) == ("num" in keys):
+        raise BadValue("needs `from`, `to`, and either `step` or `num`.", given)
+    start, end = read_number(keys["from"]), read_number(keys["to"])
+    if not math.isfinite(end - start):
+        raise BadValue("needs finite ends.", given)
+    if end < start:
+        raise BadValue("runs backward. Swap `from` and `to`.", given)
+    if keys.get("log") and ("step" in keys or start <= 0):
+        raise BadValue("is logarithmic, so it needs `num`, and a `from` above 0.", given)
+    if "step" in keys:
+        values = _stepped(start, end, read_number(keys["step"]), given)
+    else:
+        num = read_number(keys["num"])
+        _check_length(num, given)
+        if num % 1 != 0 or num < (1 if start == end else 2):
+            raise BadValue("needs a whole `num` of at least 2, since both ends are included.", given)
+        values = round_significant(
+            (np.geomspace if keys.get("log") else np.linspace)(start, end, int(num)), 12
+        )
+        values[[0, -1]] = start, end
+    return np.floor(values + 0.5) if keys.get("round") else values
+
+
+def _stepped(start: float, end: float, step: float, given: Any) -> Floats:
+    """Steps in decimal arithmetic, so that three steps of 0.1 are 0.3."""
+    if not 0 < step < math.inf:
+        raise BadValue("needs a `step` above 0.", given)
+    _check_length((end - start) / step, given)
+    first, stride = Decimal(repr(start)), Decimal(repr(step))
+    count = math.floor((Decimal(repr(end)) - first) / stride + Decimal("1e-9")) + 1
+    if start % 1 == 0 and step % 1 == 0:
+        return start + step * np.arange(count)
+    return np.array([meant(float(first + i * stride)) for i in range(count)])
