@@ -1,0 +1,1 @@
+"""Each module measures one thing beside its baseline: `python -m benchmarks.NAME`."""

@@ -1,0 +1,55 @@
+"""Gathers the commands."""
+
+import pkgutil
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from sweep._version import __version__
+from sweep.cli import commands
+
+_ORDER = (
+    "init",
+    "list",
+    "plan",
+    "run",
+    "submit",
+    "status",
+    "cancel",
+    "compare",
+    "plot",
+    "report",
+    "export",
+    "size",
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"sweep {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Sweep queueing models over a grid, and see where each approximation can be trusted."""
+
+
+def build_app() -> typer.Typer:
+    # Plain help, since importing rich would double the time that it takes.
+    app = typer.Typer(
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    for name in sorted((module.name for module in pkgutil.iter_modules(commands.__path__)), key=_ORDER.index):
+        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
+    return app

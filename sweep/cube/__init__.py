@@ -1,0 +1,1 @@
+"""The cube: its layout, and how it is read, written and grown."""

@@ -1,0 +1,93 @@
+"""A rectangle of results: one row for each point, and one column for each level."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from sweep.models.estimate import Estimate
+from sweep.numeric import Array
+from sweep.status import Status, reason_code
+
+
+@dataclass(frozen=True)
+class Field:
+    """One of the arrays that a metric has. `fill` is what a cell holds until it is computed."""
+
+    suffix: str
+    dtype: str
+    fill: float
+    long_name: str
+
+
+VALUE = Field("", "float64", np.nan, "{}")
+LOW = Field("_low", "float64", np.nan, "lower limit of the {}")
+HIGH = Field("_high", "float64", np.nan, "upper limit of the {}")
+STATUS = Field("_status", "int8", 0, "status of the {}")
+REASON = Field("_reason", "int32", 0, "key of the reason for the status of the {}")
+BUDGET = Field("_budget", "float64", np.nan, "budget behind the sampled {}")
+FIELDS = (VALUE, LOW, HIGH, STATUS, REASON, BUDGET)
+
+_LONGEST_REASON = 300
+
+
+@dataclass
+class Cells:
+    arrays: dict[Field, Array]
+    """A field that is absent holds its fill value throughout, and so costs nothing to send or store."""
+    reasons: dict[int, str] = field(default_factory=dict)
+
+    @classmethod
+    def marked(cls, shape: tuple[int, int], status: Status, reason: str) -> Self:
+        cells = cls({STATUS: np.zeros(shape, STATUS.dtype)})
+        cells._mark(np.ones(shape, dtype=bool), status, reason)
+        return cells
+
+    @classmethod
+    def from_estimate(cls, estimate: Estimate, shape: tuple[int, ...]) -> Self:
+        """`shape` is what the estimator was asked for: (points, levels), or (points,)."""
+
+        def fitted(array: object, dtype: type) -> Array:
+            return np.array(np.broadcast_to(np.asarray(array, dtype), shape)).reshape(shape[0], -1)
+
+        given = {VALUE: estimate.value, LOW: estimate.low, HIGH: estimate.high}
+        cells = cls({name: fitted(array, float) for name, array in given.items() if array is not None})
+        cells.arrays[STATUS] = np.full(cells.arrays[VALUE].shape, Status.OK, STATUS.dtype)
+        for flag in estimate.flags:
+            cells._mark(fitted(flag.where, bool), flag.status, flag.reason)
+        missing = np.isnan(cells.arrays[VALUE]) & (cells.arrays[STATUS] == Status.OK)
+        cells._mark(missing, Status.FAILED, "the result is not a number")
+        if estimate.flags or missing.any():
+            void = (cells.arrays[STATUS] != Status.OK) & (cells.arrays[STATUS] != Status.UNCONVERGED)
+            for name in given.keys() & cells.arrays.keys():
+                cells.arrays[name][void] = np.nan
+        return cells
+
+    @classmethod
+    def stack(cls, parts: Sequence[Self]) -> Self:
+        """The rows of all parts, in order."""
+        present = [name for name in FIELDS if any(name in part.arrays for part in parts)]
+        arrays = {name: np.concatenate([part.get(name) for part in parts]) for name in present}
+        return cls(arrays, {code: text for part in parts for code, text in part.reasons.items()})
+
+    def get(self, name: Field) -> Array:
+        if name in self.arrays:
+            return self.arrays[name]
+        return np.full(self.arrays[STATUS].shape, name.fill, name.dtype)
+
+    def meets(self, precision: float) -> Array:
+        """Which cells are `ok`, with a relative half-width of at most `precision`."""
+        with np.errstate(invalid="ignore"):
+            narrow = (self.get(HIGH) - self.get(LOW)) / 2 <= precision * np.abs(self.get(VALUE))
+        return narrow & (self.arrays[STATUS] == Status.OK)
+
+    def _mark(self, where: Array, status: Status, reason: str) -> None:
+        if not where.any():
+            return
+        reason = reason[:_LONGEST_REASON]
+        self.arrays[STATUS][where] = status
+        self.arrays[REASON] = self.get(REASON)
+        self.arrays[REASON][where] = reason_code(reason)
+        if reason:
+            self.reasons[reason_code(reason)] = reason

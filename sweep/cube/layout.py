@@ -1,0 +1,139 @@
+"""What one group of a cube holds: its arrays, coordinates and attributes."""
+
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+from importlib import metadata
+from typing import Any, Self
+
+import numpy as np
+
+from sweep._version import __version__
+from sweep.cube.cells import BUDGET, FIELDS, HIGH, LOW, REASON, STATUS, VALUE, Field
+from sweep.numeric import Array, round_significant
+from sweep.spec.grid import Block, Grid
+from sweep.spec.spec import Spec
+from sweep.status import Status
+
+FORMAT_VERSION = 1
+FORMAT_KEY = "sweep_format_version"
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: str
+    fill: Any
+    attrs: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    grid: Grid
+    estimators: Mapping[str, Mapping[str, str]]
+    """Each one's role and version, by name, in the order of the `estimator` axis."""
+    metrics: tuple[str, ...]
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, spec: Spec, grid: Grid) -> Self:
+        estimators = {e.name: {"role": e.role, "version": e.version} for e in spec.estimators}
+        return cls(grid, estimators, spec.metrics, provenance(spec))
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        sampled = any(estimator["role"] == "sampled" for estimator in self.estimators.values())
+        return tuple(name for name in FIELDS if sampled or name is not BUDGET)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {**self.provenance, "estimators": json.dumps(self.estimators)}
+
+    def dims(self, metric: str) -> tuple[str, ...]:
+        has_level = self.grid.model.metric(metric).has_level
+        return ("estimator", *(self.grid.axes if has_level else self.grid.point_axes))
+
+    def variables(self) -> Iterator[Variable]:
+        for metric in self.metrics:
+            dims = self.dims(metric)
+            shape = (len(self.estimators), *(self.grid.values[axis].size for axis in dims[1:]))
+            chunks = (1, *self.grid.block_shape, self.grid.levels.size)[: len(dims)]
+            for name in self.fields:
+                attrs = self._field_attrs(metric, name)
+                yield Variable(metric + name.suffix, dims, shape, chunks, name.dtype, name.fill, attrs)
+
+    def _field_attrs(self, metric_name: str, name: Field) -> dict[str, Any]:
+        metric = self.grid.model.metric(metric_name)
+        attrs: dict[str, Any] = {"long_name": name.long_name.format(metric.long_name)}
+        if name in (VALUE, LOW, HIGH):
+            attrs["units"] = metric.units
+        if name is VALUE:
+            attrs["safe_side"] = metric.safe_side
+            attrs["ancillary_variables"] = " ".join(metric_name + other.suffix for other in self.fields[1:])
+        if name is STATUS:
+            attrs["flag_values"] = [int(status) for status in Status]
+            attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+        if name is REASON:
+            attrs["comment"] = "a key of the JSON attribute `reasons`; 0 where there is none"
+        return attrs
+
+    def coordinates(self) -> Iterator[tuple[str, tuple[str, ...], Array, dict[str, Any]]]:
+        """The name, dimensions, values and attributes of each. A fixed parameter has no dimensions."""
+        yield "estimator", ("estimator",), np.array(list(self.estimators)), {"long_name": "estimator"}
+        for name, values in self.grid.values.items():
+            dims = (name,) if name in self.grid.axes else ()
+            yield name, dims, values if dims else values.reshape(()), self.parameter_attrs(name)
+
+    def parameter_attrs(self, name: str) -> dict[str, Any]:
+        parameter = self.grid.model.parameter(name)
+        return {"long_name": parameter.long_name} | ({} if parameter.choices else {"units": parameter.units})
+
+    @property
+    def load_grid(self) -> Grid | None:
+        """Where the grid does not give `rho`, the part of it over which the cube carries the load."""
+        grid = self.grid
+        if "rho" in grid.values or not grid.model.load_keys:
+            return None
+        axes = tuple(axis for axis in grid.axes if axis in grid.model.load_keys)
+        values = {name: values if name in axes else values[:1] for name, values in grid.values.items()}
+        return replace(grid, values=values, axes=axes)
+
+    def load_variable(self, grid: Grid) -> Variable:
+        shape = tuple(grid.values[axis].size for axis in grid.axes)
+        return Variable(
+            "rho", grid.axes, shape, grid.block_shape, "float64", np.nan, self.parameter_attrs("rho")
+        )
+
+
+def block_slices(block: Block) -> tuple[slice, ...]:
+    return tuple(slice(positions.start, positions.stop) for positions in block)
+
+
+def fill_loads(grid: Grid, array: Any) -> None:
+    for block in grid.blocks():
+        loads = round_significant(grid.points(block).rho, 13)
+        array[block_slices(block)] = loads.reshape([len(positions) for positions in block])
+
+
+def provenance(spec: Spec) -> dict[str, Any]:
+    """Structured attributes are JSON text, which netCDF can hold too."""
+    return {
+        FORMAT_KEY: FORMAT_VERSION,
+        "title": spec.title,
+        "model": spec.model.name,
+        "seed": spec.seed,
+        "spec": json.dumps(spec.record),
+        "versions": _versions(),
+    }
+
+
+@cache
+def _versions() -> str:
+    packages = ("numpy", "scipy", "numba", "pymittagleffler", "dask", "distributed", "xarray", "zarr")
+    versions = {"queue-sweep": __version__, "python": platform.python_version()}
+    return json.dumps(versions | {package: metadata.version(package) for package in packages})

@@ -1,0 +1,140 @@
+"""Which cells a spec asks for that a cube does not have yet. Planning goes block by block, in flat memory."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from sweep.cube.cells import BUDGET, HIGH, LOW, STATUS, VALUE, Cells
+from sweep.cube.group import Group
+from sweep.cube.writer import Chunk
+from sweep.models.estimator import Estimator
+from sweep.models.points import Points
+from sweep.models.screening import Exclusion, Screening
+from sweep.numeric import Bools, Floats, Ints
+from sweep.spec.grid import Block, Grid
+from sweep.spec.spec import Sampling, Spec
+from sweep.status import Status
+
+
+@dataclass(frozen=True, eq=False)
+class MetricPlan:
+    """Arrays have a row for each point that the spec asks for, and a column for each level that it asks for."""
+
+    chunk: Chunk
+    columns: Ints
+    missing: Bools
+    stored_failures: int
+    applies: Bools
+    exclusions: list[Exclusion]
+
+    @cached_property
+    def to_compute(self) -> Bools:
+        return self.applies & self.missing.any(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockPlan:
+    """One estimator's work in one block."""
+
+    estimator: Estimator
+    sampling: Sampling | None
+    points: Points
+    rows: Ints
+    """Where the points lie in the block."""
+    levels: Floats
+    metrics: dict[str, MetricPlan]
+
+    @cached_property
+    def seconds(self) -> Floats:
+        """The cost of each point, and 0 where there is nothing to compute."""
+        seconds = np.zeros(len(self.points))
+        needed = np.any([metric.to_compute for metric in self.metrics.values()], axis=0)
+        if needed.any():
+            seconds[needed] = self.estimator.seconds(self.points.take(needed), self.levels)
+        return seconds * (self.sampling.budget if self.sampling else 1)
+
+
+def plan_blocks(spec: Spec, groups: Sequence[Group], retry_failed: bool = False) -> Iterator[BlockPlan]:
+    """`groups` follow the spec's grids, and may hold more than those ask for."""
+    for asked, group in zip(spec.grids, groups, strict=True):
+        grid = group.layout.grid
+        # A key that the cube has and this spec does not use is asked for at all its values.
+        wanted = {
+            name: np.isin(values, asked.values.get(name, values)) for name, values in grid.values.items()
+        }
+        columns = np.flatnonzero(wanted.get(grid.model.level or "", True))
+        for block in grid.blocks():
+            rows = _asked_rows(grid, block, wanted)
+            if not rows.size:
+                continue
+            points = grid.points(block)
+            screening = Screening(grid.model, points if rows.size == len(points) else points.take(rows))
+            for estimator in spec.estimators:
+                sampling = spec.sampling.get(estimator.name)
+                metrics = {}
+                for metric in spec.metrics:
+                    chunk = Chunk(group, metric, estimator.name, block)
+                    own_columns = columns if grid.model.metric(metric).has_level else np.zeros(1, dtype=int)
+                    missing, failures = _missing(chunk, rows, own_columns, sampling, retry_failed)
+                    screened = screening.screen(estimator, metric)
+                    metrics[metric] = MetricPlan(chunk, own_columns, missing, failures, *screened)
+                yield BlockPlan(estimator, sampling, screening.points, rows, grid.levels[columns], metrics)
+
+
+def _asked_rows(grid: Grid, block: Block, wanted: dict[str, Bools]) -> Ints:
+    asked = np.ones(int(np.prod([len(positions) for positions in block])), dtype=bool)
+    for axis in grid.point_axes:
+        if not wanted[axis].all():
+            asked &= grid.spread(block, axis, wanted[axis])
+    return np.flatnonzero(asked)
+
+
+def _missing(
+    chunk: Chunk, rows: Ints, columns: Ints, sampling: Sampling | None, retry_failed: bool
+) -> tuple[Bools, int]:
+    status = chunk.read(STATUS)
+    missing = status == Status.PENDING
+    if sampling and (sampled := (status == Status.OK) | (status == Status.UNCONVERGED)).any():
+        sampled &= chunk.read(BUDGET) < sampling.budget
+        if sampling.precision:
+            stored = Cells({name: chunk.read(name) for name in (VALUE, LOW, HIGH)} | {STATUS: status})
+            sampled &= ~stored.meets(sampling.precision)
+        missing |= sampled
+    if missing.shape != (rows.size, columns.size):
+        missing, status = missing[np.ix_(rows, columns)], status[np.ix_(rows, columns)]
+    failed = status == Status.FAILED
+    return (missing | failed, 0) if retry_failed else (missing, int(failed.sum()))
+
+
+@dataclass
+class Tally:
+    """One estimator's share of a spec, in cells."""
+
+    asked: int = 0
+    stored: int = 0
+    stored_failures: int = 0
+    to_compute: int = 0
+    seconds: float = 0.0
+    """On one core, at the full budget."""
+    excluded: Counter[tuple[Status, str]] = field(default_factory=Counter)
+    """Missing cells that need no computing, by status and reason."""
+
+
+def survey(spec: Spec, groups: Sequence[Group], retry_failed: bool = False) -> dict[str, Tally]:
+    tallies = {estimator.name: Tally() for estimator in spec.estimators}
+    for plan in plan_blocks(spec, groups, retry_failed):
+        tally = tallies[plan.estimator.name]
+        tally.seconds += float(plan.seconds.sum())
+        for metric in plan.metrics.values():
+            missing = metric.missing.sum(axis=1)
+            tally.asked += metric.missing.size
+            tally.stored += metric.missing.size - int(missing.sum())
+            tally.stored_failures += metric.stored_failures
+            tally.to_compute += int(missing[metric.applies].sum())
+            for exclusion in metric.exclusions:
+                if count := int(missing[exclusion.where].sum()):
+                    tally.excluded[exclusion.status, exclusion.reason] += count
+    return tallies

@@ -1,0 +1,29 @@
+"""Seeds come from a point's values, never from its position in a grid or from a worker."""
+
+import hashlib
+import json
+
+from sweep.models.model import Model
+from sweep.models.points import Points
+
+
+def point_key(model: Model, points: Points, index: int) -> dict[str, float | str]:
+    """What identifies a point.
+
+    Defaults and unused keys are left out, so that neither a grown grid nor a later release with one more
+    parameter changes a seed.
+    """
+    key: dict[str, float | str] = {}
+    for parameter in model.parameters:
+        name = parameter.name
+        used = all(points.choices.get(choice) in words for choice, words in parameter.used_when.items())
+        if used and (name in points.choices or name in points.numbers):
+            value = points.choices[name] if name in points.choices else float(points.numbers[name][index])
+            if value != parameter.default:
+                key[name] = value
+    return key
+
+
+def experiment_seed(seed: int, estimator: str, key: dict[str, float | str], budget: int) -> int:
+    text = json.dumps([seed, estimator, key, budget], sort_keys=True)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16], "big")
