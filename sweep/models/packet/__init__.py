@@ -1,0 +1,1 @@
+"""Sessions that send packets to one server in continuous time (Burman–Smith, Çağlar et al.)."""

@@ -1,0 +1,31 @@
+"""The number of live sessions. It is Poisson, cut off at the cap, whatever the law of durations."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from sweep.numeric import Floats
+
+
+def cap_is_felt(n: float, cap: float) -> bool:
+    """Whether the cap is ever reached, up to a probability far below the smallest float."""
+    return cap < n + 40 * math.sqrt(n) + 200
+
+
+def live_sessions_law(n: float, cap: int) -> Floats:
+    """P[k sessions are live] for k = 0..cap, where `n` are offered."""
+    mode = min(int(n), cap)
+    # Ratios taken outward from the mode neither overflow nor lose digits at a large n.
+    below = np.cumprod(np.arange(mode, 0, -1) / n)[::-1]
+    above = np.cumprod(n / np.arange(mode + 1, cap + 1))
+    weights = np.concatenate([below, [1.0], above])
+    return weights / weights.sum()
+
+
+@lru_cache(maxsize=1 << 16)
+def carried_sessions(n: float, cap: float) -> float:
+    """The mean number of live sessions: n·(1 − B), with Erlang's loss probability B."""
+    if not cap_is_felt(n, cap):
+        return n
+    return float(live_sessions_law(n, int(cap)) @ np.arange(int(cap) + 1))

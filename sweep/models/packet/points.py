@@ -1,0 +1,107 @@
+"""A point of the packet model, alone and in arrays."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sweep.laws.durations import Duration
+from sweep.laws.service import Service
+from sweep.models.duration_keys import continuous_law
+from sweep.models.long_sessions import queue_tail_exponent
+from sweep.models.packet.occupancy import carried_sessions
+from sweep.models.points import Laws, Points
+from sweep.numeric import Floats, snap
+
+
+@dataclass(frozen=True)
+class PacketPoint:
+    """Sessions are offered at the rate n/E[R]. One that finds `max_sessions` live is lost."""
+
+    duration: Duration
+    rho: float
+    n: float = 1.0
+    service: Service = Service(1.0)  # noqa: RUF009 (it is frozen)
+    max_sessions: float = math.inf
+
+    @property
+    def session_rate(self) -> float:
+        return self.n / self.duration.mean
+
+    @property
+    def packet_rate(self) -> float:
+        """The rate a at which a live session sends, set so that the carried load is ρ."""
+        return self.rho / carried_sessions(self.n, self.max_sessions)
+
+    @property
+    def tail_exponent(self) -> float:
+        """The wait's m-th moment is finite only if this exceeds m."""
+        return wait_tail_exponent(self.duration.tail_index, self.rho, self.n, self.max_sessions)
+
+
+def wait_tail_exponent(alpha: float, rho: float, n: float, cap: float) -> float:
+    """The power with which the wait's tail falls, by the number of long sessions that overload the server.
+
+    Under a cap, each long session takes a place from the others, and all places together may be too few.
+    """
+    if math.isinf(cap) or math.isinf(alpha):
+        return float(queue_tail_exponent(alpha, n * (1 - rho) / rho))
+    rate = rho / carried_sessions(n, cap)
+
+    def load(long: int) -> float:
+        return float(snap(rate * (long + carried_sessions(n, cap - long)), rtol=1e-11))
+
+    if load(int(cap)) < 1:
+        return math.inf
+    too_few, enough = 0, int(cap)
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (too_few, middle) if load(middle) >= 1 else (middle, enough)
+    if load(enough) == 1 and enough == cap:  # no drift, and only the packets' own noise builds a queue
+        return float(snap(2 * enough * (alpha - 1), rtol=1e-10))
+    return float(queue_tail_exponent(alpha, enough if load(enough) == 1 else enough - 0.5))
+
+
+class PacketPoints(Points):
+    """The fields of `PacketPoint`, as arrays."""
+
+    @cached_property
+    def laws(self) -> Laws[Duration]:
+        return self._laws(continuous_law)
+
+    @cached_property
+    def tail_index(self) -> Floats:
+        return self.laws.map(lambda law: law.tail_index)
+
+    @property
+    def rho(self) -> Floats:
+        return self.numbers["rho"]
+
+    @property
+    def n(self) -> Floats:
+        return self.numbers["n"]
+
+    @property
+    def scv(self) -> Floats:
+        return self.numbers["scv"]
+
+    @property
+    def max_sessions(self) -> Floats:
+        return self.numbers["max_sessions"]
+
+    @property
+    def tail_exponent(self) -> Floats:
+        exponent = queue_tail_exponent(self.tail_index, self.n * (1 - self.rho) / self.rho)
+        for index in np.flatnonzero(np.isfinite(self.max_sessions) & np.isfinite(self.tail_index)):
+            exponent[index] = self.point(int(index)).tail_exponent
+        return exponent
+
+    def point(self, index: int) -> PacketPoint:
+        return PacketPoint(
+            duration=self.laws[index],
+            rho=float(self.rho[index]),
+            n=float(self.n[index]),
+            service=Service(float(self.scv[index])),
+            max_sessions=float(self.max_sessions[index]),
+        )
