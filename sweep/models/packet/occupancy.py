@@ -13,11 +13,11 @@ def cap_is_felt(n: float, cap: float) -> bool:
     return cap < n + 40 * math.sqrt(n) + 200
 
 
-def live_sessions_law(n: float, cap: int) -> Floats:
-    """P[k sessions are live] for k = 0..cap, where `n` are offered."""
+def live_sessions_law(n: float, cap: int, fewest: int = 0) -> Floats:
+    """P[k sessions are live] for k = fewest..cap, where `n` are offered."""
     mode = min(int(n), cap)
     # Ratios taken outward from the mode neither overflow nor lose digits at a large n.
-    below = np.cumprod(np.arange(mode, 0, -1) / n)[::-1]
+    below = np.cumprod(np.arange(mode, fewest, -1) / n)[::-1]
     above = np.cumprod(n / np.arange(mode + 1, cap + 1))
     weights = np.concatenate([below, [1.0], above])
     return weights / weights.sum()

@@ -1,0 +1,80 @@
+"""Çağlar, Iftikhar and Landfeldt's law of the gaps, and the queue that takes the gaps as independent."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.models.estimate import Estimate
+from sweep.models.estimator import Rule, Solver
+from sweep.models.packet import rules
+from sweep.models.packet.gaps import exact_gaps, gap_edges, published_gaps
+from sweep.models.packet.points import PacketPoint, PacketPoints
+from sweep.models.packet.quadrature import nodes_and_weights
+from sweep.numeric import Floats
+
+
+class PalmPublished(Solver):
+    name = "palm_published"
+    summary = "Çağlar et al., Theorem 1 and Proposition 2 as printed, errors included"
+    metrics = ("gap_tail", "void")
+    rules = (rules.NO_CAP,)
+
+    def seconds(self, points: PacketPoints, levels: Floats) -> ArrayLike:
+        return 5e-4 + 1e-4 * levels.size
+
+    def solve(self, point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
+        with np.errstate(all="ignore"):
+            logs = published_gaps(point, levels)._asdict()
+        return {metric: Estimate(np.exp(logs[metric])) for metric in metrics}
+
+
+class IndependentGaps(Solver):
+    """Çağlar et al., section 5, with the exact law of a gap: P[W > t] = σ exp(−(1 − σ)t)."""
+
+    name = "gm1"
+    summary = "Çağlar et al., section 5: the G/M/1 queue, with independent gaps of the exact law"
+    metrics = ("wait_mean", "wait_tail")
+    rules = (rules.NO_CAP, Rule("exponential service (scv = 1)", lambda points: points.scv == 1))
+
+    def seconds(self, points: PacketPoints, levels: Floats) -> ArrayLike:
+        return 4e-3
+
+    def solve(self, point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
+        with np.errstate(all="ignore"):
+            busy, idle = _found_busy_and_idle(point)
+        return {"wait_mean": Estimate(busy / idle), "wait_tail": Estimate(busy * np.exp(-idle * levels))}
+
+
+def _found_busy_and_idle(point: PacketPoint) -> tuple[float, float]:
+    """σ and 1 − σ, where σ = E[exp(−(1 − σ)T)] for a gap T. The smaller one is solved for."""
+    trial_ends = 2.0 ** np.arange(7, 1000, 3)
+    end = next(end for end in trial_ends if exact_gaps(point, np.array([end])).void[0] < -80)
+    edges = gap_edges(point, end)
+    t, weights = (array.ravel() for array in nodes_and_weights(edges[:-1], edges[1:]))
+    log_tail = exact_gaps(point, t).gap_tail
+    longer, shorter = weights * np.exp(log_tail), -weights * np.expm1(log_tail)
+
+    def busy_equation(busy: float) -> float:
+        return busy - (1 - busy) * float(shorter @ np.exp((busy - 1) * t))
+
+    def idle_equation(idle: float) -> float:
+        if point.rho < 0.5:
+            return 1 - float(longer @ np.exp(-idle * t))
+        # The mean gap is 1/ρ. Taking it out keeps the digits of a load near 1.
+        return -float(longer @ np.expm1(-idle * t)) - (1 - point.rho) / point.rho
+
+    if busy_equation(0.6) > 0:
+        busy = _root(busy_equation, 0.6)
+        return busy, 1 - busy
+    idle = _root(idle_equation, 0.5)
+    return 1 - idle, idle
+
+
+def _root(rising: Callable[[float], float], most: float) -> float:
+    from scipy.optimize import brentq  # slow to import
+
+    return float(brentq(rising, 0.0, most, xtol=1e-300, rtol=1e-14, maxiter=1000))
+
+
+ESTIMATORS = (PalmPublished(), IndependentGaps())

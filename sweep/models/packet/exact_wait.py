@@ -1,0 +1,91 @@
+"""The exact wait for exponential durations and phase-type service, with its numerical error."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sweep.models.estimate import Estimate
+from sweep.models.packet.ladder import ModulatedQueue
+from sweep.models.packet.occupancy import live_sessions_law
+from sweep.models.packet.points import PacketPoint
+from sweep.models.packet.truncation import Truncation, usual_counts
+from sweep.numeric import Floats
+from sweep.status import Status
+
+MOST_STATES = 3000
+_PROMISED = 1e-6
+_AIMED = 1e-9
+_SMALLEST = 1e-100
+
+
+def states(point: PacketPoint) -> int:
+    """About how many the solver needs at least."""
+    bottom, top = usual_counts(point.n, point.max_sessions)
+    return (top - bottom + 1) * (point.service.phases + 1)
+
+
+def exact_wait(point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> dict[str, Estimate]:
+    """Raise the cut on the session count until what it loses is negligible, or the chain is too large."""
+    if states(point) > MOST_STATES:
+        reason = f"needs at most {MOST_STATES} states: fewer sessions, or an scv further from 0"
+        return dict.fromkeys(metrics, Estimate().flag(True, Status.NOT_APPLICABLE, reason))
+    bottom, top = usual_counts(point.n, point.max_sessions)
+    highest = int(min(point.max_sessions, bottom + MOST_STATES // (point.service.phases + 1) - 1))
+    cut = Truncation(point) if top < point.max_sessions else None
+
+    def lost(metric: str, top: int) -> Floats:
+        if cut is None:
+            return np.zeros(())
+        return np.array(cut.lost_mean(top)) if metric == "wait_mean" else cut.lost_tail(top, levels)
+
+    def enough(values: dict[str, Floats], top: int, aim: float) -> bool:
+        return all((lost(m, top) <= aim * np.maximum(v, _SMALLEST)).all() for m, v in values.items())
+
+    def raised(values: dict[str, Floats], top: int) -> int:
+        """Values from too low a cut can be far too small, so the chain at most doubles."""
+        limit = min(highest, 2 * top - bottom)
+        while top < limit and not enough(values, top, _AIMED):
+            top = min(limit, top + 1 + (top - bottom) // 16)
+        return top
+
+    top = raised({"wait_mean": np.array(point.rho / (2 * (1 - point.rho)))}, top)
+    while True:
+        queue = _queue(point, bottom, top)
+        values = {m: np.array(queue.mean()) if m == "wait_mean" else queue.tail(levels) for m in metrics}
+        if top == highest or enough(values, top, 10 * _AIMED):
+            break
+        top = raised(values, top)
+    drift = 1 - point.rho
+    round_off = 10 * abs(queue.idle / drift - 1) + 2e-16 * (100 + states(point)) / drift
+    return {m: _with_limits(m, values[m], round_off, lost(m, top)) for m in metrics}
+
+
+def _queue(point: PacketPoint, bottom: int, top: int) -> ModulatedQueue:
+    return ModulatedQueue(
+        counts=np.arange(bottom, top + 1.0),
+        weights=live_sessions_law(point.n, top, bottom),
+        start_rate=point.session_rate,
+        end_rate=1 / point.duration.mean,
+        packet_rate=point.packet_rate,
+        service=point.service,
+    )
+
+
+def _with_limits(metric: str, value: Floats, round_off: float, lost: Floats) -> Estimate:
+    # An error in the decay rate is multiplied by the tail's logarithm.
+    growth = 1.0 if metric == "wait_mean" else 1 - np.log(np.maximum(value, _SMALLEST))
+    error = round_off * growth * value
+    high = np.minimum(value + error + lost, math.inf if metric == "wait_mean" else 1.0)
+    tiny = high < _SMALLEST
+    estimate = Estimate(
+        np.where(tiny, 0.0, value),
+        np.where(tiny, 0.0, np.maximum(value - error, 0.0)),
+        np.where(tiny, _SMALLEST, high),
+    )
+    loose = error + lost > _PROMISED * value
+    return (
+        estimate.flag(loose, Status.UNCONVERGED, "round-off exceeds a relative 1e-6")
+        .flag(loose & (lost > error), Status.UNCONVERGED, "more sessions matter than the solver can hold")
+        .flag(tiny, Status.OK, "below 1e-100, and stored as 0")
+    )

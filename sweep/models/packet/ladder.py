@@ -1,0 +1,157 @@
+"""The wait in the MMPP/PH/1 queue, which exponential durations give.
+
+Seen backward in time, the net work is a fluid that falls between packets and rises through the phases of
+each service time. The wait is its all-time maximum. The session count is reversible, so it looks the same
+backward. Hence the wait is of phase type, with the law of the first return to a maximum at its core.
+The doubling algorithm finds that law, as logarithmic reduction does for a quasi-birth-death process.
+
+Nearly every step adds or multiplies probabilities, so small ones keep their relative accuracy.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sweep.laws.service import Service
+from sweep.numeric import Floats
+
+_NEGLIGIBLE = 1e-150  # its square is still a normal float; subnormal ones slow a matrix product 100-fold
+_MOST_DOUBLINGS = 200
+_TAYLOR_TERMS = 12
+_LEVELS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class ModulatedQueue:
+    """The session count moves among `counts`, whose stationary law is `weights`."""
+
+    counts: Floats
+    weights: Floats
+    start_rate: float
+    end_rate: float
+    packet_rate: float
+    service: Service
+
+    @cached_property
+    def _ladder(self) -> tuple[Floats, Floats]:
+        """For each count at a maximum: the (count, phase) in which the work next passes it, and the
+        probability that it never does."""
+        start, phases = self.service.phase_type()
+        packets, same = np.diag(self.packet_rate * self.counts), np.eye(self.counts.size)
+        sessions = self.start_rate * np.eye(len(same), k=1) + np.diag(self.end_rate * self.counts[1:], -1)
+        generator = np.block(
+            [
+                [sessions - np.diag(sessions.sum(axis=1)) - packets, np.kron(packets, start)],
+                [np.kron(same, -phases.sum(axis=1, keepdims=True)), np.kron(same, phases)],
+            ]
+        )
+        return _first_return(generator, len(same))
+
+    @property
+    def idle(self) -> float:
+        """The probability of an empty queue. It must come out as 1 − ρ, which checks the round-off."""
+        return float(self.weights @ self._ladder[1])
+
+    @property
+    def _seen_by_packets(self) -> Floats:
+        return self.weights * self.counts / (self.weights @ self.counts)
+
+    def mean(self) -> float:
+        passes, never = self._ladder
+        _, phases = self.service.phase_type()
+        by_phase = passes.reshape(len(passes), len(passes), -1)
+        rise = by_phase.sum(axis=1) @ np.linalg.solve(-phases, np.ones(len(phases)))
+        return float(self._seen_by_packets @ _total_reward(by_phase.sum(axis=2), never, rise))
+
+    def tail(self, levels: Floats) -> Floats:
+        passes, never = self._ladder
+        _, phases = self.service.phase_type()
+        same = np.eye(len(passes))
+        # The last state absorbs: the maximum has been reached.
+        generator = np.zeros((passes.shape[1] + 1,) * 2)
+        generator[:-1] = np.kron(same, -phases.sum(axis=1, keepdims=True)) @ np.column_stack([passes, never])
+        generator[:-1, :-1] += np.kron(same, phases)
+        start = np.append(self._seen_by_packets @ passes, 0.0)
+        parts = np.split(levels, range(_LEVELS_AT_ONCE, levels.size, _LEVELS_AT_ONCE))
+        return np.concatenate([_survival(start, generator, part) for part in parts])
+
+
+def _stochastic(matrix: Floats) -> Floats:
+    """Restore row sums of 1, in place. Left alone, their round-off would double with every doubling."""
+    matrix[matrix < _NEGLIGIBLE] = 0.0
+    matrix /= matrix.sum(axis=1, keepdims=True)
+    return matrix
+
+
+def _inverse(m_matrix: Floats) -> Floats:
+    """The transpose has dominant columns, so elimination swaps no rows and all its terms keep their sign."""
+    inverse = np.linalg.inv(m_matrix.T).T
+    inverse[inverse < _NEGLIGIBLE] = 0.0
+    return inverse
+
+
+def _first_return(generator: Floats, falling: int) -> tuple[Floats, Floats]:
+    """A fluid falls in the first states and rises in the others. From each falling state: the state in which
+    it is first back at its level, and the probability that it never is.
+
+    `down` and `up` hold the ways out of a strip of levels, entered falling at its top or rising at its
+    bottom. Each step doubles the strip, until none can cross it upward.
+    """
+    step, same = generator / (-2 * generator.diagonal().min()), np.eye(len(generator))
+    exits = _stochastic(_inverse(same - step) @ (same + step))
+    down, up = exits[:falling], exits[falling:]
+    fall, back_up, back_down, rise = down[:, :falling], down[:, falling:], up[:, :falling], up[:, falling:]
+    for _ in range(_MOST_DOUBLINGS):
+        if not rise.any():
+            return back_up, fall.sum(axis=1)
+        leave = np.hstack([fall, back_up @ rise])
+        bounce = -back_up @ back_down
+        np.fill_diagonal(bounce, 0.0)
+        np.fill_diagonal(bounce, leave.sum(axis=1) - bounce.sum(axis=1))
+        from_middle = _stochastic(_inverse(bounce) @ leave)
+        new_down, new_up = fall @ from_middle, (rise @ back_down) @ from_middle
+        new_down[:, falling:] += back_up
+        new_up[:, :falling] += back_down
+        new_up[:, falling:] += rise @ rise
+        down[:], up[:] = _stochastic(new_down), _stochastic(new_up)
+    raise FloatingPointError("the doubling algorithm did not converge")
+
+
+def _total_reward(moves: Floats, stop: Floats, reward: Floats) -> Floats:
+    """(I − moves)⁻¹ reward, where `stop` is what the rows lack of 1, by GTH elimination: no subtraction."""
+    size = len(moves)
+    rows = np.column_stack([moves, stop, reward])
+    for k in range(size):
+        rows[k] /= rows[k, k + 1 : -1].sum()
+        rows[k + 1 :, k + 1 :] += rows[k + 1 :, k, None] * rows[k, k + 1 :]
+    total = rows[:, -1].copy()
+    for k in range(size - 2, -1, -1):
+        total[k] += rows[k, k + 1 : size] @ total[k + 1 :]
+    return total
+
+
+def _survival(start: Floats, generator: Floats, levels: Floats) -> Floats:
+    """The mass of start·exp(generator·t) outside the last state, by the binary digits of each t."""
+    rate = -generator.diagonal().min()
+    step = 2.0 ** -math.ceil(math.log2(8 * rate))
+    jumps = generator + rate * np.eye(len(generator))
+
+    def advance(rows: Floats, time: Floats) -> Floats:
+        term, total = rows, rows.copy()
+        for k in range(1, _TAYLOR_TERMS + 1):
+            term = (term @ jumps) * (time / k)
+            term[term < _NEGLIGIBLE] = 0.0
+            total += term
+        return total * np.exp(-rate * time)
+
+    steps, rest = np.divmod(levels, step)
+    rows = advance(np.tile(start, (levels.size, 1)), rest[:, None])
+    power = _stochastic(advance(np.eye(len(generator)), np.array(step)))
+    while steps.any() and power[:, :-1].any():
+        steps, odd = np.divmod(steps, 2)
+        rows[odd > 0] = rows[odd > 0] @ power
+        rows[rows < _NEGLIGIBLE] = 0.0
+        power = _stochastic(power @ power)
+    return np.where(steps > 0, 0.0, rows[:, :-1].sum(axis=1))
