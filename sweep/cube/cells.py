@@ -20,6 +20,10 @@ class Field:
     fill: float
     long_name: str
 
+    def fills(self, rows: Array) -> bool:
+        """Whether `rows` hold nothing but the fill value."""
+        return bool(np.isnan(rows).all()) if np.isnan(self.fill) else not rows.any()
+
 
 VALUE = Field("", "float64", np.nan, "{}")
 LOW = Field("_low", "float64", np.nan, "lower limit of the {}")
@@ -41,7 +45,7 @@ class Cells:
     @classmethod
     def marked(cls, shape: tuple[int, int], status: Status, reason: str) -> Self:
         cells = cls({STATUS: np.zeros(shape, STATUS.dtype)})
-        cells._mark(np.ones(shape, dtype=bool), status, reason)
+        cells.mark(np.ones(shape, dtype=bool), status, reason)
         return cells
 
     @classmethod
@@ -55,9 +59,9 @@ class Cells:
         cells = cls({name: fitted(array, float) for name, array in given.items() if array is not None})
         cells.arrays[STATUS] = np.full(cells.arrays[VALUE].shape, Status.OK, STATUS.dtype)
         for flag in estimate.flags:
-            cells._mark(fitted(flag.where, bool), flag.status, flag.reason)
+            cells.mark(fitted(flag.where, bool), flag.status, flag.reason)
         missing = np.isnan(cells.arrays[VALUE]) & (cells.arrays[STATUS] == Status.OK)
-        cells._mark(missing, Status.FAILED, "the result is not a number")
+        cells.mark(missing, Status.FAILED, "the result is not a number")
         if estimate.flags or missing.any():
             void = (cells.arrays[STATUS] != Status.OK) & (cells.arrays[STATUS] != Status.UNCONVERGED)
             for name in given.keys() & cells.arrays.keys():
@@ -82,7 +86,7 @@ class Cells:
             narrow = (self.get(HIGH) - self.get(LOW)) / 2 <= precision * np.abs(self.get(VALUE))
         return narrow & (self.arrays[STATUS] == Status.OK)
 
-    def _mark(self, where: Array, status: Status, reason: str) -> None:
+    def mark(self, where: Array, status: Status, reason: str) -> None:
         if not where.any():
             return
         reason = reason[:_LONGEST_REASON]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -41,5 +41,6 @@ class Group:
 
     def add_reasons(self, reasons: Mapping[int, str]) -> None:
         if reasons.keys() - self.reasons.keys():
+            # Known only once saved, so that a save that is interrupted is tried again.
+            self.save_attrs(replace(self, reasons={**self.reasons, **reasons}).attrs)
             self.reasons.update(reasons)
-            self.save_attrs(self.attrs)

@@ -1,10 +1,11 @@
 """What one group of a cube holds: its arrays, coordinates and attributes."""
 
+import hashlib
 import json
 import platform
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 from importlib import metadata
 from typing import Any, Self
 
@@ -19,6 +20,9 @@ from sweep.status import Status
 
 FORMAT_VERSION = 1
 FORMAT_KEY = "sweep_format_version"
+FINGERPRINT_KEY = "fingerprint"
+COORDINATE_FILLS = {"f": np.nan, "i": -1, "U": ""}
+"""By the kind of a coordinate. None has these values, so a lost chunk shows."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,30 @@ class Layout:
 
     @property
     def attrs(self) -> dict[str, Any]:
-        return {**self.provenance, "estimators": json.dumps(self.estimators)}
+        return {
+            **self.provenance,
+            "estimators": json.dumps(self.estimators),
+            FINGERPRINT_KEY: self.fingerprint,
+        }
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of what each position in the arrays stands for. How it is made is part of the format."""
+        digest = hashlib.sha256()
+        versions = [[name, estimator["version"]] for name, estimator in self.estimators.items()]
+        digest.update(
+            json.dumps([self.grid.model.name, self.provenance["seed"], versions, self.grid.axes]).encode()
+        )
+        for name, values in sorted(self.grid.values.items()):
+            is_text = values.dtype.kind == "U"
+            digest.update(
+                name.encode() + (" ".join(values).encode() if is_text else values.astype("<f8").tobytes())
+            )
+        return digest.hexdigest()[:16]
+
+    @property
+    def cell_count(self) -> int:
+        return len(self.estimators) * self.grid.point_count * sum(map(self.grid.width, self.metrics))
 
     def dims(self, metric: str) -> tuple[str, ...]:
         has_level = self.grid.model.metric(metric).has_level
@@ -105,9 +132,14 @@ class Layout:
 
     def load_variable(self, grid: Grid) -> Variable:
         shape = tuple(grid.values[axis].size for axis in grid.axes)
-        return Variable(
-            "rho", grid.axes, shape, grid.block_shape, "float64", np.nan, self.parameter_attrs("rho")
-        )
+        attrs = self.parameter_attrs("rho") | {"comment": "derived from the other coordinates"}
+        return Variable("rho", grid.axes, shape, grid.block_shape, "float64", np.nan, attrs)
+
+
+def is_lost(coordinate: Array) -> bool:
+    return bool(
+        np.any((coordinate != coordinate) | (coordinate == COORDINATE_FILLS.get(coordinate.dtype.kind)))
+    )
 
 
 def block_slices(block: Block) -> tuple[slice, ...]:

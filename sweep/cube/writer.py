@@ -2,17 +2,20 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.cube.cells import STATUS, Cells, Field
+from sweep.cube.cells import REASON, STATUS, Cells, Field
 from sweep.cube.group import Group
 from sweep.numeric import Array, Bools, Ints
 from sweep.spec.grid import Block
 from sweep.status import Status
 
-_LONGEST_WAIT_SECONDS = 1.0
+_SHORTEST_WAIT_SECONDS = 1.0
+_LONGEST_WAIT_SECONDS = 4.0
+_MOST_REASONS = 1000
 _MOST_WAITING_CELLS = 1 << 20
 
 
@@ -47,27 +50,55 @@ class Patch:
 
 
 class Writer:
-    def __init__(self) -> None:
+    def __init__(self, check_lease: Callable[[], None] = lambda: None) -> None:
+        self._check_lease = check_lease
         self._waiting: dict[Chunk, list[Patch]] = defaultdict(list)
         self._waiting_cells = 0
-        self._flushed = time.monotonic()
+        self._afterwards: list[Callable[[], None]] = []
+        self._due = time.monotonic() + _SHORTEST_WAIT_SECONDS
 
     def put(self, chunk: Chunk, patch: Patch) -> None:
         self._waiting[chunk].append(patch)
         self._waiting_cells += patch.wanted.size
+        if self._waiting_cells > _MOST_WAITING_CELLS:
+            self.flush()
+
+    def when_stored(self, action: Callable[[], None]) -> None:
+        """Call `action` once all that has been put so far is written."""
+        self._afterwards.append(action)
 
     def flush_if_due(self) -> None:
-        if (
-            self._waiting_cells > _MOST_WAITING_CELLS
-            or time.monotonic() - self._flushed > _LONGEST_WAIT_SECONDS
-        ):
+        if time.monotonic() > self._due:
             self.flush()
 
     def flush(self) -> None:
+        started = time.monotonic()
+        if self._waiting:
+            self._check_lease()
+        for group in {chunk.group for chunk in self._waiting}:
+            own = (patches for chunk, patches in self._waiting.items() if chunk.group is group)
+            _add_reasons(group, [patch.cells for patches in own for patch in patches])
         for chunk in list(self._waiting):
             _write(chunk, self._waiting[chunk])
             del self._waiting[chunk]
-        self._waiting_cells, self._flushed = 0, time.monotonic()
+        while self._afterwards:
+            self._afterwards.pop()()
+        # A slow store is written less often, so that the driver still has time to feed the workers.
+        wait = min(max(3 * (time.monotonic() - started), _SHORTEST_WAIT_SECONDS), _LONGEST_WAIT_SECONDS)
+        self._waiting_cells, self._due = 0, time.monotonic() + wait
+
+
+def _add_reasons(group: Group, results: list[Cells]) -> None:
+    """Exceptions may each have a text of their own, and the attribute that lists them must stay small."""
+    reasons = dict(group.reasons)
+    for cells in results:
+        if len(reasons) >= _MOST_REASONS and REASON in cells.arrays:
+            codes = cells.arrays[REASON]
+            unlisted = (cells.arrays[STATUS] == Status.FAILED) & ~np.isin(codes, list(reasons))
+            cells.mark(unlisted, Status.FAILED, "an error whose text is not kept, since there are too many")
+            cells.reasons = {code: cells.reasons[code] for code in np.unique(codes[codes != 0]).tolist()}
+        reasons |= cells.reasons
+    group.add_reasons(reasons)
 
 
 def _write(chunk: Chunk, patches: list[Patch]) -> None:
@@ -78,20 +109,15 @@ def _write(chunk: Chunk, patches: list[Patch]) -> None:
         patch.apply(status, np.full(patch.wanted.shape, Status.PENDING, STATUS.dtype))
     if not np.array_equal(status, stored):  # finished cells are being replaced
         chunk.write(STATUS, status)
-    chunk.group.add_reasons({code: text for patch in patches for code, text in patch.cells.reasons.items()})
     for name in chunk.group.layout.fields:
         if name is STATUS:
             continue
         # A field that no patch has may still hold what an interrupted run or an older version left.
         rows = chunk.read(name)
-        if any(name in patch.cells.arrays for patch in patches) or not _is_filled(rows, name):
+        if any(name in patch.cells.arrays for patch in patches) or not name.fills(rows):
             for patch in patches:
                 patch.apply(rows, patch.cells.get(name))
             chunk.write(name, rows)
     for patch in patches:
         patch.apply(status, patch.cells.arrays[STATUS])
     chunk.write(STATUS, status)
-
-
-def _is_filled(rows: Array, name: Field) -> bool:
-    return bool(np.isnan(rows).all()) if np.isnan(name.fill) else not rows.any()

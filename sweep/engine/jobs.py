@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweep.cube.cells import STATUS, Cells
-from sweep.cube.checkpoints import Checkpoints
+from sweep.cube.checkpoints import Checkpoint, Checkpoints
 from sweep.cube.writer import Patch, Writer
 from sweep.engine.compute import Batch, Failure, Results, compute, guarded, sample_pieces
 from sweep.engine.plan import BlockPlan
@@ -34,7 +34,7 @@ class Task:
 
 
 Job = Generator[list[Task], list[Any], None]
-"""Yields tasks, and is sent their results in order. A task that was lost with its worker gives a `Failure`."""
+"""Yields tasks, and is sent their results in order. A task lost with its worker gives a `Failure`."""
 
 
 @dataclass(frozen=True)
@@ -149,12 +149,14 @@ class Jobs:
         assert isinstance(sampler, Sampler) and batch.sampling
         uncredited = seconds = float(work.seconds[0])
         budget: int | None = first_budget(sampler, batch.sampling)
+        checkpoints = []
         while budget:
             experiment = batch.experiment(budget)
             share = seconds * budget / batch.sampling.budget
             credit = share if budget < batch.sampling.budget else uncredited
             uncredited -= credit
-            tallies = yield from self._tallies(sampler, experiment, share, credit)
+            checkpoints.append(self.checkpoints.of(sampler, experiment, share))
+            tallies = yield from self._tallies(sampler, experiment, checkpoints[-1], share, credit)
             if isinstance(tallies, Failure):
                 results = batch.failed(tallies)
                 break
@@ -162,12 +164,19 @@ class Jobs:
             budget = next_budget(budget, results, batch.sampling)
         self._store(work, results)
         self.progress.advance(seconds=uncredited)
+        if not isinstance(tallies, Failure):  # else a retry can use the pieces that did finish
+            for checkpoint in checkpoints:
+                self.writer.when_stored(checkpoint.remove)
 
     def _tallies(
-        self, sampler: Sampler, experiment: Experiment[Any], seconds: float, credit: float
+        self,
+        sampler: Sampler,
+        experiment: Experiment[Any],
+        checkpoint: Checkpoint,
+        seconds: float,
+        credit: float,
     ) -> Generator[list[Task], list[Any], Floats | Failure]:
         count = sampler.pieces(experiment)
-        checkpoint = self.checkpoints.of(sampler, experiment, seconds)
         tallies = checkpoint.load()
         self.progress.advance(seconds=credit * len(tallies) / count)
 

@@ -21,7 +21,7 @@ from sweep.status import Status
 
 @dataclass(frozen=True, eq=False)
 class MetricPlan:
-    """Arrays have a row for each point that the spec asks for, and a column for each level that it asks for."""
+    """Arrays have a row for each point that the spec asks for, and a column for each such level."""
 
     chunk: Chunk
     columns: Ints
@@ -97,7 +97,9 @@ def _missing(
 ) -> tuple[Bools, int]:
     status = chunk.read(STATUS)
     missing = status == Status.PENDING
-    if sampling and (sampled := (status == Status.OK) | (status == Status.UNCONVERGED)).any():
+    if (ok := status == Status.OK).any():  # a value's file may have been lost, as in a power cut
+        missing |= ok & np.isnan(chunk.read(VALUE))
+    if sampling and (sampled := ok | (status == Status.UNCONVERGED)).any():
         sampled &= chunk.read(BUDGET) < sampling.budget
         if sampling.precision:
             stored = Cells({name: chunk.read(name) for name in (VALUE, LOW, HIGH)} | {STATUS: status})

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import rich.progress
 from rich.console import Console
@@ -36,6 +37,15 @@ class Progress:
     @property
     def seconds_left(self) -> float | None:
         return (time.monotonic() - self.started) * (1 / self.share - 1) if self.share else None
+
+    def record(self) -> dict[str, Any]:
+        """What a driver's heartbeat tells."""
+        cells = {
+            "cells_total": self.cells_total,
+            "cells_done": self.cells_done,
+            "cells_failed": self.cells_failed,
+        }
+        return cells | {"share": self.share, "seconds_left": self.seconds_left}
 
     def __str__(self) -> str:
         failed = f", {self.cells_failed:,} failed" if self.cells_failed else ""

@@ -1,0 +1,84 @@
+"""Writes a cube's arrays and metadata in zarr's format 3."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import zarr
+from zarr.codecs import ZstdCodec
+
+from sweep.cube.cells import STATUS
+from sweep.cube.group import Group
+from sweep.cube.layout import COORDINATE_FILLS, Variable, fill_loads
+from sweep.cube.location import Location
+
+# The checksum makes a damaged chunk an error, never a plausible number.
+_COMPRESSOR = ZstdCodec(level=1, checksum=True)
+
+
+def create_cube(store: Location, sources: Mapping[str, Group], root_attrs: Mapping[str, Any]) -> None:
+    """Copy each group to its path. A cube of one law has the one path "", and no other root."""
+    if "" not in sources:
+        zarr.create_group(store.zarr_store(), zarr_format=3, attributes=dict(root_attrs))
+    for path, source in sources.items():
+        group = zarr.create_group(store.zarr_store(), path=path, zarr_format=3, attributes=source.attrs)
+        _copy_cells(source, Group(source.layout, _create_arrays(group, source)))
+        if path:  # so that a law's folder opens by itself too
+            _consolidate(store, path)
+    _consolidate(store, "")
+
+
+def save_attrs(store: Location, path: str, attrs: Mapping[str, Any]) -> None:
+    """The root holds a copy of every group's attributes, and that copy is the one that counts."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        zarr.open_group(store.zarr_store(), path=path, mode="r+").attrs.put(dict(attrs))
+    if path:
+        _consolidate(store, "")
+
+
+def _consolidate(store: Location, path: str) -> None:
+    with warnings.catch_warnings():
+        # zarr warns that consolidated metadata is not in its specification yet, and of files not its own.
+        warnings.simplefilter("ignore", UserWarning)
+        zarr.consolidate_metadata(store.zarr_store(), path=path)
+
+
+def _create_arrays(group: zarr.Group, source: Group) -> dict[str, zarr.Array]:
+    layout, others = source.layout, []
+    for name, dims, values, attrs in layout.coordinates():
+        dtype = "str" if values.dtype.kind == "U" else values.dtype.name
+        fill = COORDINATE_FILLS[values.dtype.kind]
+        _create(group, Variable(name, dims, values.shape, values.shape, dtype, fill, attrs))[...] = values
+        others += [] if dims else [name]
+    if (grid := layout.load_grid) is not None:
+        load = layout.load_variable(grid)
+        fill_loads(grid, _create(group, load))
+        others.append(load.name)
+    # CF's way to say which arrays are coordinates, though they name no dimension.
+    return {v.name: _create(group, v, coordinates=" ".join(others)) for v in layout.variables()}
+
+
+def _create(group: zarr.Group, variable: Variable, **attrs: Any) -> zarr.Array:
+    return group.create_array(
+        variable.name,
+        shape=variable.shape,
+        chunks=variable.chunks,
+        dtype=str if variable.dtype == "str" else variable.dtype,
+        fill_value=variable.fill,
+        compressors=_COMPRESSOR,
+        dimension_names=variable.dims,
+        attributes=variable.attrs | attrs,
+    )
+
+
+def _copy_cells(source: Group, target: Group) -> None:
+    layout = source.layout
+    for block in layout.grid.blocks():
+        for metric in layout.metrics:
+            for estimator in layout.estimators:
+                if source.read(metric, STATUS, estimator, block).any():
+                    for name in layout.fields:
+                        rows = source.read(metric, name, estimator, block)
+                        if not name.fills(rows):
+                            target.write(metric, name, estimator, block, rows)

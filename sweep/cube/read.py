@@ -1,0 +1,100 @@
+"""Opens a stored cube."""
+
+import time
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.cube.layout import is_lost
+from sweep.cube.lease import Lease, drivers
+from sweep.cube.location import Location, StoreLike, locate
+from sweep.cube.stored import StoredCube, damaged, find_cube, reading
+from sweep.cube.swap import is_swapping, settle
+from sweep.errors import StoreError
+
+_LONGEST_WAIT_SECONDS = 120
+
+
+def open_cube(store: StoreLike) -> xr.Dataset | xr.DataTree:
+    """Open a stored cube lazily: a Dataset, or a DataTree with a group for each law if `duration` is a list.
+
+    It may be unfinished, or still filling. Raises `StoreError` if it is missing, damaged, foreign or of a
+    newer format.
+    """
+    location = locate(store)
+    cube = existing_cube(location)
+    with reading(location):
+        groups = {path: _open_group(cube, path) for path in cube.group_paths}
+    if not cube.grouped:
+        return groups[""]
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=dict(cube.attrs)), **groups})
+
+
+def existing_cube(store: Location) -> StoredCube:
+    cube = settled_cube(store)
+    if cube is None:
+        raise StoreError(f"There is no cube at {store}. Check the path, or make one with `sweep run`.")
+    return cube
+
+
+def settled_cube(store: Location) -> StoredCube | None:
+    """The store's cube, once a growth that is under way, or was cut off, has been finished."""
+    deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
+    with store.explained("read"):
+        while time.monotonic() < deadline:
+            if not is_swapping(store):
+                try:
+                    return _checked_cube(store)
+                except StoreError:
+                    if not is_swapping(store):  # a swap may also have come and gone meanwhile
+                        return _checked_cube(store)
+            elif any(driver.is_alive for driver in drivers(store)):
+                time.sleep(0.1)
+            else:
+                # Another reader may be quicker; the loop then waits for it.
+                with store.explained("finish the growth of"), suppress(StoreError), Lease(store):
+                    settle(store)
+    raise StoreError(f"{store} is being grown by another run. Try again when that has finished.")
+
+
+def _checked_cube(store: Location) -> StoredCube | None:
+    if cube := find_cube(store):
+        cube.check()
+    return cube
+
+
+def _open_group(cube: StoredCube, path: str) -> xr.Dataset:
+    read_chunk = partial(_read_chunk, cube.store, path, cube.fingerprints[path])
+    dataset = xr.open_zarr(
+        cube.store.zarr_store(read_only=True),
+        group=path or None,
+        consolidated=True,
+        from_array_kwargs={"getitem": read_chunk},
+    )
+    for name, coordinate in list(dataset.coords.items()):
+        if coordinate.dims in ((), (name,)):
+            values = coordinate.values
+            if values.dtype.kind not in "iuf":  # the same kind of text as in a cube in memory
+                values = np.array(values.tolist())
+            if is_lost(values):
+                raise damaged(cube.store, f"the values of `{name}` are gone")
+            dataset.coords[name] = (coordinate.dims, values, coordinate.attrs)
+    return dataset
+
+
+def _read_chunk(
+    store: Location, path: str, fingerprint: str | None, array: Any, where: Any, *args: Any, **kwargs: Any
+) -> Any:
+    """After growth a chunk holds other points, so a cube that was opened before must not read it."""
+    try:
+        with reading(store):
+            return np.asarray(array[where])
+    finally:
+        now = None
+        with suppress(StoreError):
+            now = find_cube(store)
+        if now is None or now.fingerprints.get(path, "") != fingerprint:
+            raise StoreError(f"{store} has grown or been replaced since it was opened. Open it again.")

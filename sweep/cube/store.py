@@ -1,0 +1,119 @@
+"""Makes a store ready for a spec: creates its cube, or grows it, or leaves it as it is."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+from sweep.cube.checkpoints import Checkpoints
+from sweep.cube.create import create_cube, save_attrs
+from sweep.cube.group import Group
+from sweep.cube.growth import differences, grid_differences, grown
+from sweep.cube.layout import Layout, provenance
+from sweep.cube.lease import Lease
+from sweep.cube.location import Location
+from sweep.cube.read import settled_cube
+from sweep.cube.regrid import regridded
+from sweep.cube.stored import StoredCube, StoredGroup, find_cube
+from sweep.cube.swap import is_swapping, settle, staging, swap_in
+from sweep.errors import StoreError
+from sweep.limits import MAX_CELLS
+from sweep.spec.spec import Spec
+
+
+@dataclass(frozen=True)
+class WritableCube:
+    spec: Spec
+    lease: Lease
+    groups: list[Group]
+    """One for each of the spec's grids."""
+    grouped: bool
+
+    def record_spec(self) -> None:
+        """Make this run's spec and package versions the cube's."""
+        attrs = provenance(self.spec)
+        for group in self.groups:
+            if group.layout.provenance != attrs:
+                if self.grouped:
+                    save_attrs(self.lease.store, "", attrs)
+                group.layout = replace(group.layout, provenance=attrs)
+                group.save_attrs(group.attrs)
+
+
+def preview(spec: Spec, store: Location | None) -> list[Group]:
+    """The groups that a run would start from, read-only. Raises what the run would raise of the store."""
+    stored = _fitting_groups(spec, settled_cube(store) if store else None)
+    layouts = _layouts(spec, stored)
+    return [regridded(layouts[grid.law], stored.get(grid.law)) for grid in spec.grids]
+
+
+@contextmanager
+def open_for_writing(spec: Spec, store: Location, overwrite: bool = False) -> Iterator[WritableCube]:
+    with store.explained("write"):
+        if not is_swapping(store):
+            find_cube(store)  # a foreign folder must not even get a lease
+        with Lease(store) as lease:
+            settle(store)
+            try:
+                _prepare(spec, lease, overwrite)
+            finally:
+                settle(store)  # gives back the space of a copy that failed
+            cube = find_cube(store)
+            assert cube is not None
+            stored = cube.groups(read_only=False)
+            groups = [_writable(store, stored[grid.law]) for grid in spec.grids]
+            yield WritableCube(spec, lease, groups, cube.grouped)
+
+
+def _writable(store: Location, group: StoredGroup) -> Group:
+    return Group(group.layout, group.arrays, group.reasons, partial(save_attrs, store, group.path))
+
+
+def _prepare(spec: Spec, lease: Lease, overwrite: bool) -> None:
+    store = lease.store
+    old = find_cube(store)
+    kept = None if overwrite else old
+    stored = _fitting_groups(spec, kept)
+    layouts = _layouts(spec, stored)
+    grouped = spec.grouped or len(layouts) > 1 or bool(kept and kept.grouped)
+    fits = all(law in stored and _alike(stored[law].layout, layout) for law, layout in layouts.items())
+    if kept and fits and grouped == kept.grouped:
+        return
+    sources = {law if grouped else "": regridded(layout, stored.get(law)) for law, layout in layouts.items()}
+    create_cube(staging(store), sources, provenance(spec))
+    lease.check()
+    if overwrite:
+        Checkpoints(store).clear()
+    swap_in(store, old.members if old else ())
+
+
+def _alike(one: Layout, other: Layout) -> bool:
+    return one.fingerprint == other.fingerprint and set(one.metrics) == set(other.metrics)
+
+
+def _fitting_groups(spec: Spec, cube: StoredCube | None) -> dict[str, StoredGroup]:
+    if cube is None:
+        return {}
+    cube.check()
+    found = differences(cube.attrs, spec)
+    groups = cube.groups() if cube.attrs.get("model") == spec.model.name else {}
+    for grid in spec.grids:
+        if grid.law in groups:
+            found += grid_differences(groups[grid.law].layout.grid, grid)
+    if found:
+        raise StoreError(
+            f"{cube.store} holds results that do not belong with this spec: {'; '.join(found)}. "
+            "Make the spec agree, use another store, or replace the cube with --overwrite."
+        )
+    return groups
+
+
+def _layouts(spec: Spec, stored: Mapping[str, StoredGroup]) -> dict[str, Layout]:
+    layouts = {grid.law: Layout.of(spec, grid) for grid in spec.grids}
+    layouts |= {law: grown(group.layout, spec) for law, group in stored.items()}
+    if (cells := sum(layout.cell_count for layout in layouts.values())) > MAX_CELLS:
+        raise StoreError(
+            f"With this spec the cube would have {cells:,} cells, and the limit is {MAX_CELLS:,}. "
+            "Use another store."
+        )
+    return layouts

@@ -1,0 +1,167 @@
+"""What a store holds, read from its metadata. A store that is foreign, damaged or too new is refused."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import zarr
+
+from sweep.cube.layout import FINGERPRINT_KEY, FORMAT_KEY, FORMAT_VERSION, Layout
+from sweep.cube.location import PRIVATE, Location
+from sweep.cube.swap import ROOT_FILE
+from sweep.errors import StoreError, SweepError
+from sweep.models import get_model, model_names
+from sweep.numeric import Array
+from sweep.spec.grid import Grid
+
+_LITTER = {PRIVATE, ".DS_Store"}
+_UPGRADE = "Upgrade queue-sweep to use it."
+
+
+def damaged(store: Location, how: object) -> StoreError:
+    return StoreError(f"{store} is damaged: {how}. Restore it from a copy, or run the spec into a new store.")
+
+
+@contextmanager
+def reading(store: Location) -> Iterator[None]:
+    """Whatever goes wrong while a cube is decoded, other than the storage itself, is damage."""
+    with store.explained("read"):
+        try:
+            yield
+        except FileNotFoundError as error:
+            raise damaged(store, error) from error
+        except Exception as error:
+            if isinstance(error, (SweepError, MemoryError, *store.faults)):
+                raise
+            raise damaged(store, f"{type(error).__name__}: {error}") from error
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """A zarr array whose damaged chunks give a clear message."""
+
+    store: Location
+    array: zarr.Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape
+
+    def __getitem__(self, where: Any) -> Array:
+        with reading(self.store):
+            return np.asarray(self.array[where])
+
+    def __setitem__(self, where: Any, values: Array) -> None:
+        self.array[where] = values
+
+
+@dataclass(frozen=True, eq=False)
+class StoredGroup:
+    layout: Layout
+    arrays: Mapping[str, StoredArray]
+    reasons: dict[int, str]
+    path: str
+
+
+@dataclass(frozen=True, eq=False)
+class StoredCube:
+    store: Location
+    attrs: Mapping[str, Any]
+    nodes: Mapping[str, Any]
+    """The metadata of each array and group, by path."""
+
+    @property
+    def members(self) -> set[str]:
+        return {path.split("/")[0] for path in self.nodes}
+
+    @property
+    def grouped(self) -> bool:
+        return "estimator" not in self.nodes
+
+    @property
+    def group_paths(self) -> list[str]:
+        return sorted(self.members) if self.grouped else [""]
+
+    def check(self) -> None:
+        version = self.attrs[FORMAT_KEY]
+        if not isinstance(version, int) or version < 1:
+            raise damaged(self.store, f"its format version is {version!r}")
+        if version > FORMAT_VERSION:
+            raise StoreError(
+                f"{self.store} has the newer format version {version}, and this release reads up to "
+                f"{FORMAT_VERSION}. {_UPGRADE}"
+            )
+        if not self.nodes:
+            raise damaged(self.store, "its list of arrays is gone")
+        with reading(self.store):
+            folders = {path: (self.store / path if path else self.store).names() for path in self.group_paths}
+            for path in self.nodes:
+                group, _, name = path.rpartition("/")
+                if group in folders and name not in folders[group]:
+                    raise damaged(self.store, f"`{path}` is gone")
+
+    def groups(self, read_only: bool = True) -> dict[str, StoredGroup]:
+        """By law."""
+        if self.attrs.get("model") not in model_names():
+            raise StoreError(f"{self.store} holds the unknown model {self.attrs.get('model')!r}. {_UPGRADE}")
+        with reading(self.store):
+            root = zarr.open_group(self.store.zarr_store(read_only), mode="r" if read_only else "r+")
+            groups = [self._group(root, path) for path in self.group_paths]
+        return {group.layout.grid.law: group for group in groups}
+
+    @cached_property
+    def fingerprints(self) -> dict[str, str | None]:
+        attrs = {path: self.nodes[path]["attributes"] if path else self.attrs for path in self.group_paths}
+        return {path: attrs[path].get(FINGERPRINT_KEY) for path in attrs}
+
+    def _group(self, root: Any, path: str) -> StoredGroup:
+        group = root[path] if path else root
+        arrays = {name: StoredArray(self.store, array) for name, array in group.arrays()}
+        attrs, model = dict(group.attrs), get_model(self.attrs["model"])
+        derived = {"rho"} if "comment" in group["rho"].attrs else set()
+        values = {
+            p.name: _coordinate(arrays[p.name]) for p in model.parameters if p.name in arrays.keys() - derived
+        }
+        grid = Grid(model, values, tuple(name for name in values if arrays[name].shape))
+        metrics = tuple(metric.name for metric in model.metrics if metric.name in arrays)
+        estimators, reasons = json.loads(attrs.pop("estimators")), json.loads(attrs.pop("reasons"))
+        fingerprint = attrs.pop(FINGERPRINT_KEY)
+        layout = Layout(grid, estimators, metrics, attrs)
+        if unknown := arrays.keys() - {"estimator", *derived, *values, *(v.name for v in layout.variables())}:
+            raise StoreError(
+                f"{self.store} holds `{min(unknown)}`, which this release does not know, and could lose. "
+                "Upgrade queue-sweep, or use another store."
+            )
+        shapes_fit = all(arrays[variable.name].shape == variable.shape for variable in layout.variables())
+        names_fit = _coordinate(arrays["estimator"]).tolist() == list(estimators)
+        if fingerprint != layout.fingerprint or not shapes_fit or not names_fit:
+            raise damaged(self.store, "its coordinates are not those that it was written with")
+        return StoredGroup(layout, arrays, {int(code): text for code, text in reasons.items()}, path)
+
+
+def _coordinate(array: StoredArray) -> Array:
+    values = array[...].reshape(-1)
+    return values if values.dtype.kind in "if" else np.array(values.tolist())
+
+
+def find_cube(store: Location) -> StoredCube | None:
+    """None where nothing is, so that a cube may be made there. The cube's version is not checked."""
+    with reading(store):
+        names = set(store.names()) - _LITTER
+        if not names:
+            return None
+        text = (store / ROOT_FILE).read()
+        if text is None and any(name.endswith("_status") for name in names):
+            raise damaged(store, f"its {ROOT_FILE} is gone")
+        root = json.loads(text) if text is not None else {}
+        if FORMAT_KEY not in root.get("attributes", {}):
+            raise StoreError(
+                f"{store} is not a sweep cube, and is left as it is. Give the folder of a cube, or a new one."
+            )
+        return StoredCube(
+            store, root["attributes"], (root.get("consolidated_metadata") or {}).get("metadata", {})
+        )
