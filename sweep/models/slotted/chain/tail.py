@@ -1,0 +1,125 @@
+"""P[Q > B] from the ladder, at a cost that does not grow with B.
+
+With t_B[x] = P[Q > B | phase x], t_B = Σ_k L_k t_(B−k), and t_B = 1 below 0. Low levels come from that
+recursion. For the others it is projected on a small rational Krylov space, where any power is cheap.
+"""
+
+import math
+
+import numpy as np
+
+from sweep.models.slotted.chain.ladder import Ladder, positive_inverse
+from sweep.models.slotted.chain.newton import nodes_toward_one
+from sweep.numeric import Bools, Floats
+
+_FIRST_LEVELS = 512
+_MOST_LEVELS = 2**17
+_MOST_FLOPS = 4e10
+_DIMENSIONS = (24, 32, 44, 60, 80)
+_TOLERANCE = 1e-10
+
+
+def log_tail(ladder: Ladder, decay: float, gap: float, buffers: Floats) -> tuple[Floats, Floats]:
+    """ln P[Q > B] at whole B, and what the projection adds to its error.
+
+    `decay` is the tail's final rate, and `gap` about how much faster the next mode decays.
+    """
+    phases, longest, _ = ladder.heights.shape
+    # The recursion runs on t_B·exp(decay·B), which neither underflows nor overflows.
+    with np.errstate(divide="ignore"):
+        heights = np.exp(np.log(np.maximum(ladder.heights, 0)) + decay * np.arange(1, longest + 1)[:, None])
+    flat = heights.reshape(phases, -1)
+    window = np.repeat(np.exp(-decay * np.arange(1, longest + 1)), phases)
+    logs, errors = np.full(buffers.shape, np.nan), np.full(buffers.shape, np.inf)
+    wanted = np.ones(buffers.shape, dtype=bool)
+    done, end = 0, _FIRST_LEVELS
+    while wanted.any() and end <= _MOST_LEVELS and (not done or end * flat.size <= _MOST_FLOPS):
+        end = int(min(end, buffers[wanted].max() + 1))
+        tails, window = _advance(flat, window, end - done)
+        near = (buffers >= done) & (buffers < end)
+        with np.errstate(divide="ignore"):
+            logs[near] = np.log(tails @ ladder.stationary)[buffers[near].astype(int) - done]
+        errors[near] = 0
+        wanted &= ~near
+        if wanted.any():
+            steps = buffers[wanted] - (end - 1)
+            logs[wanted], errors[wanted] = _project(heights, ladder.stationary, window, gap, steps)
+            wanted[wanted] = ~_settled(errors[wanted], steps)
+        done, end = end, 4 * end
+    return logs - decay * buffers, 10 * errors
+
+
+def _advance(flat: Floats, window: Floats, count: int) -> tuple[Floats, Floats]:
+    """The next `count` levels, and the window after them. A window has the latest level first."""
+    phases = len(flat)
+    line = np.concatenate([np.empty(count * phases), window])
+    for start in range(count * phases, 0, -phases):
+        np.dot(flat, line[start : start + window.size], out=line[start - phases : start])
+    return line[: count * phases].reshape(count, phases)[::-1], line[: window.size].copy()
+
+
+def _settled(errors: Floats, steps: Floats) -> Bools:
+    return errors <= _TOLERANCE + 2e-15 * steps  # each step carries the leading eigenvalue's round-off
+
+
+def _project(
+    heights: Floats, output: Floats, window: Floats, gap: float, steps: Floats
+) -> tuple[Floats, Floats]:
+    """ln(output·t) so many steps on, and its change from a smaller space."""
+    phases, longest, _ = heights.shape
+    flat, k = heights.reshape(phases, -1), np.arange(longest + 1)
+    nodes = nodes_toward_one(max(gap / 16, 1e-12))[1:]
+    powers = nodes[:, None] ** k
+    carries = [np.tril(power[np.abs(k[:-1, None] - k[:-1])]) for power in powers]
+
+    def resolve(i: int, vector: Floats) -> Floats:
+        """(I − s·step)⁻¹·vector at the i-th node s."""
+        carried = carries[i][:, 1:] @ vector[phases:].reshape(-1, phases)
+        latest = inverses[i] @ (vector[:phases] + nodes[i] * (flat @ carried.ravel()))
+        return (carried + powers[i, :-1, None] * latest).ravel()
+
+    with np.errstate(all="ignore"):  # a breakdown shows as an infinite error
+        inverses = positive_inverse((powers[:, 1:] @ heights).transpose(1, 0, 2))
+        # In the norm that the leading eigenvectors give, a step is a contraction, and so is its projection.
+        right = inverses[-1] @ (inverses[-1] @ window[:phases])
+        left = output @ inverses[-1] @ inverses[-1]
+        lefts = np.cumsum(np.tensordot(left, heights, 1)[::-1], axis=0)[::-1]
+        lefts[0] = left
+        norm = np.where(right > 0, np.sqrt(lefts) / np.sqrt(right), 0).ravel()
+        length = float(np.linalg.norm(norm * window))
+        basis = np.zeros((_DIMENSIONS[-1], window.size))
+        scaled = np.zeros_like(basis)
+        basis[0], scaled[0] = window / length, norm * window / length
+        logs, errors = np.full(steps.shape, np.nan), np.full(steps.shape, np.inf)
+        size, exhausted = 1, False
+        for dimension in _DIMENSIONS:
+            while size < dimension and not exhausted:
+                vector = resolve(-size % nodes.size, basis[size - 1])
+                before = np.linalg.norm(norm * vector)
+                for _ in range(2):
+                    vector -= (scaled[:size] @ (norm * vector)) @ basis[:size]
+                after = np.linalg.norm(norm * vector)
+                if not (exhausted := after <= 1e-15 * before):
+                    basis[size], scaled[size] = vector / after, norm * vector / after
+                    size += 1
+            stepped = np.hstack([basis[:size] @ flat.T, basis[:size, :-phases]])
+            small = scaled[:size] @ (norm * stepped).T
+            if not np.isfinite(small).all():
+                break
+            latest = _log_powers(small, basis[:size, :phases] @ output, steps) + math.log(length)
+            change = np.nan_to_num(np.abs(latest - logs), nan=np.inf, posinf=np.inf)
+            logs, errors, gaining = latest, change, change <= errors / 10
+            if (_settled(errors, steps) | ~gaining).all():
+                break
+    return logs, errors
+
+
+def _log_powers(matrix: Floats, output: Floats, steps: Floats) -> Floats:
+    """ln(output·matrix^step·e_1) for each step."""
+    values, vectors = np.linalg.eig(matrix)
+    weights = (output @ vectors) * np.linalg.solve(vectors, np.eye(len(matrix))[0])
+    rates = np.log(values.astype(complex) + 1e-300)
+    slowest = rates.real.max()
+    parts = np.array_split(steps, 1 + steps.size // 4096)
+    sums = np.concatenate([(np.exp(np.outer(part, rates - slowest)) @ weights).real for part in parts])
+    return np.log(sums) + slowest * steps

@@ -1,0 +1,141 @@
+"""Sessions of geometric length, and the transforms that say how many of them matter."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from sweep.models.slotted.points import SlottedPoint
+from sweep.numeric import Floats
+
+# Chernoff bounds are minimised over these values of z − 1.
+_ABOVE_ONE = np.exp(np.concatenate([np.arange(-12, 6, 0.1), np.arange(6, 100, 1.0)]))
+_FRACTIONS = 1 / (1 + np.exp(np.arange(-12, 12, 0.1)))
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """De Turck et al., section 2, with n sources and a link that serves `capacity` packets a slot."""
+
+    arrivals: str
+    n: int
+    rate: float
+    p: float
+    end: float
+    """1 − p, which keeps its digits when p is near 1."""
+    q: float
+    capacity: int
+
+    @classmethod
+    def at(cls, point: SlottedPoint) -> Self:
+        law = point.duration
+        rate = min(point.rate, 1.0) if point.arrivals == "bernoulli" else point.rate
+        p = float(law.tail(1))
+        return cls(point.arrivals, point.n, rate, p, 1 / law.mean, point.q, round(point.capacity))
+
+    @property
+    def mean_sessions(self) -> float:
+        return self.n * self.rate / self.end
+
+    @property
+    def rho(self) -> float:
+        return self.q * self.mean_sessions / self.capacity
+
+    @property
+    def dispersion(self) -> int:
+        """The s in rate + s·rate², the variance of one source's starts."""
+        return {"bernoulli": -1, "poisson": 0, "geometric": 1}[self.arrivals]
+
+    @property
+    def packet_variance(self) -> float:
+        """Of the packets emitted in one slot."""
+        excess = self.dispersion * self.q * self.rate / (1 + self.p)
+        return self.q * self.mean_sessions * (1 + excess)
+
+    @property
+    def most_sessions(self) -> float:
+        return self.n if self.arrivals == "bernoulli" and self.p == 0 else math.inf
+
+    def log_starts_pgf(self, u: ArrayLike) -> Floats:
+        """ln E[(1 + u)^N] for the starts N of one slot."""
+        mean = self.rate * np.asarray(u, dtype=float)
+        if not self.dispersion:
+            return self.n * mean
+        with np.errstate(divide="ignore"):
+            return -self.dispersion * self.n * np.log1p(np.maximum(-self.dispersion * mean, -1))
+
+    def _log_sessions_pgf(self, u: Floats) -> Floats:
+        """ln E[(1 + u)^X] for the live sessions X: right to second order, and an upper bound for u > 0."""
+        starts = self.log_starts_pgf(u)
+        if not (self.p**2):
+            return starts
+        bend = self.p**2 / (self.end * (1 + self.p)) * (starts - self.n * self.rate * u)
+        return starts + self.p * self.mean_sessions * u + bend
+
+    def rarely_above(self, log_chance: float, share: float = 1.0) -> float:
+        """A count that the live sessions, each kept with probability `share`, exceed with that chance."""
+        u = _ABOVE_ONE
+        if self.arrivals == "geometric":
+            u = np.concatenate([u, _FRACTIONS / max(self.rate * share, 1e-200)])
+        counts = (self._log_sessions_pgf(share * u) - log_chance) / np.log1p(u)
+        return min(float(np.ceil(counts.min())), self.most_sessions)
+
+    def rarely_below(self, log_chance: float) -> float:
+        counts = (self._log_sessions_pgf(-_FRACTIONS) - log_chance) / np.log1p(-_FRACTIONS)
+        return max(float(np.floor(counts.max())), 0.0)
+
+    def _exponent(self, u: float) -> float:
+        """The θ at which a whole session's packets have the generating function 1 + u."""
+        return math.log1p(u * self.end / (1 + self.p * u) / self.q)
+
+    @cached_property
+    def _critical(self) -> float:
+        def growth(log_u: float) -> float:
+            u = math.exp(log_u)
+            return float(self.log_starts_pgf(u)) / self._exponent(u) - self.capacity
+
+        low, high = -60.0, 400.0
+        if self.arrivals == "geometric":
+            high = min(high, -math.log(self.rate) - 1e-12)
+        if growth(low) >= 0 or growth(high) <= 0:
+            return math.exp(low if growth(low) >= 0 else high)
+        return math.exp(optimize.brentq(growth, low, high, xtol=1e-15, maxiter=500))
+
+    @property
+    def decay(self) -> float:
+        """The θ with which the backlog's tail falls in the end, like exp(−θB)."""
+        return self._exponent(self._critical)
+
+    @property
+    def log_busy(self) -> float:
+        """Chernoff's bound on ln P[one slot brings more than the link serves]."""
+        bounds = self._log_sessions_pgf(self.q * _ABOVE_ONE) - (self.capacity + 1) * np.log1p(_ABOVE_ONE)
+        return min(float(bounds.min()), 0.0)
+
+    def log_overflow_bound(self, buffers: Floats) -> Floats:
+        """An upper bound on ln P[Q > B]: Chernoff's, summed over all windows."""
+        bound = np.zeros(buffers.shape)
+        for u in self._critical * np.array([0.1, 0.3, 0.5, 0.7, 0.9, 0.99]):
+            theta = self._exponent(u)
+            fall = self.capacity * theta - float(self.log_starts_pgf(u))
+            if fall > 0:
+                windows = self._log_sessions_pgf(np.array(self.p * u)) - fall - math.log(-math.expm1(-fall))
+                bound = np.minimum(bound, windows - theta * (buffers + 1))
+        return bound
+
+    @cached_property
+    def tilted(self) -> Self:
+        """The traffic that builds a very long queue: this one, with each packet weighted by e^θ."""
+        u = self._critical
+        weight = (1 + u) / (1 + self.p * u)
+        return replace(
+            self,
+            rate=self.rate * (1 + u) / (1 - self.dispersion * self.rate * u),
+            p=self.p * weight,
+            end=self.end / (1 + self.p * u),
+            q=min(self.q * math.exp(self.decay) / weight, 1.0),
+        )
