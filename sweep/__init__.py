@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sweep._version import __version__
+from sweep.analysis.registration import register_accessor as _register_accessor
 from sweep.errors import ClusterError, SpecError, StoreError, SweepError
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ __all__ = [
     "run",
     "size",
 ]
+
+_register_accessor()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,1 @@
+"""References, errors, rankings, pictures and reports. It reads cubes only, and imports no model."""

@@ -1,0 +1,228 @@
+"""One metric of one law, set against its reference. Everything here is lazy if the cube is."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis import cubes, measures
+from sweep.errors import SpecError
+from sweep.numeric import Array, Floats, Ints
+from sweep.status import Status
+
+Names = str | Sequence[str] | None
+
+
+def as_names(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(dict.fromkeys(() if names is None else names))
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    metric: str
+    law: str
+    data: xr.Dataset
+    """`value`, `low`, `high`, `status` and `reason`, over `estimator` and the metric's axes."""
+    roles: dict[str, str]
+    chosen: tuple[str, ...]
+    """The references that the user asked for, in order of preference."""
+
+    @classmethod
+    def of(cls, law: str, cube: xr.Dataset, metric: str, reference: Names = None) -> Self:
+        cubes.require("metric", metric, cubes.metrics(cube))
+        fields = {metric: "value"} | {f"{metric}_{key}": key for key in ("low", "high", "status", "reason")}
+        fields = {name: key for name, key in fields.items() if name in cube}
+        data = cube[list(fields)].rename_vars(fields)
+        if "estimator" not in data.dims:
+            data = data.expand_dims("estimator")
+        data = data.transpose("estimator", *(axis for axis in data["value"].dims if axis != "estimator"))
+        data = data.assign({key: data["value"] for key in ("low", "high") if key not in data})
+        known = cubes.roles(cube)
+        roles = {name: known.get(name, "approximation") for name in cubes.estimators(data)}
+        chosen = as_names(reference)
+        for name in chosen:
+            cubes.require("estimator", name, roles)
+        dropped = [name for name, role in known.items() if role != "approximation" and name not in roles]
+        if dropped and not chosen and set(roles.values()) <= {"approximation"}:
+            raise SpecError(
+                f"The selection has dropped every reference ({', '.join(dropped)}). Select the estimator "
+                f'afterwards, as in cube.sweep.error("{metric}").sel(estimator=…).'
+            )
+        return cls(metric, law, data, roles, tuple(chosen))
+
+    @property
+    def axes(self) -> list[str]:
+        return [str(axis) for axis in self.data["value"].dims[1:]]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {axis: self.data.sizes[axis] for axis in self.axes}
+
+    @property
+    def long_name(self) -> str:
+        return str(self.data["value"].attrs.get("long_name", self.metric))
+
+    @property
+    def units(self) -> str:
+        return str(self.data["value"].attrs.get("units", "1"))
+
+    @property
+    def safe_side(self) -> str:
+        return str(self.data["value"].attrs.get("safe_side", "above"))
+
+    @property
+    def candidates(self) -> list[str]:
+        """The estimators that may be a cell's reference."""
+        trusted = [name for name, role in self.roles.items() if role != "approximation"]
+        return list(self.chosen) or sorted(trusted, key=lambda name: name != "exact")
+
+    def contenders(self, asked: Names = None) -> list[str]:
+        """Those to judge: the approximations, or in a cube without any, whatever else can be checked."""
+        for name in as_names(asked):
+            cubes.require("estimator", name, self.roles)
+        others = [name for name in self.roles if name not in self.chosen[:1]]
+        approximations = [name for name in others if self.roles[name] == "approximation"]
+        checkable = [name for name in others if self.chosen or self.roles[name] == "sampled"]
+        return as_names(asked) or approximations or checkable
+
+    def isel(self, positions: dict[str, Any]) -> Self:
+        return replace(self, data=self.data.isel(positions))
+
+    def load(self, contenders: Sequence[str]) -> Self:
+        """In memory, with the references and these estimators alone."""
+        names = [name for name in self.roles if name in contenders or name in self.candidates]
+        data = self.data.drop_vars("reason", errors="ignore").sel(estimator=names)
+        limited = [name for name in names if self.roles[name] != "approximation"]
+        limits = data[["low", "high"]].sel(estimator=limited).compute().reindex(estimator=names)
+        data = data.assign(low=limits["low"].variable, high=limits["high"].variable).compute()
+        return replace(self, data=data, roles={name: self.roles[name] for name in names})
+
+    @cached_property
+    def estimates(self) -> xr.Dataset:
+        """`value`, `low` and `high` of the finished cells. A value without limits is its own limits."""
+        fields = [self.data[key] for key in ("value", "low", "high", "status")]
+        return xr.Dataset(
+            dict(zip(("value", "low", "high"), apply(_finished, fields, 3 * [float]), strict=True))
+        )
+
+    @cached_property
+    def reference(self) -> xr.Dataset:
+        """`value`, `low`, `high`, and `source`: a position in `candidates`, or −1 where there is none."""
+        keys = ("value", "low", "high", "source")
+        if not self.candidates:
+            nothing = xr.full_like(self.data["value"].isel(estimator=0, drop=True), np.nan)
+            return xr.Dataset(dict(zip(keys, [*3 * [nothing], xr.full_like(nothing, -1, int)], strict=True)))
+        data = self.data.sel(estimator=self.candidates)
+        fields = [data[key] for key in ("value", "low", "high", "status")]
+        sampled = np.array([self.roles[name] == "sampled" and not self.chosen for name in self.candidates])
+        picked = apply(_pick_reference, fields, [float, float, float, int], across=True, sampled=sampled)
+        return xr.Dataset(dict(zip(keys, picked, strict=True)))
+
+    def source(self) -> xr.DataArray:
+        return _named(self.reference["source"], self.candidates)
+
+    def error(self, kind: str = "relative") -> xr.DataArray:
+        measures.check_kind(kind)
+        return apply(measures.KINDS[kind], [self.estimates["value"], self.reference["value"]], [float])
+
+    def error_limits(self, kind: str = "relative") -> tuple[xr.DataArray, xr.DataArray]:
+        measures.check_kind(kind)
+        fields = [self.estimates["low"], self.estimates["high"]]
+        fields += [self.reference[key] for key in ("value", "low", "high")]
+        return apply(measures.error_limits, fields, [float, float], kind=kind)
+
+    def unresolved(self) -> xr.DataArray:
+        fields = [side[key] for side in (self.estimates, self.reference) for key in ("low", "high")]
+        return apply(measures.overlap, fields, [bool])
+
+    def within(self, tolerance: float) -> xr.DataArray:
+        measures.check_tolerance(tolerance)
+        fields = [self.estimates["value"], self.reference["value"]]
+        return apply(measures.within, fields, [bool], tolerance=tolerance)
+
+    def winner(self, contenders: Sequence[str]) -> xr.DataArray:
+        """The position of the closest contender, or −1 where none is a finite factor from a reference."""
+        if not contenders:
+            return xr.full_like(self.reference["source"], -1)
+        fields = [self.estimates["value"].sel(estimator=list(contenders)), self.reference["value"]]
+        distance = apply(measures.distance, fields, [float]).where(~self.is_reference(contenders))
+        return apply(_closest, [distance], [int], across=True)
+
+    def best(self, contenders: Sequence[str]) -> xr.DataArray:
+        return _named(self.winner(contenders), contenders)
+
+    def is_reference(self, names: Sequence[str]) -> xr.DataArray:
+        """Where each of these is itself the reference, and so cannot be judged."""
+        positions = [self.candidates.index(name) if name in self.candidates else -2 for name in names]
+        return xr.DataArray(positions, {"estimator": list(names)}, "estimator") == self.reference["source"]
+
+    def reason(self) -> xr.DataArray:
+        texts = {int(code): text for code, text in cubes.json_attribute(self.data, "reasons").items()}
+        codes = self.data["reason"] if "reason" in self.data else xr.zeros_like(self.data["status"])
+        return apply(_look_up, [codes.where(self.data["status"] != Status.PENDING, 0)], [object], texts=texts)
+
+
+def apply(
+    function: Callable[..., Any],
+    arrays: Sequence[xr.DataArray],
+    dtypes: Sequence[type],
+    across: bool = False,
+    **options: Any,
+) -> Any:
+    """Map a function over chunks. With `across` it takes all estimators, on the last axis, and drops it."""
+    if across:
+        arrays = [array.chunk(estimator=-1) if array.chunks else array for array in arrays]
+    return xr.apply_ufunc(
+        function,
+        *arrays,
+        input_core_dims=[["estimator"] if across else []] * len(arrays),
+        output_core_dims=[[]] * len(dtypes),
+        kwargs=options,
+        dask="parallelized",
+        output_dtypes=list(dtypes),
+        keep_attrs=True,
+    )
+
+
+def _finished(value: Floats, low: Floats, high: Floats, status: Array) -> tuple[Floats, Floats, Floats]:
+    # A pending cell can hold what an interrupted run left.
+    value = np.where((status == Status.OK) | (status == Status.UNCONVERGED), value, np.nan)
+    missing = np.isnan(value)
+    low, high = np.fmin(low, value), np.fmax(high, value)
+    return value, np.where(missing, np.nan, low), np.where(missing, np.nan, high)
+
+
+def _pick_reference(
+    value: Floats, low: Floats, high: Floats, status: Array, sampled: Array
+) -> tuple[Array, ...]:
+    """The first that is `ok` among those not `sampled`, else the sample of least relative width."""
+    usable = (status == Status.OK) & ~np.isnan(value)
+    with np.errstate(all="ignore"):
+        # A sampled zero under a positive limit is only a bound: the event was never seen.
+        trusted = np.isfinite(low) & np.isfinite(high) & ((value != 0) | (high == low))
+        width = np.nan_to_num((high - low) / np.abs(value), nan=1e300, posinf=1e300)
+    order = np.where(usable & (trusted | ~sampled), np.where(sampled, width, -1.0), np.inf)
+    source = _closest(order)
+    at = np.maximum(source, 0)[..., None]
+    picked = [np.take_along_axis(field, at, axis=-1)[..., 0] for field in (value, low, high)]
+    return *_finished(
+        picked[0], picked[1], picked[2], np.where(source < 0, Status.PENDING, Status.OK)
+    ), source
+
+
+def _closest(distance: Floats) -> Ints:
+    distance = np.where(np.isnan(distance), np.inf, distance)
+    return np.where(np.isfinite(distance.min(axis=-1)), distance.argmin(axis=-1), -1)
+
+
+def _named(positions: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
+    return apply(_look_up, [positions], [object], texts=dict(enumerate(names)))
+
+
+def _look_up(codes: Array, texts: dict[int, str]) -> Array:
+    distinct, inverse = np.unique(codes, return_inverse=True)
+    found = np.array([texts.get(code, "") for code in distinct.tolist()], dtype=object)
+    return found[inverse.ravel()].reshape(np.shape(codes))

@@ -1,0 +1,100 @@
+"""What analysis needs to know about a cube: its laws, metrics, estimators and blocks."""
+
+import itertools
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.errors import SpecError, StoreError, suggest
+
+Cube = xr.Dataset | xr.DataTree
+Block = dict[str, slice]
+
+BLOCK_CELLS = 1 << 18
+_LEVELS = ("b", "t")
+
+
+def laws(cube: Cube) -> dict[str, xr.Dataset]:
+    """Each duration law's dataset, by name."""
+    if isinstance(cube, xr.Dataset):
+        duration = cube.coords.get("duration")
+        found = {"" if duration is None or duration.ndim else str(duration.values): cube}
+    elif cube.children:
+        found = {str(name): node.to_dataset() for name, node in cube.children.items()}
+    else:
+        return laws(cube.to_dataset())
+    found = {law: data for law, data in found.items() if metrics(data)}
+    if not found:
+        raise StoreError(
+            "This is not a whole cube: no variable M has an M_status and an `estimator` coordinate. "
+            "Open it with `sweep.open`, and keep each metric's status when you select."
+        )
+    return found
+
+
+def metrics(data: xr.Dataset) -> list[str]:
+    if "estimator" not in data.coords:
+        return []
+    found = [str(name) for name in data.data_vars if f"{name}_status" in data]
+    # A store lists its arrays in no fixed order, but the spec says which metric matters most.
+    asked = list(json_attribute(data, "spec").get("metrics") or ())
+    return sorted(found, key=lambda name: (asked.index(name) if name in asked else len(asked), name))
+
+
+def all_metrics(cube: Cube) -> list[str]:
+    return list(dict.fromkeys(metric for data in laws(cube).values() for metric in metrics(data)))
+
+
+def estimators(data: xr.Dataset) -> list[str]:
+    return [str(name) for name in np.atleast_1d(data["estimator"].values)]
+
+
+def all_estimators(cube: Cube) -> list[str]:
+    return list(dict.fromkeys(name for data in laws(cube).values() for name in estimators(data)))
+
+
+def roles(data: xr.Dataset) -> dict[str, str]:
+    """The role of each estimator that the cube was made with, selected or not."""
+    if "estimators" not in data.attrs:
+        raise StoreError(
+            "The cube has lost its attribute `estimators`, which says what can be a reference. "
+            "Keep attributes when you transform it."
+        )
+    return {name: entry["role"] for name, entry in json_attribute(data, "estimators").items()}
+
+
+def json_attribute(cube: Cube, name: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(cube.attrs.get(name, "{}")))
+    except (TypeError, ValueError) as error:
+        raise StoreError(f"The cube's attribute `{name}` is damaged: {error}.") from None
+
+
+def level(data: xr.Dataset) -> str | None:
+    return next((name for name in _LEVELS if name in data.coords), None)
+
+
+def require(what: str, name: str, known: Iterable[str]) -> None:
+    names = list(known)
+    if name not in names:
+        hint = suggest(str(name), names)
+        listing = f" It has {', '.join(names)}." if hint.startswith("Did") else ""
+        raise SpecError(f"The cube has no {what} `{name}`. {hint}{listing}")
+
+
+def blocks(array: xr.DataArray, most: int = BLOCK_CELLS) -> Iterator[Block]:
+    """Boxes of at most `most` cells that tile the array, made of whole chunks where those fit."""
+    axes = [str(axis) for axis in array.dims]
+    if not array.size:
+        return
+    chunks = {axis: max(array.chunksizes.get(axis, (1,))) for axis in axes}
+    steps = dict.fromkeys(axes, 1)
+    for goal in (chunks, array.sizes):
+        for axis in reversed(axes):
+            room = most // int(np.prod(list(steps.values())))
+            steps[axis] = min(goal[axis], steps[axis] * room)
+    for starts in itertools.product(*(range(0, array.sizes[axis], steps[axis]) for axis in axes)):
+        yield {axis: slice(start, start + steps[axis]) for axis, start in zip(axes, starts, strict=True)}

@@ -1,0 +1,80 @@
+"""The arithmetic of errors, on plain arrays. Every case has a defined result, and none warns."""
+
+import numpy as np
+
+from sweep.errors import SpecError, suggest
+from sweep.numeric import Bools, Floats
+
+DEFAULT_TOLERANCE = 0.1
+_ROUND_OFF = 1e-12
+
+
+def relative(estimate: Floats, reference: Floats) -> Floats:
+    """estimate/reference − 1. Equal values give 0, also when both are zero or infinite."""
+    with np.errstate(all="ignore"):
+        error = estimate / (reference + 0.0) - 1  # adding 0.0 takes the sign off a zero
+    error = np.where(np.isinf(estimate) & np.isinf(reference), -np.inf, error)
+    return np.where(estimate == reference, 0.0, error)
+
+
+def absolute(estimate: Floats, reference: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.where(estimate == reference, 0.0, estimate - reference)
+
+
+def log10(estimate: Floats, reference: Floats) -> Floats:
+    """log10(estimate/reference). An estimate of zero, or of the wrong sign, is −∞: no factor mends it."""
+    with np.errstate(all="ignore"):
+        error = np.log10(np.abs(estimate / reference))
+        # The ratio itself can overflow or underflow.
+        apart = np.log10(np.abs(estimate)) - np.log10(np.abs(reference))
+    error = np.where(np.abs(error) < 300, error, apart)
+    return np.where(estimate == reference, 0.0, np.where(wrong_sign(estimate, reference), -np.inf, error))
+
+
+KINDS = {"relative": relative, "absolute": absolute, "log10": log10}
+
+
+def check_kind(kind: str) -> None:
+    if kind not in KINDS:
+        raise SpecError(f"There is no kind of error `{kind}`. {suggest(str(kind), KINDS)}")
+
+
+def check_tolerance(tolerance: float) -> None:
+    if not isinstance(tolerance, int | float | np.number) or not 0 < tolerance < np.inf:
+        raise SpecError(f"The tolerance is {tolerance!r}. Give a number above 0, such as 0.1 for 10%.")
+
+
+def wrong_sign(estimate: Floats, reference: Floats) -> Bools:
+    return ((estimate < 0) & (reference >= 0)) | ((estimate > 0) & (reference < 0))
+
+
+def distance(estimate: Floats, reference: Floats) -> Floats:
+    """How many decades apart the two are. It weighs too high and too low alike, so it decides who wins."""
+    return np.abs(log10(estimate, reference))
+
+
+def within(estimate: Floats, reference: Floats, tolerance: float) -> Bools:
+    close = np.abs(relative(estimate, reference)) <= tolerance * (1 + _ROUND_OFF)
+    return close & np.isfinite(log10(estimate, reference))
+
+
+def on_safe_side(estimate: Floats, reference: Floats, side: str) -> Bools:
+    error = relative(estimate, reference)
+    cautious = error >= -_ROUND_OFF if side == "above" else error <= _ROUND_OFF
+    return cautious & ~wrong_sign(estimate, reference)
+
+
+def overlap(low: Floats, high: Floats, reference_low: Floats, reference_high: Floats) -> Bools:
+    return (low <= reference_high) & (high >= reference_low)
+
+
+def error_limits(
+    low: Floats, high: Floats, reference: Floats, reference_low: Floats, reference_high: Floats, kind: str
+) -> tuple[Floats, Floats]:
+    """The least and the greatest error over both intervals."""
+    if kind != "absolute":  # a ratio is monotone only while the reference keeps its sign
+        reference_low = np.where(reference >= 0, np.maximum(reference_low, 0.0), reference_low)
+        reference_high = np.where(reference < 0, np.minimum(reference_high, -5e-324), reference_high)
+    corners = [KINDS[kind](end, other) for end in (low, high) for other in (reference_low, reference_high)]
+    return np.min(corners, axis=0), np.max(corners, axis=0)

@@ -1,0 +1,166 @@
+"""Ranks the approximations of a cube, overall and by regime, in one pass over its blocks."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis import cubes, measures, regimes
+from sweep.analysis.comparison import Comparison, Names, as_names
+from sweep.analysis.region import RegionFinder
+from sweep.analysis.tally import Judged, Standing, Tally
+from sweep.status import Status
+
+EXACT_QUANTILES_UP_TO = 2_000_000
+"""Cells times contenders."""
+_BLOCK_VALUES = 1 << 21
+
+
+@dataclass(frozen=True)
+class Ranking:
+    regime: str
+    cells: int
+    """Those that have a reference."""
+    served: int
+    """Those in which some contender is within the tolerance."""
+    standings: list[Standing]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """All that is said about one metric of one law."""
+
+    comparison: Comparison
+    tolerance: float
+    contenders: list[str]
+    sources: dict[str, int]
+    """In how many cells each estimator is the reference."""
+    unstable: int
+    pending: int
+    """Cells in which a reference or a contender is still to be computed."""
+    overall: Ranking
+    by_regime: list[Ranking]
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.comparison.sizes.values())
+
+
+def comparisons(cube: cubes.Cube, metrics: Names = None, reference: Names = None) -> list[Comparison]:
+    for metric in as_names(metrics):
+        cubes.require("metric", metric, cubes.all_metrics(cube))
+    return [
+        Comparison.of(law, data, metric, reference)
+        for metric in as_names(metrics) or cubes.all_metrics(cube)
+        for law, data in cubes.laws(cube).items()
+        if metric in data
+    ]
+
+
+def survey_cube(
+    cube: cubes.Cube,
+    metrics: Names = None,
+    *,
+    by: regimes.By = None,
+    tolerance: float = measures.DEFAULT_TOLERANCE,
+    reference: Names = None,
+    estimators: Names = None,
+) -> list[Survey]:
+    """With `by` None, the regimes are those built-in ones that divide the cells."""
+    measures.check_tolerance(tolerance)
+    parts = comparisons(cube, metrics, reference)
+    known = dict.fromkeys(name for part in parts for name in regimes.available(part.data))
+    for name, _ in regimes.requests(by):
+        cubes.require("regime or parameter", name, known)
+    surveys = []
+    for part in parts:
+        if by is None:
+            partitions = [regimes.built_in(name, part.data) for name in regimes.BUILT_IN]
+        else:
+            partitions = [regimes.crossed(by, part.data)]
+        contenders = part.contenders(estimators)
+        surveys.append(_survey(part, contenders, list(filter(None, partitions)), tolerance, by is None))
+    return surveys
+
+
+def _survey(
+    comparison: Comparison,
+    contenders: list[str],
+    partitions: Sequence[regimes.Partition],
+    tolerance: float,
+    only_dividing: bool,
+) -> Survey:
+    exact = math.prod(comparison.sizes.values()) * len(contenders) <= EXACT_QUANTILES_UP_TO
+    partitions = [regimes.WHOLE, *partitions]
+    tallies = [[Tally(contenders, exact) for _ in partition.labels] for partition in partitions]
+    finder = RegionFinder(comparison.data, comparison.sizes, len(contenders))
+    sources: Counter[str] = Counter()
+    unstable = pending = 0
+    for positions, block in loaded_blocks(comparison, contenders):
+        status, source = block.data["status"].values, block.reference["source"]
+        unstable += int((status == Status.UNSTABLE).any(axis=0).sum())
+        pending += int((status == Status.PENDING).any(axis=0).sum())
+        sources.update({name: int((source.values == at).sum()) for at, name in enumerate(block.candidates)})
+        judged = Judged.of(block, contenders, tolerance)
+        outcomes = np.zeros((2, len(contenders), source.size), dtype=bool)
+        outcomes[:, :, judged.position] = judged.within, judged.covered & ~judged.within
+        finder.add(positions, *outcomes)
+        for partition, row in zip(partitions, tallies, strict=True):
+            codes = partition.codes(block.data).variable.set_dims(block.sizes).values.ravel()[judged.position]
+            for code in np.flatnonzero(np.bincount(codes)):
+                row[code].add(judged.take(codes == code), partial(_locate, source))
+    whole = tallies[0][0]
+    standings = [replace(s, region=finder.region(contenders.index(s.estimator))) for s in whole.standings()]
+    by_regime = []
+    for partition, row in zip(partitions[1:], tallies[1:], strict=True):
+        filled = [(label, tally) for label, tally in zip(partition.labels, row, strict=True) if tally.cells]
+        if len(filled) > 1 or not only_dividing:
+            by_regime += [Ranking(label, t.cells, t.served, t.standings()) for label, t in filled]
+    overall = Ranking("all", whole.cells, whole.served, standings)
+    return Survey(comparison, tolerance, contenders, dict(+sources), unstable, pending, overall, by_regime)
+
+
+def loaded_blocks(comparison: Comparison, contenders: list[str]) -> Iterator[tuple[cubes.Block, Comparison]]:
+    most = min(cubes.BLOCK_CELLS, _BLOCK_VALUES // max(len(contenders), 1))
+    for positions in cubes.blocks(comparison.data["value"].isel(estimator=0), most):
+        yield positions, comparison.isel(positions).load(contenders)
+
+
+def _locate(block: xr.DataArray, position: int) -> dict[str, Any]:
+    indices = np.unravel_index(position, block.shape)
+    return {
+        str(axis): block[axis].values[[at]].tolist()[0] for axis, at in zip(block.dims, indices, strict=True)
+    }
+
+
+COLUMNS = (
+    *("metric", "duration", "regime", "estimator", "rank", "cells", "coverage", "wins", "median", "p90"),
+    *("worst", "worst_at", "median_factor", "p90_factor", "worst_factor", "worst_factor_at"),
+    *("within", "safe", "unresolved", "failed", "region"),
+)
+
+
+def records(surveys: Sequence[Survey]) -> list[dict[str, Any]]:
+    """Every line of every ranking, as plain data."""
+    rows = []
+    for survey in surveys:
+        for ranking in (survey.overall, *survey.by_regime):
+            for rank, standing in enumerate(ranking.standings, 1):
+                row = vars(standing) | {
+                    "metric": survey.comparison.metric,
+                    "duration": survey.comparison.law,
+                    "regime": ranking.regime,
+                    "rank": rank,
+                    "worst": standing.by_error.size,
+                    "worst_at": standing.by_error.at,
+                    "worst_factor": standing.worst_factor,
+                    "worst_factor_at": standing.by_factor.at,
+                    "region": standing.region.words if standing.region else "",
+                }
+                rows.append({column: row[column] for column in COLUMNS})
+    return rows

@@ -1,0 +1,111 @@
+"""A box of the grid throughout which an approximation stays within the tolerance."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis import wording
+from sweep.analysis.cubes import Block
+from sweep.numeric import Array, Bools, Ints
+
+_MOST_BINS = 1 << 16
+_MOST_BINS_ON_AN_AXIS = 128
+
+Box = list[slice]
+
+
+@dataclass(frozen=True)
+class Region:
+    words: str
+    cells: int
+
+
+class RegionFinder:
+    """Counts hits and misses on a grid that is coarse enough to keep. A bin with any miss is unusable."""
+
+    def __init__(self, data: xr.Dataset, sizes: dict[str, int], contenders: int) -> None:
+        self._coordinates = {axis: data[axis].values for axis in sizes}
+        shape = [min(size, _MOST_BINS_ON_AN_AXIS) for size in sizes.values()]
+        while math.prod(shape) > _MOST_BINS:
+            shape[shape.index(max(shape))] = math.ceil(max(shape) * 0.8) - (max(shape) < 5)
+        self._shape = tuple(shape)
+        self._bins = {a: np.arange(n) * bins // n for (a, n), bins in zip(sizes.items(), shape, strict=True)}
+        self._counts = np.zeros((contenders, 2, math.prod(shape)), dtype=np.int64)
+
+    def add(self, block: Block, hit: Bools, missed: Bools) -> None:
+        """Both have a row for each contender, and a column for each cell of the block."""
+        flat = np.zeros(1, dtype=np.int64)
+        for (axis, bins), size in zip(self._bins.items(), self._shape, strict=True):
+            flat = (flat[:, None] * size + bins[block[axis]]).ravel()
+        for counts, *masks in zip(self._counts, hit, missed, strict=True):
+            counts += [np.bincount(flat[mask], minlength=counts.shape[1]) for mask in masks]
+
+    def region(self, contender: int) -> Region | None:
+        hits, misses = (counts.reshape(self._shape) for counts in self._counts[contender])
+        box = _clean_box(hits, misses) if hits.any() else None
+        if box is None:
+            return None
+        checked = hits + misses
+        limits = [self._limit(at, _span(checked, at), _span(hits, at, box)) for at in range(len(box))]
+        return Region(", ".join(filter(None, limits)) or "everywhere", int(hits[tuple(box)].sum()))
+
+    def _limit(self, at: int, checked: slice, kept: slice) -> str:
+        if kept == checked:
+            return ""
+        axis, bins = list(self._bins.items())[at]
+        values = self._coordinates[axis]
+        inside = values[(kept.start <= bins) & (bins < kept.stop)]
+        if values.dtype.kind not in "iuf" or inside.size == 1 or (np.diff(values) < 0).any():
+            return f"{axis} = {' or '.join(map(wording.short_value, inside))}"
+        low, high = wording.short_value(inside[0]), wording.short_value(inside[-1])
+        if kept.start == checked.start:
+            return f"{axis} ≤ {high}"
+        return f"{axis} ≥ {low}" if kept.stop == checked.stop else f"{low} ≤ {axis} ≤ {high}"
+
+
+def _margin(counts: Array, at: int) -> Ints:
+    return counts.sum(axis=tuple(axis for axis in range(counts.ndim) if axis != at))
+
+
+def _span(counts: Array, at: int, box: Box | None = None) -> slice:
+    """From the first to the last position on an axis that has a count inside the box."""
+    present = np.flatnonzero(_margin(counts[tuple(box)] if box else counts, at)) + (
+        box[at].start if box else 0
+    )
+    return slice(int(present[0]), int(present[-1]) + 1)
+
+
+def _clean_box(hits: Array, misses: Array) -> Box | None:
+    """A large box without a miss, by Friedman and Fisher's (1999) peeling and pasting."""
+    if not (clean := np.where(misses > 0, 0, hits)).any():
+        return None
+    box = [slice(0, size) for size in hits.shape]
+    while misses[tuple(box)].any():
+        box = [_span(clean, at, box) for at in range(len(box))]
+        good, bad = clean[tuple(box)], misses[tuple(box)]
+        faces = []
+        for at, side in enumerate(box):
+            if side.stop - side.start > 1:
+                lost, gained = _margin(good, at), _margin(bad, at)
+                for end, rest in (
+                    (0, slice(side.start + 1, side.stop)),
+                    (-1, slice(side.start, side.stop - 1)),
+                ):
+                    faces.append((gained[end] / lost[end], -lost[end], at, rest.start, rest.stop))
+        if bad.any():  # peel the face that holds the most misses for each hit
+            *_, at, start, stop = max(faces)
+            box[at] = slice(start, stop)
+    while wider := [grown for grown in _one_wider(box, hits.shape) if not misses[tuple(grown)].any()]:
+        box = max(wider, key=lambda grown: hits[tuple(grown)].sum())
+    return box
+
+
+def _one_wider(box: Box, shape: tuple[int, ...]) -> list[Box]:
+    return [
+        [*box[:at], slice(start, stop), *box[at + 1 :]]
+        for at, side in enumerate(box)
+        for start, stop in ((side.start - 1, side.stop), (side.start, side.stop + 1))
+        if start >= 0 and stop <= shape[at]
+    ]

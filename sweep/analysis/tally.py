@@ -1,0 +1,180 @@
+"""The running totals of one regime, from which its ranking is made."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+import numpy as np
+
+from sweep.analysis import measures, wording
+from sweep.analysis.comparison import Comparison
+from sweep.analysis.quantiles import Quantiles
+from sweep.analysis.region import Region
+from sweep.numeric import Array, Bools, Floats, Ints
+from sweep.status import Status
+
+_DRAW = 1e-12
+"""Distances, in decades, that differ by round-off alone."""
+
+
+@dataclass(frozen=True)
+class Judged:
+    """Cells that have a reference, one in each column. Most arrays have a row for each contender."""
+
+    position: Ints
+    reference: Floats
+    value: Floats
+    covered: Bools
+    error: Floats
+    """The size of the relative error; infinite where the estimator should have given a value and did not."""
+    distance: Floats
+    within: Bools
+    safe: Bools
+    unresolved: Bools
+
+    @classmethod
+    def of(cls, block: Comparison, contenders: Sequence[str], tolerance: float) -> Self:
+        position = np.flatnonzero(block.reference["source"].values >= 0)
+        rows = [list(block.roles).index(name) for name in contenders]
+
+        def columns(array: Any) -> Array:
+            return array.values.reshape(len(block.roles), -1)[rows][:, position]
+
+        truth, *limits = (block.reference[key].values.ravel()[position] for key in ("value", "low", "high"))
+        value, low, high = (columns(block.estimates[key]) for key in ("value", "low", "high"))
+        covered = np.isin(columns(block.data["status"]), [Status.OK, Status.UNCONVERGED, Status.FAILED])
+        covered &= ~columns(block.is_reference(list(block.roles)))
+        failed = np.isnan(value)
+        return cls(
+            position,
+            truth,
+            value,
+            covered,
+            np.where(failed, np.inf, np.abs(measures.relative(value, truth))),
+            np.where(failed, np.inf, measures.distance(value, truth)),
+            covered & measures.within(value, truth, tolerance),
+            covered & measures.on_safe_side(value, truth, block.safe_side),
+            covered & measures.overlap(low, high, *limits),
+        )
+
+    def take(self, keep: Bools) -> Self:
+        return self if keep.all() else type(self)(*(getattr(self, f.name)[..., keep] for f in fields(self)))
+
+
+@dataclass(frozen=True)
+class Worst:
+    size: float = -1.0
+    estimate: float = np.nan
+    reference: float = np.nan
+    unresolved: bool = False
+    at: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One line of a ranking. Shares are of the cells that the estimator covers."""
+
+    estimator: str
+    cells: int
+    coverage: float
+    wins: float
+    median: float
+    p90: float
+    median_factor: float
+    p90_factor: float
+    within: float
+    safe: float
+    unresolved: float
+    failed: int
+    by_error: Worst
+    by_factor: Worst
+    region: Region | None = None
+
+    @property
+    def worst_factor(self) -> float:
+        return _factor(self.by_factor.size)
+
+    @property
+    def worst(self) -> Worst:
+        """The one to show."""
+        return self.by_error if self.worst_factor < wording.FACTOR_FROM else self.by_factor
+
+
+def _factor(decades: float) -> float:
+    with np.errstate(over="ignore"):
+        return float(np.power(10.0, decades))
+
+
+class Tally:
+    def __init__(self, contenders: Sequence[str], exact: bool) -> None:
+        self.contenders = contenders
+        self.cells = 0
+        self.served = 0
+        """Cells in which some contender is within the tolerance."""
+        count = len(contenders)
+        self._counts = {
+            key: np.zeros(count, int) for key in ("covered", "within", "safe", "unresolved", "failed")
+        }
+        self._quantiles = {key: [Quantiles(exact) for _ in contenders] for key in ("error", "distance")}
+        self._worst = {key: [Worst()] * count for key in ("error", "distance")}
+        self._met = np.zeros((count, count), int)
+        self._lead = np.zeros((count, count), int)
+        """In how many more cells the row's contender is closer than the column's."""
+
+    def add(self, cells: Judged, locate: Callable[[int], dict[str, Any]]) -> None:
+        self.cells += cells.position.size
+        self.served += int(cells.within.any(axis=0).sum())
+        for key, counts in self._counts.items():
+            counts += (cells.covered & np.isnan(cells.value) if key == "failed" else getattr(cells, key)).sum(
+                1
+            )
+        present = np.flatnonzero(cells.covered.any(axis=1))
+        for row, key in itertools.product(present, self._quantiles):
+            sizes = np.where(cells.covered[row], getattr(cells, key)[row], -1.0)
+            self._quantiles[key][row].add(sizes[cells.covered[row]])
+            at = sizes.argmax()
+            if sizes[at] > self._worst[key][row].size:
+                numbers = float(sizes[at]), float(cells.value[row, at]), float(cells.reference[at])
+                self._worst[key][row] = Worst(
+                    *numbers, bool(cells.unresolved[row, at]), locate(cells.position[at])
+                )
+        for one, other in itertools.combinations(present, 2):
+            both = cells.covered[one] & cells.covered[other]
+            decided = both & ~(cells.unresolved[one] & cells.unresolved[other])
+            mine, theirs = cells.distance[one], cells.distance[other]
+            lead = np.count_nonzero(decided & (mine + _DRAW < theirs))
+            lead -= np.count_nonzero(decided & (theirs + _DRAW < mine))
+            self._met[[one, other], [other, one]] += np.count_nonzero(both)
+            self._lead[[one, other], [other, one]] += [lead, -lead]
+
+    def standings(self) -> list[Standing]:
+        """Best first: whoever loses to the fewest of those left, each pair judged on the cells it shares."""
+        left = {row: self._standing(row) for row in np.flatnonzero(self._counts["covered"]).tolist()}
+
+        def merit(row: int) -> tuple[float, ...]:
+            defeats = sum(self._lead[row, other] < 0 for other in left)
+            return defeats, -self._counts["within"][row], left[row].median_factor, -left[row].cells
+
+        return [left.pop(min(left, key=merit)) for _ in range(len(left))]
+
+    def _standing(self, row: int) -> Standing:
+        counts = {key: int(counts[row]) for key, counts in self._counts.items()}
+        cells, met = counts["covered"], self._met[row].sum()
+        errors, distances = self._quantiles["error"][row], self._quantiles["distance"][row]
+        return Standing(
+            estimator=self.contenders[row],
+            cells=cells,
+            coverage=cells / self.cells,
+            wins=float(0.5 + self._lead[row].sum() / (2 * met)) if met else np.nan,
+            median=errors.at(0.5),
+            p90=errors.at(0.9),
+            median_factor=_factor(distances.at(0.5)),
+            p90_factor=_factor(distances.at(0.9)),
+            within=counts["within"] / cells,
+            safe=counts["safe"] / cells,
+            unresolved=counts["unresolved"] / cells,
+            failed=counts["failed"],
+            by_error=self._worst["error"][row],
+            by_factor=self._worst["distance"][row],
+        )
