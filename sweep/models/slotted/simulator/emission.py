@@ -1,0 +1,120 @@
+"""What live sessions emit, where it is not one packet in every slot."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from sweep.compiled import kernel
+from sweep.laws.draws import PackedLaw, draw_residual_slots, draw_slots, pack
+from sweep.laws.random import Rng, binomial, bits, exponential, poisson, uniform
+from sweep.models.slotted.points import SlottedPoint
+from sweep.models.slotted.simulator.alias import Table, alias_tables, look_up
+
+Changes = NDArray[np.int32]
+
+_TABLE_WIDTH = 256
+_LARGEST_TABLED_VARIANCE = 200  # the table then spans nine standard deviations each way
+_MOST_TABLES = 2048
+
+
+class Binomials(NamedTuple):
+    """Bernoulli detail: the law of a slot's packets, tabled for the usual numbers of live sessions."""
+
+    q: float
+    fewest: int
+    """The live sessions of the first table."""
+    tables: Table
+    offsets: NDArray[np.int64]
+    """The packets that each table's outcome 0 stands for."""
+
+
+def tabulate_binomials(q: float, mean_live: float) -> Binomials:
+    spread = min(6 * math.sqrt(mean_live) + 8, _MOST_TABLES / 2)
+    live = np.arange(max(int(mean_live - spread), 0), int(mean_live + spread))
+    fewest = int(live[0])
+    live = live[live * q * (1 - q) <= _LARGEST_TABLED_VARIANCE, None]
+    offsets = np.maximum(np.rint(live * q).astype(np.int64) - _TABLE_WIDTH // 2, 0)
+    sent = offsets + np.arange(_TABLE_WIDTH)
+    silent = np.maximum(live - sent, 0)
+    log_mass = sent * math.log(q / (1 - q)) - special.gammaln(sent + 1) - special.gammaln(silent + 1)
+    log_mass = np.where(sent <= live, log_mass, -np.inf)
+    masses = np.exp(log_mass - log_mass.max(axis=1, keepdims=True))
+    return Binomials(q, fewest, alias_tables(masses), offsets.ravel())
+
+
+@kernel
+def thin(rng: Rng, changes: Changes, binomials: Binomials) -> None:
+    """Turn changes of live sessions into changes of packets, at one draw a slot."""
+    q, fewest, tables, offsets = binomials
+    for run in range(changes.shape[0]):
+        live = before = 0
+        for slot in range(changes.shape[1] - 1):
+            live += changes[run, slot]
+            row = np.uint64(live - fewest)
+            if row < np.uint64(offsets.size):
+                draw = bits(rng)
+                column = draw & np.uint64(_TABLE_WIDTH - 1)
+                packets = offsets[row] + np.int64(look_up(tables[row, column], column, draw))
+            else:
+                packets = binomial(rng, live, q)
+            changes[run, slot] = packets - before
+            before = packets
+
+
+class Detail(NamedTuple):
+    """Markov or nested detail. Either makes a session a set of spells of one packet a slot."""
+
+    nested: bool
+    q: float
+    on_scale: float
+    off_scale: float
+    """Markov on and off periods are exponentials of these scales, rounded up."""
+    inner_gap: float
+    inner: PackedLaw
+
+
+def describe_detail(point: SlottedPoint) -> Detail:
+    def scale(mean: float) -> float:
+        return -1 / math.log1p(-1 / mean) if mean > 1 else 0.0
+
+    q = point.q
+    if point.inner is not None:
+        return Detail(True, q, 0.0, 0.0, point.inner.mean / q, pack(point.inner.law))
+    return Detail(False, q, scale(point.burst), scale(point.burst * (1 - q) / q), 0.0, (0, 0.0, 0.0, 0.0))
+
+
+@kernel
+def _add_spell(changes: Changes, run: int, start: float, length: float, end: int) -> None:
+    changes[run, int(start)] += 1
+    changes[run, int(min(start + length, float(end)))] -= 1
+
+
+@kernel
+def add_session(rng: Rng, changes: Changes, run: int, start: int, end: int, detail: Detail) -> None:
+    """The packets of a session that is live from `start` until before `end`. Its detail starts stationary."""
+    if detail.nested:
+        for _ in range(poisson(rng, detail.q)):
+            _add_spell(changes, run, float(start), draw_residual_slots(rng, detail.inner), end)
+        time = start + 1 + detail.inner_gap * exponential(rng)
+        while time < end:
+            _add_spell(changes, run, np.floor(time), draw_slots(rng, detail.inner), end)
+            time += detail.inner_gap * exponential(rng)
+    else:
+        time, on = float(start), uniform(rng) < detail.q
+        while time < end:
+            length = np.floor((detail.on_scale if on else detail.off_scale) * exponential(rng)) + 1
+            if on:
+                _add_spell(changes, run, time, length, end)
+            time, on = time + length, not on
+
+
+@kernel
+def add_first_sessions(rng: Rng, changes: Changes, sessions: Changes, detail: Detail) -> None:
+    """The packets of the sessions that `history` left live, which `sessions` holds as changes."""
+    for run in range(sessions.shape[0]):
+        for end in range(1, sessions.shape[1]):
+            for _ in range(-sessions[run, end]):
+                add_session(rng, changes, run, 0, end, detail)

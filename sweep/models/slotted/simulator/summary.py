@@ -1,0 +1,117 @@
+"""From the batches' tallies to estimates, with the bias of the runs' start in their limits."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sweep.models import intervals
+from sweep.models.estimate import Estimate
+from sweep.models.slotted.points import SlottedPoint
+from sweep.models.slotted.simulator.design import Design
+from sweep.models.slotted.simulator.link import LARGEST_LEVEL, Link
+from sweep.models.slotted.simulator.queue import Sum
+from sweep.models.slotted.simulator.tails import apparent_exponent
+from sweep.numeric import Floats
+from sweep.status import Status
+
+_ERROR_OF_THE_PAST = 0.01
+"""The relative error allowed to whatever still depends on the approximated first backlog."""
+_LARGEST_BIAS = 0.1
+_FEWEST_SESSION_LENGTHS = 64
+
+
+@dataclass(frozen=True)
+class Summary:
+    point: SlottedPoint
+    design: Design
+    levels: Floats
+    tallies: Floats
+    """A row for each batch."""
+
+    def estimate(self, metric: str) -> Estimate:
+        if metric in ("overflow", "decay_rate"):
+            estimate = self._overflow if metric == "overflow" else self._decay_rate()
+        else:
+            estimate = self._moment(*metric.split("_"))
+        if self.design.shortened:
+            remark = "fewer slots were run than the budget, since each holds so many sessions"
+            estimate = replace(
+                estimate, flags=Estimate().flag(True, Status.OK, remark).flags + estimate.flags
+            )
+        return estimate.flag(
+            self.design.slots < _FEWEST_SESSION_LENGTHS * self.point.duration.mean,
+            Status.UNCONVERGED,
+            "too short a run for sessions this long: raise the budget",
+        )
+
+    @cached_property
+    def _exponent(self) -> float:
+        return apparent_exponent(self.point, self.design.slots)
+
+    @cached_property
+    def _unemptied(self) -> float:
+        """The share of the measured slots that still depend on the first backlog."""
+        return float(self.tallies[:, Sum.UNEMPTIED].sum()) / self.design.slots
+
+    @cached_property
+    def _overflow(self) -> Estimate:
+        # The time that a long session keeps the backlog high has a power tail, but only up to a run's length.
+        index = max(self._exponent + 1, 2.0)
+        estimate = intervals.probability_estimate(
+            self.tallies[:, len(Sum) :], self.design.slots_per_batch, index
+        )
+        inherited = np.minimum(np.asarray(estimate.value), self._unemptied)
+        beyond = Link.of(self.point.capacity).units(self.point.buffers(self.levels)) >= LARGEST_LEVEL
+        return self._with_bias(estimate, inherited, self.design.past.missed, ceiling=1.0).flag(
+            beyond, Status.UNCONVERGED, "the level is beyond the largest backlog that is simulated"
+        )
+
+    def _decay_rate(self) -> Estimate:
+        overflow = self._overflow
+        with np.errstate(divide="ignore"):
+            value, high, low = (
+                np.abs(np.log(np.asarray(x))) / self.point.n
+                for x in (overflow.value, overflow.low, overflow.high)
+            )
+        return replace(overflow, value=value, low=low, high=high)
+
+    def _moment(self, quantity: str, statistic: str) -> Estimate:
+        column = {"backlog": Sum.BACKLOG, "content": Sum.CONTENT, "delay": Sum.WAIT}[quantity]
+        totals, squares = self.tallies[:, column], self.tallies[:, column + 1]
+        slots = np.full(totals.shape, float(self.design.slots_per_batch))
+        counts = self.tallies[:, Sum.PACKETS] if quantity == "delay" else slots
+        # An overload's length t has a tail of index exponent + 1, and adds t^(m + 1) to the m-th sum.
+        if statistic == "mean":
+            estimate = intervals.ratio_estimate(totals, counts, (self._exponent + 1) / 2)
+        else:
+            estimate = intervals.variance_estimate(totals, squares, counts, (self._exponent + 1) / 3)
+        value = np.asarray(estimate.value)
+        # Slots that follow a large first backlog hold more than their share of a moment.
+        estimate = self._with_bias(
+            estimate, value * min(4 * self._unemptied, 1.0), value * self.design.past.missed
+        )
+        if (quantity, statistic) != ("delay", "mean"):
+            return estimate
+        value, low, high = (1 + np.asarray(x) for x in (estimate.value, estimate.low, estimate.high))
+        return replace(estimate, value=value, low=low, high=high)
+
+    def _with_bias(
+        self, estimate: Estimate, inherited: Floats, missed: Floats | float, ceiling: float = np.inf
+    ) -> Estimate:
+        """`inherited` is the part of the value that depends on the first backlog; `missed` is not in it."""
+        tolerated = _LARGEST_BIAS * np.asarray(estimate.value)
+        bias = (_ERROR_OF_THE_PAST + self.design.past.detail_memory) * inherited
+        return (
+            intervals.widened(estimate, bias, bias + missed, ceiling)
+            .flag(
+                bias > tolerated,
+                Status.UNCONVERGED,
+                "too short a run for the memory of the sessions' detail: raise the budget",
+            )
+            .flag(
+                (missed > tolerated) & (self.design.past.missed > 1 / self.design.slots),
+                Status.UNCONVERGED,
+                "sessions longer than 1e100 slots matter, and are not simulated",
+            )
+        )
