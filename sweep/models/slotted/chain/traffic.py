@@ -12,6 +12,9 @@ from scipy import optimize
 from sweep.models.slotted.points import SlottedPoint
 from sweep.numeric import Floats
 
+DISPERSION = {"bernoulli": -1, "poisson": 0, "geometric": 1}
+"""The s in rate + s·rate², the variance of one source's starts."""
+
 # Chernoff bounds are minimised over these values of z − 1.
 _ABOVE_ONE = np.exp(np.concatenate([np.arange(-12, 6, 0.1), np.arange(6, 100, 1.0)]))
 _FRACTIONS = 1 / (1 + np.exp(np.arange(-12, 12, 0.1)))
@@ -47,8 +50,7 @@ class Traffic:
 
     @property
     def dispersion(self) -> int:
-        """The s in rate + s·rate², the variance of one source's starts."""
-        return {"bernoulli": -1, "poisson": 0, "geometric": 1}[self.arrivals]
+        return DISPERSION[self.arrivals]
 
     @property
     def packet_variance(self) -> float:
