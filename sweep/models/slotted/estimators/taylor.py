@@ -110,4 +110,6 @@ class TaylorHeavy(_Series):
         return points.rho ** (self.order + 1) * power * mean**power, np.zeros(len(points), dtype=bool)
 
 
-ESTIMATORS = tuple(kind(order) for kind in (Taylor, Pade, TaylorHeavy) for order in range(1, _HIGHEST_ORDER + 1))
+ESTIMATORS = tuple(
+    kind(order) for kind in (Taylor, Pade, TaylorHeavy) for order in range(1, _HIGHEST_ORDER + 1)
+)
