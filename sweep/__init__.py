@@ -10,12 +10,12 @@ from sweep.errors import ClusterError, SpecError, StoreError, SweepError
 if TYPE_CHECKING:
     from sweep.cube.read import open_cube as open
     from sweep.engine.run import run
+    from sweep.formulas.mark import formula
     from sweep.sizing import size
-    from sweep.user_formula import formula
 
 # Imported on first use, so that `sweep --help` does not wait for NumPy, Dask and xarray.
 _HOMES = {
-    "formula": ("sweep.user_formula", "formula"),
+    "formula": ("sweep.formulas.mark", "formula"),
     "open": ("sweep.cube.read", "open_cube"),
     "run": ("sweep.engine.run", "run"),
     "size": ("sweep.sizing", "size"),

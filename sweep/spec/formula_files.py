@@ -1,2 +1,90 @@
-def load_formulas(given, path, model, mistakes):
-    return {}
+"""Loads the files that a spec names under `formulas`, and checks the formulas in them."""
+
+import os
+import traceback
+from collections.abc import Iterator
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import suggest
+from sweep.formulas.arguments import offered, wanted
+from sweep.formulas.estimator import OwnFormula
+from sweep.formulas.mark import MarkedFormula
+from sweep.formulas.source import Source
+from sweep.models.estimator import Estimator
+from sweep.models.model import Model
+from sweep.spec.mistakes import Mistakes
+from sweep.spec.text import decode
+from sweep.spec.values import is_list, word
+
+
+def load_formulas(
+    given: Any, spec_path: Path | None, model: Model, mistakes: Mistakes
+) -> dict[str, Estimator]:
+    """Paths count from the spec's folder. This runs the files."""
+    found: dict[str, Estimator] = {}
+    sources = set()
+    for file in given if is_list(given) else [given]:
+        if not isinstance(file, str | os.PathLike):
+            mistakes.add("formulas", 'must name Python files, as in formulas = ["mine.py"].', file)
+            continue
+        file = os.fspath(file)
+        path = (spec_path.parent if spec_path else Path()) / Path(file.replace("\\", "/")).expanduser()
+        source = _load(path, file, mistakes)
+        if source is None or source in sources:
+            continue
+        sources.add(source)
+        for function_name, marked in source.formulas().items():
+            name, faults = word(function_name), list(_faults(marked, model))
+            if name in model.estimators or name in found:
+                faults.append("has the name of another estimator. Rename it.")
+            for fault in faults:
+                mistakes.add("formulas", f"`{function_name}` {fault}", file)
+            if not faults:
+                found[name] = OwnFormula(name, function_name, source, model.name)
+    return found
+
+
+def _load(path: Path, file: str, mistakes: Mistakes) -> Source | None:
+    try:
+        source = Source(str(path), decode(path.read_bytes()).removeprefix("\ufeff"))
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        mistakes.add(
+            "formulas", f"{path} cannot be read: {cause}. Give its path from the spec's folder.", file
+        )
+        return None
+    try:
+        if source.formulas():
+            return source
+        mistakes.add("formulas", "has no formula. Put `@sweep.formula(METRIC)` above a function.", file)
+    except SyntaxError as error:
+        mistakes.add("formulas", f"line {error.lineno} is not valid Python: {error.msg}. Mend it.", file)
+    except (Exception, SystemExit) as error:
+        frames = [
+            frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == source.path
+        ]
+        where = f"line {frames[-1].lineno}" if frames else "it"
+        mistakes.add("formulas", f"{where} raised {type(error).__name__}: {error}. Mend it.", file)
+    return None
+
+
+def _faults(marked: MarkedFormula, model: Model) -> Iterator[str]:
+    metrics = {metric.name: metric for metric in model.metrics}
+    metric = metrics.get(marked.metric.strip().lower()) if isinstance(marked.metric, str) else None
+    if metric is None:
+        yield f"gives the unknown metric {marked.metric!r}. {suggest(str(marked.metric), metrics)}"
+    if marked.seconds is not None and not (isinstance(marked.seconds, Real) and 0 < marked.seconds < 1e6):
+        yield f"has seconds = {marked.seconds!r}. Give the time of one cell, such as 0.1."
+    if marked.applies is not None and not callable(marked.applies):
+        yield "has an `applies` that is no function. Write one such as `lambda rho: rho > 0.5`."
+        return
+    if marked.applies and model.level in wanted(marked.applies):
+        yield f"has an `applies` that takes the level `{model.level}`. Return NaN at other levels instead."
+    if metric and not metric.has_level and wanted(marked.function).get(model.level or ""):
+        yield f"takes `{model.level}`, and `{metric.name}` has no level. Remove the argument."
+    for function in filter(None, (marked.function, marked.applies)):
+        for name, required in wanted(function).items():
+            if required and name not in offered(model):
+                yield f"takes the unknown argument `{name}`. {suggest(name, offered(model))}"

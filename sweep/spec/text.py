@@ -32,7 +32,7 @@ _LIST_OF_DECIMAL_COMMAS = re.compile(r"\s*\[\s*\d+,\d+(?:,\s+\d+,\d+)+\s*\]")
 
 def read_toml(path: Path, mistakes: Mistakes) -> dict[str, Any]:
     """Parse the file. A line that cannot be read is added to `mistakes`, and its value is `UNREADABLE`."""
-    lines = _tidy(_decode(_read_bytes(path))).split("\n")
+    lines = _tidy(decode(_read_bytes(path))).split("\n")
     for number, line in enumerate(lines):
         if (found := _ASSIGNMENT.match(line)) and _LIST_OF_DECIMAL_COMMAS.match(found[2]):
             mistakes.add(f"line {number + 1}, `{line.strip()}`", f"is ambiguous. {DECIMAL_COMMA}")
@@ -79,7 +79,7 @@ def _read_bytes(path: Path) -> bytes:
     return data
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")
