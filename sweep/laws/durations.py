@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -246,7 +247,12 @@ class Lognormal(Duration):
 def unit_duration(name: str, shape: float | None = None) -> Duration:
     """The law of that name at scale 1. `shape` is its α, β or σ."""
     plain = {"deterministic": Deterministic, "uniform": Uniform}
-    shaped = {"pareto": Pareto, "lomax": Lomax, "weibull": Weibull, "lognormal": Lognormal}
+    shaped: dict[str, Callable[[float, float], Duration]] = {
+        "pareto": Pareto,
+        "lomax": Lomax,
+        "weibull": Weibull,
+        "lognormal": Lognormal,
+    }
     if shape is None:
         return Exponential(1.0) if name in ("geometric", "exponential") else plain[name](1.0)
     return shaped[name](1.0, shape)
