@@ -1,0 +1,82 @@
+"""Exact estimates at capacity 1, each with its numerical error and an honest status."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from sweep.models.estimate import Estimate
+from sweep.models.slotted import rules
+from sweep.models.slotted.capacity_one.inversion import overflow
+from sweep.models.slotted.capacity_one.moments import MOMENTS, busy_backlog, from_busy_backlog, moment_ratio
+from sweep.models.slotted.points import SlottedPoint, SlottedPoints
+from sweep.numeric import Bools, Floats
+from sweep.status import Status
+
+METRICS = ("overflow", "decay_rate", *MOMENTS)
+RULES = (rules.POISSON_STARTS, rules.CONSTANT_EMISSION, rules.CAPACITY_ONE)
+
+_RELATIVE_ERROR = 1e-6
+# A value that misses that is still `ok` if it has two digits, and meets this absolute error.
+_TWO_DIGITS = 1e-2
+_SUBEXPONENTIAL_ERROR, _LIGHT_TAIL_ERROR = 1e-10, 1e-21
+_EPS, _SMALLEST = float(np.finfo(float).eps), float(np.finfo(float).tiny)
+
+
+def applies(points: SlottedPoints) -> Bools:
+    return reduce(np.logical_and, (rule.holds(points) for rule in RULES), np.ones(len(points), dtype=bool))
+
+
+def seconds(points: SlottedPoints, levels: Floats) -> float:
+    """Each octave of levels above 128 costs about as much as all those below."""
+    octaves = np.unique(np.ceil(np.log2(np.maximum(levels + 1, 128)))).size
+    return 2e-4 + 0.03 * octaves + 1e-6 * levels.size
+
+
+def solve(point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> dict[str, Estimate]:
+    estimates = {metric: _moment(point, metric) for metric in metrics if metric in MOMENTS}
+    if len(estimates) < len(metrics):
+        estimates |= _tail(point, levels)
+    return {metric: estimates[metric] for metric in metrics}
+
+
+def _moment(point: SlottedPoint, metric: str) -> Estimate:
+    m2, m3 = (moment_ratio(point.duration, order) for order in (2, 3))
+    value = from_busy_backlog(metric, point.rho, *busy_backlog(point.rho, m2, m3))
+    # The law's moments are good to 1e-12. The rest is the rounding of ρ and α, beside their poles.
+    to_pole = point.duration.law.tail_index - (2 if metric.endswith("mean") else 3)
+    error = 1e-11 + 4 * _EPS * (1 / (1 - point.rho) + (1 / to_pole if to_pole > 0 else 0))
+    estimate = Estimate(value, value * (1 - min(error, 0.999)), value * (1 + error))
+    vague = np.isfinite(value) & (error > _RELATIVE_ERROR)
+    return estimate.flag(vague, Status.UNCONVERGED, "ρ or α is within round-off of where the moment diverges")
+
+
+def _tail(point: SlottedPoint, levels: Floats) -> dict[str, Estimate]:
+    whole, index = np.unique(np.floor(point.buffers(levels)), return_inverse=True)
+    scaled, decay = overflow(point.duration, point.rho, whole)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(np.maximum([scaled.value + side * scaled.error for side in (0, -1, 1)], 0))
+        logs += scaled.exponent
+        floor = _SUBEXPONENTIAL_ERROR if point.duration.law.subexponential else _LIGHT_TAIL_ERROR
+        small = np.log(scaled.error) + scaled.exponent <= np.log(floor)
+    good = scaled.error < np.where(small, _TWO_DIGITS, _RELATIVE_ERROR) * scaled.value
+    # The backlog is below the unfinished work, to which Kingman's bound applies.
+    ceiling = np.minimum(np.log(point.rho), -decay * whole * (1 - 1e-6))
+    value, low, high = _in_order(np.minimum(logs, ceiling), good)[:, index]
+
+    swamped = (~good[index], Status.UNCONVERGED, "the numerical error is too large beside the overflow")
+    tiny = value < np.log(_SMALLEST)
+    probability = Estimate(np.exp(value), np.where(tiny, 0, np.exp(low)), np.maximum(np.exp(high), _SMALLEST))
+    rate = Estimate(-value / point.n, -high / point.n, -low / point.n)
+    return {
+        "overflow": probability.flag(tiny, Status.UNCONVERGED, "too small for a float").flag(*swamped),
+        "decay_rate": rate.flag(*swamped),
+    }
+
+
+def _in_order(logs: Floats, good: Bools) -> Floats:
+    """Keep round-off from making the overflow rise with the level. Good values overrule the others."""
+    value, low, high = logs
+    value = np.maximum(value, np.maximum.accumulate(np.where(good, value, -np.inf)[::-1])[::-1])
+    value = np.minimum.accumulate(value)
+    return np.stack([value, np.minimum(low, value), np.maximum(high, value)])

@@ -1,0 +1,182 @@
+"""The generating function G(z) = Σ P[Q > b] z^(b+1) at capacity 1, from Beneš's formula.
+
+With λ the session rate, s_t = Σ_j Ḡ(t+j) z^j, h_t = Σ_j j Ḡ(t+j) z^j, w = λ(1−z) and a = exp(−w s_0),
+
+    G(z) = z/(1−z) + (1−ρ) e^(w h_0) [ 1/(1 − a/z) + Σ_t (a/z)^t (exp(−w h_t z^t) − 1) ].
+
+It takes two sessions to build a queue, so the terms of order 0 and 1 in λ cancel. Here they are cancelled
+on paper, which keeps the digits in light traffic. A point z is given as ζ = −ln z, which keeps them near 1.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.laws.rounded import Rounded
+from sweep.models.slotted.capacity_one.panels import NODES, Mesh, real_product, tail_transforms
+from sweep.numeric import Array, Floats
+
+_FADED = 33.0  # a geometric factor is dropped once it is below e^−33
+_RADIANS_PER_PANEL = 16.0
+_DAMPING_PER_PANEL = 3.0
+_NODES_AT_ONCE = 1 << 15
+
+
+class TooCostly(Exception):
+    """The sums need more nodes than were allowed."""
+
+
+@dataclass(frozen=True)
+class Transform:
+    """G for one queue. `mesh` must follow the tail far enough for every circle that is asked for."""
+
+    duration: Rounded
+    rho: float
+    mesh: Mesh
+
+    @property
+    def rate(self) -> float:
+        return self.rho / self.duration.mean
+
+    def on_circle(self, damping: float, angles: Floats, most_nodes: float) -> tuple[Array, Floats]:
+        """G at ζ = damping + i·angle, and the size of the terms that were added to get it."""
+        zeta = damping + 1j * angles
+        mesh = self.mesh.significant(max(-damping, 0.0))
+        counts, beyond = np.full(zeta.size, len(mesh)), np.zeros((4, zeta.size), dtype=complex)
+        if damping > 0 and mesh.end * damping > _FADED:
+            counts, beyond = self._far_sums(mesh, zeta)
+        longest = np.minimum(_RADIANS_PER_PANEL / np.abs(zeta), _DAMPING_PER_PANEL / abs(damping))
+        ranks = np.clip(np.log2(longest / NODES), 0, mesh.ranks.max()).astype(int)
+
+        groups = [
+            (mesh.first(count), rank, np.flatnonzero((counts == count) & (ranks == rank)))
+            for count, rank in sorted(set(zip(counts.tolist(), ranks.tolist(), strict=True)))
+        ]
+        if NODES * sum(near.pieces(rank).sum() * which.size for near, rank, which in groups) > most_nodes:
+            raise TooCostly
+        sums = np.empty((5, zeta.size), dtype=complex)
+        for near, rank, which in groups:
+            fine = near.refined(rank)
+            ramps, weights = fine.stacked("ramp"), fine.stacked("weights")
+            maps = np.concatenate([ramps, weights[:, None], (weights * fine.offsets)[:, None]], axis=1)
+            maps *= np.exp(fine.log_tail - damping * fine.slots)[:, None]
+            step = max(_NODES_AT_ONCE // fine.slots.size, 8)
+            for part in np.split(which, range(step, which.size, step)):
+                sums[:, part] = self._sums(fine, maps, weights, zeta[part], beyond[:, part])
+        return self._combine(zeta, sums)
+
+    def _far_sums(self, mesh: Mesh, zeta: Array) -> tuple[Array, Array]:
+        """Beyond some slot T the summand is linear in h_t, and sums in closed form.
+
+        Returns the number of panels before T, and z^T s_T, z^T h_T, Σ h_t and Σ h_t (1 − a^t) over t ≥ T.
+        """
+        damping = zeta[0].real
+        z, gap = np.exp(-zeta), -np.expm1(-zeta)
+        # −ln|a| is at least λ(1 − |z|), so that a^t has faded twice over by this slot.
+        mesh = mesh.before(4 * _FADED / (self.rate * -math.expm1(-damping)))
+        s, h = tail_transforms(mesh, zeta)
+        v = self.rate * gap * s[0]
+        a_gap = np.expm1(-v) + gap
+        # The closed form divides by a − z. Where that is small, go on until a^t has faded.
+        close = np.abs(a_gap) < np.abs(gap) / 8
+        wanted = _FADED / np.where(close, v.real, v.real + damping)
+        edges = np.append(mesh.starts, mesh.end)
+        counts = np.minimum(np.searchsorted(edges, wanted), len(mesh))
+        at, cut = (counts, np.arange(zeta.size)), edges[counts]
+        s, h = s[at], h[at]
+
+        def weighted_sum(x: Array | float, s_at_x: Array, x_gap: Array) -> Array:
+            """Σ h_(T+j) x^j, a divided difference of x·s_T(x) at z, z and x."""
+            return z * (x * (s_at_x - s) / x_gap - h) / x_gap
+
+        inside = counts < len(mesh)
+        plain = weighted_sum(1.0, self.duration.tail_sum(cut), gap) * inside
+        faded = weighted_sum(np.exp(-v), tail_transforms(mesh, v)[0][at], np.where(close, 1, a_gap))
+        faded *= np.exp(-v * cut) * (inside & ~close)
+        return counts, np.stack([s * np.exp(-zeta * cut), h * np.exp(-zeta * cut), plain, plain - faded])
+
+    def _sums(self, mesh: Mesh, maps: Floats, weights: Floats, zeta: Array, beyond: Array) -> Array:
+        """s_0, h_0, Σ h_t, Σ h_t (1 − a^t) and Σ (a/z)^t E₂(−w h_t z^t). Axes: panel, node, point."""
+        _, first, which = np.unique(mesh.ranks, return_index=True, return_inverse=True)
+        offsets, starts, lengths = mesh.offsets[first, :, None], mesh.starts[:, None], mesh.lengths[:, None]
+        turns = np.exp(-1j * zeta.imag * offsets)
+        local = real_product(maps, turns[which])
+        local *= np.exp(-1j * zeta.imag * starts)[:, None]
+        s = _sums_from(local[:, -2], beyond[0])
+        h = _sums_from(local[:, -1] + lengths * s[1:], beyond[1])
+        ramp = (lengths - mesh.offsets)[:, :, None] * s[1:, None]  # to become z^t h_t at the nodes
+        ramp += h[1:, None]
+        ramp += local[:, :NODES]
+
+        w = self.rate * -np.expm1(-zeta)
+        v = w * s[0]
+        inverse, ratio, difference = _powers(zeta, v, starts)
+        in_panel = _powers(zeta, v, offsets) * weights[first, :, None]
+
+        def total(values: Array, factors: Array) -> Array:
+            return (values * factors[which]).sum(axis=1)
+
+        plain = total(ramp, in_panel[0])
+        faded = difference * plain + ratio * total(ramp, in_panel[2])
+        ramp *= -w
+        curved = ratio * total(exp_remainder(ramp), in_panel[1])
+        plain *= inverse
+        return np.stack([s[0], h[0], plain.sum(0) + beyond[2], faded.sum(0) + beyond[3], curved.sum(0)])
+
+    def _combine(self, zeta: Array, sums: Array) -> tuple[Array, Floats]:
+        s, h, plain, faded, curved = sums
+        rho, idle = self.rho, 1 - self.rho
+        z, gap = np.exp(-zeta), -np.expm1(-zeta)
+        w = self.rate * gap
+        shortfall = w * (h + gap * plain / z)  # ρ − λ s_0, without the cancellation
+        bend = exp_remainder(-w * s) / gap
+        kappa = self.rate * s - bend  # (1 − a)/(1 − z)
+        slack = idle + shortfall + bend  # 1 − κ, which is 0 at the pole of a light tail
+        growth = idle * np.expm1(w * h)
+        pole = -z / gap * kappa * (growth - shortfall - bend) / slack
+        terms = [
+            pole,
+            -z / gap * idle * exp_remainder(w * h),
+            z * rho * self.rate * h,
+            z / gap * bend,
+            idle * np.exp(w * h) * curved,
+            (rho - growth) * w * (plain - faded),
+            w * faded,
+        ]
+        size = np.abs(terms).sum(axis=0) + np.abs(pole / slack) * (idle + np.abs(shortfall) + np.abs(bend))
+        return np.sum(terms, axis=0), size * (1 + np.abs(w * h)) + np.abs(w * plain) * rho
+
+
+def _sums_from(terms: Array, rest: Array) -> Array:
+    """Row i is the sum of the terms from i on, and of the rest."""
+    return np.cumsum(np.concatenate([rest[None], terms[::-1]]), axis=0)[::-1]
+
+
+def _powers(zeta: Array, v: Array, t: Floats) -> Array:
+    """z^−t, (a/z)^t and their difference, for a = e^−v."""
+    inverse, exponent = np.exp(zeta * t), -v * t
+    ratio = np.exp((zeta - v) * t)
+    difference = inverse - ratio
+    small = np.abs(exponent) < 0.25
+    difference[small] = -inverse[small] * np.expm1(exponent[small])
+    return np.stack([inverse, ratio, difference])
+
+
+def _series(x: Array, degree: int) -> Array:
+    total = x / math.factorial(degree)
+    for k in range(degree - 1, 1, -1):
+        total += 1 / math.factorial(k)
+        total *= x
+    total *= x
+    return total
+
+
+def exp_remainder(x: Array) -> Array:
+    """E₂(x) = e^x − 1 − x, to full relative accuracy. Most arguments need only a short series."""
+    result, size = _series(x, 6), np.abs(x)
+    if (medium := size > 2e-3).any():
+        result[medium] = _series(x[medium], 13)
+    if (large := size > 0.3).any():
+        result[large] = np.expm1(x[large]) - x[large]
+    return result
