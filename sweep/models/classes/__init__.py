@@ -1,0 +1,1 @@
+"""Several classes of sessions that share one server (Çağlar et al., section 5)."""

@@ -1,0 +1,90 @@
+"""The chain that Çağlar et al. embed at arrivals, for two classes under priority, solved with no truncation.
+
+Its states are (high queue, low queue, arriving class, class in service). The mean waits need only two of its
+marginals, and both have closed forms up to scalar roots:
+
+- All the work, which no discipline changes. Its tail is a sum of two exponentials.
+- The high queue. High packets are a renewal stream in this chain, so they see a G/M/1 queue in which a busy
+  period begins either at once, or after the rest of a low packet's exponential service.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sweep.models.classes.gap_kernel import GapKernel
+from sweep.models.classes.points import ClassesPoint
+from sweep.numeric import Floats
+
+
+def chain_waits(point: ClassesPoint, order: int) -> Floats:
+    """The mean waits of both classes, by a quadrature of that order.
+
+    The high one is exact for the chain. The low one is the work that a packet finds over 1 − ρ_high, which
+    takes the high packets that overtake it as Poisson.
+    """
+    gaps = GapKernel(point, order)
+    high, low = point.classes
+    busy, work = _work_found(point, gaps)
+    queued, unqueued = _high_alone(high.service_time, gaps)
+    # A busy period of high packets holds 1/(1 − σ) of them, if it begins at an idle server. So the share
+    # (1 − busy)/(1 − σ) is in such periods. For the others, the wait is longer by one low service time.
+    high_wait = (queued * high.service_time + (busy[0] - queued) * low.service_time) / unqueued
+    return np.array([high_wait, work[1] / (1 - point.rho + low.load)])
+
+
+def _high_alone(service_time: float, gaps: GapKernel) -> tuple[float, float]:
+    """σ and 1 − σ of the G/M/1 queue, whose gaps run from a high packet over any low ones to the next."""
+
+    def detour(theta: float) -> float:
+        """The discounted number of low packets in such a gap."""
+        to_high, to_low = gaps.rates * gaps.switching(theta)
+        return float(to_low / (theta * gaps.longer(theta)[1] + to_high))
+
+    def excess(theta: float) -> float:
+        return service_time - float(gaps.longer(theta) @ (1.0, detour(theta)))
+
+    theta = _root(excess, 2 / service_time)
+    return float(gaps.matrix(theta)[:, 0] @ (1.0, detour(theta))), theta * service_time
+
+
+def _work_found(point: ClassesPoint, gaps: GapKernel) -> tuple[Floats, Floats]:
+    """For a packet of each class, the chance that it finds work, and the mean of that work.
+
+    The work just after an arrival has the tail Σ c·x·exp(−θ·y), over the two θ > 0 at which
+    F(θ) + θ·diag(service times) has an eigenvector x of eigenvalue 1. F is the gaps' `matrix`.
+    """
+    service_times = np.array([traffic.service_time for traffic in point.classes])
+    scaling = np.sqrt(gaps.rates)
+
+    def symmetric(theta: float) -> Floats:
+        """That matrix less the identity. The classes form a reversible chain, so a scaling does it."""
+        switching = gaps.switching(theta)
+        diagonal = theta * (service_times - gaps.longer(theta)) - gaps.rates[::-1] * switching
+        across = scaling.prod() * switching
+        return np.array([[diagonal[0], across], [across, diagonal[1]]])
+
+    def smaller(theta: float) -> float:
+        return float(np.linalg.eigvalsh(symmetric(theta))[0])
+
+    def larger_over_theta(theta: float) -> float:
+        least, most = np.linalg.eigvalsh(symmetric(theta))
+        if most > -least:
+            return float(most / theta)
+        # Near a load of 1 it is tiny. The determinant keeps its digits, once the mean gap is taken out.
+        drift = point.rho - 1 + theta * gaps.void(theta)
+        determinant = theta * (service_times - gaps.longer(theta)).prod() - gaps.switching(theta) * drift
+        return float(determinant / least)
+
+    most = 3 / service_times.min()
+    decays = np.array([_root(larger_over_theta, most), _root(smaller, most)])
+    modes = np.column_stack([np.linalg.eigh(symmetric(theta))[1][:, 1 - j] for j, theta in enumerate(decays)])
+    modes *= np.linalg.solve(modes, scaling) / scaling[:, None]
+    found = np.column_stack([gaps.matrix(theta) @ modes[:, j] for j, theta in enumerate(decays)])
+    return found.sum(axis=1), found @ (1 / decays)
+
+
+def _root(rising: Callable[[float], float], most: float) -> float:
+    from scipy.optimize import brentq  # slow to import
+
+    return float(brentq(rising, 0.0, most, xtol=1e-300, rtol=1e-15, maxiter=2000))

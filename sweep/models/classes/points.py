@@ -1,0 +1,100 @@
+"""A point of the model with several classes, alone and in arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sweep.laws.durations import Duration
+from sweep.models.classes.disciplines import DISCIPLINES, Discipline
+from sweep.models.duration_keys import continuous_law
+from sweep.models.points import Laws, Points
+from sweep.numeric import Bools, Floats
+
+WAITS = ("wait_mean_1", "wait_mean_2", "wait_mean_3")
+"""The metric of each class."""
+
+
+@dataclass(frozen=True)
+class TrafficClass:
+    """On average n sessions are live. Their Poisson packets have exponential service times."""
+
+    duration: Duration
+    load: float
+    n: float
+    service_time: float
+
+    @property
+    def packet_rate(self) -> float:
+        return self.load / self.service_time
+
+    @property
+    def emission_rate(self) -> float:
+        """Of one live session."""
+        return self.packet_rate / self.n
+
+
+@dataclass(frozen=True)
+class ClassesPoint:
+    classes: tuple[TrafficClass, ...]
+    """Two or three."""
+    discipline: Discipline
+    rho: float
+
+
+class ClassesPoints(Points):
+    """What differs by class has the shape (points, 3). An absent third class has no load."""
+
+    @cached_property
+    def laws(self) -> Laws[Duration]:
+        """Of class 1."""
+        return self._laws(continuous_law)
+
+    @cached_property
+    def tail_index(self) -> Floats:
+        return self.laws.map(lambda law: law.tail_index)
+
+    @property
+    def rho(self) -> Floats:
+        return self.numbers["rho"]
+
+    @property
+    def discipline(self) -> Discipline:
+        return DISCIPLINES[self.choices["discipline"]]
+
+    @cached_property
+    def loads(self) -> Floats:
+        ratios = self._over_class_1("load_ratio")
+        return self.rho[:, None] * ratios / ratios.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def n(self) -> Floats:
+        return self.numbers["n"][:, None] * self._over_class_1("n_ratio")
+
+    @cached_property
+    def duration_ratios(self) -> Floats:
+        return self._over_class_1("duration_ratio")
+
+    @cached_property
+    def service_times(self) -> Floats:
+        return self._over_class_1("service_time")
+
+    @property
+    def has_third(self) -> Bools:
+        return self.numbers["load_ratio_3"] > 0
+
+    def _over_class_1(self, stem: str) -> Floats:
+        return np.column_stack([np.ones(len(self)), self.numbers[f"{stem}_2"], self.numbers[f"{stem}_3"]])
+
+    def point(self, index: int) -> ClassesPoint:
+        law = self.laws[index]
+        classes = tuple(
+            TrafficClass(
+                duration=replace(law, scale=law.scale * float(self.duration_ratios[index, k])),
+                load=float(self.loads[index, k]),
+                n=float(self.n[index, k]),
+                service_time=float(self.service_times[index, k]),
+            )
+            for k in range(3 if self.numbers["load_ratio_3"][index] > 0 else 2)
+        )
+        return ClassesPoint(classes, self.discipline, float(self.rho[index]))
