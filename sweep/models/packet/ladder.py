@@ -87,7 +87,7 @@ def _stochastic(matrix: Floats) -> Floats:
 
 def _inverse(m_matrix: Floats) -> Floats:
     """The transpose has dominant columns, so elimination swaps no rows and all its terms keep their sign."""
-    inverse = np.linalg.inv(m_matrix.T).T
+    inverse = np.asarray(np.linalg.inv(m_matrix.T).T, dtype=float)
     inverse[inverse < _NEGLIGIBLE] = 0.0
     return inverse
 

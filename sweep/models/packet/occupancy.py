@@ -1,16 +1,24 @@
 """The number of live sessions. It is Poisson, cut off at the cap, whatever the law of durations."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sweep.numeric import Floats
+from sweep.numeric import Bools, Floats
 
 
-def cap_is_felt(n: float, cap: float) -> bool:
-    """Whether the cap is ever reached, up to a probability far below the smallest float."""
-    return cap < n + 40 * math.sqrt(n) + 200
+def _never_reached(n: ArrayLike) -> Floats:
+    """A count whose probability is below the smallest float."""
+    return np.ceil(n + 40 * np.sqrt(n) + 200)
+
+
+def cap_is_felt(n: ArrayLike, cap: ArrayLike) -> Bools:
+    return np.less(cap, _never_reached(n))
+
+
+def most_live(n: float, cap: float) -> int:
+    return int(min(cap, float(_never_reached(n))))
 
 
 def live_sessions_law(n: float, cap: int, fewest: int = 0) -> Floats:

@@ -1,0 +1,1 @@
+"""The simulator of the packet model. Importing it loads numba."""

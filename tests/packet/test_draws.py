@@ -1,0 +1,56 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from sweep.laws.durations import Deterministic, Exponential, Uniform
+from sweep.laws.random import new_rng
+from sweep.laws.service import Service
+from sweep.laws.service_draws import fill_service_times, pack_service
+from sweep.models.packet.gaps import exact_gaps
+from sweep.models.packet.points import PacketPoint
+from sweep.models.packet.simulator.arrivals import begin, describe_source, fill_arrivals, new_stream
+
+
+def service_times(scv, count):
+    times = np.empty(count)
+    fill_service_times(new_rng(np.random.SeedSequence(1)), pack_service(Service(scv)), times, count)
+    return times
+
+
+@pytest.mark.parametrize("scv", [0.03, 0.25, 0.7, 1, 4])
+def test_service_times_follow_their_law(scv):
+    assert stats.kstest(service_times(scv, 50_000), lambda t: 1 - Service(scv).tail(t)).pvalue > 1e-3
+
+
+def test_deterministic_service_takes_one_unit():
+    assert (service_times(0, 10) == 1).all()
+
+
+def test_the_ziggurat_is_right_in_every_layer_and_in_the_tail():
+    edges = np.append(np.linspace(0, 11, 300), np.inf)
+    counts, _ = np.histogram(service_times(1, 4_000_000), edges)
+    assert stats.chisquare(counts, -4_000_000 * np.diff(np.exp(-edges))).pvalue > 1e-3
+
+
+def arrival_times(point, count):
+    rng, source, times = new_rng(np.random.SeedSequence(2)), describe_source(point), np.empty(count)
+    stream = new_stream(source)
+    begin(rng, source, stream, new_stream(source))
+    for block in np.split(times, count // 100):
+        assert fill_arrivals(rng, source, stream, block, math.inf) == 100
+    return times
+
+
+@pytest.mark.parametrize("law", [Exponential(10.0), Uniform(3.0), Deterministic(0.5)])
+def test_gaps_have_the_exact_law_whether_or_not_silent_sessions_are_skipped(law):
+    point, levels = PacketPoint(law, rho=0.5, n=1.0), np.array([0.5, 2, 6])
+    gaps = np.diff(arrival_times(point, 500_000))
+    seen = (gaps[:, None] > levels).mean(axis=0)
+    assert seen == pytest.approx(np.exp(exact_gaps(point, levels).gap_tail), rel=0.02)
+
+
+def test_a_cap_keeps_the_load():
+    times = arrival_times(PacketPoint(Uniform(5.0), rho=0.5, n=8.0, max_sessions=3), 200_000)
+    assert times.size / times[-1] == pytest.approx(0.5, rel=0.01)
