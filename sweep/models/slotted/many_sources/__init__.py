@@ -1,0 +1,1 @@
+"""Duffield's many-sources asymptotics, and the rare-event sampling that they steer."""

@@ -1,0 +1,116 @@
+"""What one source emits in a window of t slots: its log-MGF Λ_t, and the Chernoff bound on a surplus."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.laws.detail import NestedDetail
+from sweep.laws.log_tails import end_probability, log_tail_sum
+from sweep.laws.panels import NODES, doubling, panel_rule, sharp_edges
+from sweep.models.slotted.many_sources.source import Source
+from sweep.numeric import Floats, Ints
+
+_TERMS_AT_ONCE = 1 << 16
+_MOST_STEPS = 300
+
+
+@dataclass(frozen=True)
+class Chernoff:
+    """P[n sources emit n·surplus or more above their mean] ≤ exp(−n·exponent). NaN where that overflows."""
+
+    exponent: Floats
+    theta: Floats
+    log_mgf: Floats
+    """Λ_t(θ)."""
+    variance: Floats
+    """Λ_t″(θ)."""
+
+
+def chernoff(source: Source, t: Floats, surplus: Floats, guess: Floats | None = None) -> Chernoff:
+    """max over θ of θ·(mean + surplus) − Λ_t(θ), for each pair of a window and a surplus above 0."""
+    found = np.empty((4, t.size))
+    kinks = np.union1d(sharp_edges(source.duration.law), source.detail.edges)
+    weight = source.detail.stride * (8 if isinstance(source.detail, NestedDetail) else 1)
+    terms = weight * NODES * (2 * doubling(t.max(initial=1)).size + kinks.size)
+    order, size = np.argsort(t, kind="stable"), max(_TERMS_AT_ONCE // terms, 1)
+    with np.errstate(all="ignore"):  # a trial θ may overflow, which only shows that it is too large
+        for part in (order[start : start + size] for start in range(0, t.size, size)):
+            lengths, rows = np.unique(t[part], return_inverse=True)
+            start = np.zeros(part.size) if guess is None else np.nan_to_num(guess[part])
+            found[:, part] = _maximise(_Windows(source, lengths, kinks), rows, surplus[part], start)
+    return Chernoff(*found)
+
+
+class _Windows:
+    """Λ_t(θ) = Σ_k ν_t(k)·(exp(μ_k(θ)) − 1), at a cost that grows like ln t.
+
+    Sessions that overlap the window in k slots are Poisson, with mean ν_t(k). The terms change fast only
+    near k = 1, near k = t and at the law's kinks, so panels double in length away from both ends.
+    """
+
+    def __init__(self, source: Source, t: Floats, kinks: Floats) -> None:
+        duration, end = source.duration, t[:, None]
+        lengths = doubling(t.max() / 2)
+        from_start = np.minimum(np.union1d(1 + lengths, kinks[kinks < t.max()]), end)
+        from_end = np.where(lengths < end / 2, end - lengths, end)
+        edges = np.sort(np.concatenate([from_start, from_end], axis=1))
+        edges = edges[:, : (edges < end).sum(axis=1).max() + 1]
+        k, weights = (part.reshape(t.size, -1) for part in panel_rule(edges, stride=source.detail.stride))
+        placements = weights * (2 + (end - k - 1) * end_probability(duration, k))
+        partial = duration.law.log_tail(k - 1) + np.log(np.maximum(placements, 0))
+        k = np.concatenate([k, end], axis=1)
+        self.log_counts = np.concatenate([partial, log_tail_sum(duration, end - 1)], axis=1)
+        self.log_counts += np.log(source.rate)
+        # Beyond the longest duration μ_k might overflow, and spoil a term that is 0.
+        k = np.minimum(k, np.where(self.log_counts > -np.inf, k, 1).max(axis=1, keepdims=True))
+        self.session_log_mgf = source.detail.log_mgf(k)
+        # From the same terms, so that the rule's error cancels when the load is near 1.
+        self.mean = source.detail.q * (np.exp(self.log_counts) * k).sum(axis=1)
+
+    def at(self, theta: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """Λ, ln(Λ′/mean) and Λ″/Λ′. The last two stay finite where Λ overflows."""
+        value, slope, curvature = self.session_log_mgf(theta[:, None], rows)
+        logs = self.log_counts[rows] + value
+        shift = logs.max(axis=1)
+        counts = np.exp(logs - shift[:, None])
+        emitted = counts * slope
+        first = emitted.sum(axis=1)
+        second = np.vecdot(emitted, slope) + np.vecdot(counts, curvature)
+        total = -np.vecdot(counts, np.expm1(-value)) * np.exp(shift)
+        return total, np.log(first / self.mean[rows]) + shift, second / first
+
+
+def _maximise(windows: _Windows, rows: Ints, surplus: Floats, theta: Floats) -> Floats:
+    """Newton's method on ln Λ′, which is nearly linear in θ, with bisection where it falters."""
+    found = np.full((4, rows.size), np.nan)
+    todo = np.arange(rows.size)
+    low, high, last_miss = np.zeros(rows.size), np.full(rows.size, np.inf), np.full(rows.size, np.inf)
+    for _ in range(_MOST_STEPS):
+        mean = windows.mean[rows[todo]]
+        amount = mean + surplus[todo]
+        value, growth, steepness = windows.at(theta, rows[todo])
+        miss = growth - np.log1p(surplus[todo] / mean)
+        exponent = theta * amount - value
+        below = miss < 0
+        low, high = np.where(below, theta, low), np.where(below, high, theta)
+        gain = amount * miss**2 / steepness
+        close = ((np.abs(miss) < 1e-3) & (gain < 1e-16 * theta * amount)) | (
+            (np.abs(miss) < 1e-14) & (theta > 0)
+        )
+        keep = close | below
+        found[:, todo[keep]] = np.stack([exponent, theta, value, amount * steepness])[:, keep]
+        pinched = high - low <= 4e-16 * low
+        found[:, todo[pinched & ~close & ~np.isfinite(miss)]] = np.nan
+
+        newton = theta - miss / steepness
+        progress = np.abs(miss) < last_miss / np.where(miss > 20, 4, 2)
+        trusted = (newton > low) & (newton < high) & (progress | np.isinf(high))
+        halved = np.where(low > 0, np.sqrt(low) * np.sqrt(high), high / 16)
+        theta = np.where(trusted, newton, np.where(np.isinf(high), 2 * low, halved))
+        last_miss = np.where((trusted & np.isfinite(high)) | (miss > 20), np.abs(miss), np.inf)
+        going = ~(close | pinched)
+        todo, theta, low, high, last_miss = (a[going] for a in (todo, theta, low, high, last_miss))
+        if not todo.size:
+            break
+    found[:, todo] = np.nan
+    return found
