@@ -63,7 +63,7 @@ def sharp_edges(law: Duration) -> Floats:
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         quantiles = law.inverse_tail(np.exp(-_HAZARDS))
         close = quantiles[1:] < 1.9 * quantiles[:-1]
-    edges = [quantiles[1:][close], quantiles[:-1][close], [law.scale, law.scale + 1]]
+    edges = [quantiles[1:][close], quantiles[:-1][close], law.scale + np.arange(2.0)]
     if isinstance(law, Deterministic | Uniform):  # a tilt piles the weight up just below the longest duration
         edges.append(law.scale * (1 - 0.5 ** np.arange(1, 7)))
     whole = np.unique(np.ceil(np.concatenate(edges)))

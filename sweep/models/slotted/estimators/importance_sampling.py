@@ -1,0 +1,97 @@
+"""Rare overflows, sampled from paths that are tilted to overflow."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from sweep.models.estimate import Estimate
+from sweep.models.estimator import Experiment, Sampler
+from sweep.models.intervals import mean_estimate
+from sweep.models.slotted import rules
+from sweep.models.slotted.many_sources.source import Source
+from sweep.models.slotted.points import SlottedPoint, SlottedPoints
+from sweep.numeric import Floats
+from sweep.status import Status
+
+_RUNS = 64
+_BUDGET_OF_A_PIECE = 16_384
+_STEPS_OF_A_UNIT = 4096
+"""A path of more slots and sessions than this counts as several, so that a budget bounds the time."""
+_LARGEST_BIAS = 0.05
+
+
+class ImportanceSampling(Sampler):
+    """Q = max over t of A_t − C·t, sampled from a mixture of the windows' exponential tilts.
+
+    Each level has paths and random streams of its own. Paths end at a horizon, and the upper limit includes
+    a Chernoff bound on the overflows that need longer.
+    """
+
+    name = "importance_sampling"
+    summary = "paths tilted to overflow, for probabilities far below the reach of simulation"
+    metrics = ("overflow", "decay_rate")
+    rules = (rules.POISSON_STARTS, rules.BERNOULLI_DETAIL)
+    by_default = False
+    unit = "paths per level"
+    default_budget = 300_000
+    default_precision = 0.05
+    pilot_budget = 4096
+
+    def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
+        spare = points.c * (1 - points.rho)
+        horizon = 10 * (points.mean_duration + levels.mean() / spare) * np.where(points.tail_index < 3, 10, 1)
+        return 1.5e-8 * levels.size * np.minimum(horizon * (1 + points.n * points.rate), _STEPS_OF_A_UNIT)
+
+    def pieces(self, experiment: Experiment[SlottedPoint]) -> int:
+        return experiment.levels.size * _pieces_per_level(experiment)
+
+    def sample(self, experiment: Experiment[SlottedPoint], piece: int) -> Floats:
+        """ln of the weights' unit, ln of the bound on the bias, and each run's mean weight."""
+        from sweep.models.slotted.many_sources.mixture import mixture  # numba is slow to import
+
+        point, budget, parts = experiment.point, experiment.budget, _pieces_per_level(experiment)
+        level = float(experiment.levels[piece // parts])
+        # A larger budget buys a longer horizon too, so that the bias keeps below the noise.
+        tolerance, most_steps = min(budget**-0.5, 0.01), min(max(2 * budget, 1 << 16), 1 << 20)
+        law = mixture(Source.of(point), point.n, level, tolerance, most_steps)
+        if law is None:
+            return np.full(2 + _RUNS, np.nan)
+        paths = max(int(budget / parts / max(law.steps / _STEPS_OF_A_UNIT, 1) / _RUNS), 1)
+        seeds = experiment.seeds(*divmod(int(np.float64(level).view(np.uint64)), 1 << 32), piece % parts)
+        runs = law.weights(seeds, _RUNS * paths).reshape(_RUNS, paths).mean(axis=1)
+        return np.concatenate([[law.log_unit, law.log_missed], runs])
+
+    def summarise(self, experiment: Experiment[SlottedPoint], tallies: Floats) -> Mapping[str, Estimate]:
+        by_level = tallies.reshape(experiment.levels.size, -1, 2 + _RUNS)
+        log_unit, log_missed = by_level[:, 0, :2].T
+        runs = np.array([pieces[:, 2:].mean(axis=0) for pieces in by_level])
+        sampled = mean_estimate(np.nan_to_num(runs.T))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            value, low, high = np.log(np.array([sampled.value, sampled.low, sampled.high])) + log_unit
+            value, low, high = np.minimum([value, low, np.logaddexp(high, log_missed)], 0)
+        flags = (
+            sampled.flag(
+                log_missed > value + math.log(_LARGEST_BIAS),
+                Status.UNCONVERGED,
+                "overflows that build up beyond the horizon may matter, as with heavy tails and few sources",
+            )
+            .flag(
+                np.isnan(log_unit),
+                Status.UNCONVERGED,
+                "a path has too many slots or sessions: raise the budget, or use large_deviation",
+            )
+            .flags
+        )
+        n = experiment.point.n
+        return {
+            "overflow": Estimate(np.exp(value), np.exp(low), np.exp(high), flags),
+            "decay_rate": Estimate(np.abs(value) / n, np.abs(high) / n, np.abs(low) / n, flags),
+        }
+
+
+def _pieces_per_level(experiment: Experiment[SlottedPoint]) -> int:
+    return math.ceil(experiment.budget / _BUDGET_OF_A_PIECE)
+
+
+ESTIMATORS = (ImportanceSampling(),)

@@ -1,0 +1,74 @@
+"""How far back a sampled path must reach, and a bound on the overflows that it misses."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.models.slotted.many_sources.source import Source
+from sweep.models.slotted.many_sources.windows import chernoff
+from sweep.numeric import Floats, snap
+
+_RUNGS_PER_DOUBLING = 4
+_RUNGS_AT_ONCE = 40
+_RUNGS = 280
+_SHORT_HORIZON = 256
+
+
+def fewest_packets(source: Source, n: int, level: float, t: Floats) -> Floats:
+    """What t slots must bring for the backlog to exceed n·level."""
+    return np.floor(snap(snap(n * source.c) * t + snap(n * level))) + 1
+
+
+@dataclass(frozen=True)
+class Horizons:
+    """Windows t in geometric steps, with their tilts."""
+
+    t: Floats
+    theta: Floats
+    log_missed: Floats
+    """ln of a bound on the probability that some longer window overflows."""
+    log_rough: float
+    """ln of the likeliest window's own probability, which is rather below the overflow."""
+    time_scale: float
+
+    def choose(self, tolerance: float, longest: float) -> int | None:
+        """The first rung that misses at most `tolerance` of the overflow, or else the best up to `longest`."""
+        fits = np.flatnonzero((self.t >= self.time_scale) & (self.t <= longest))
+        if not fits.size:
+            return None
+        enough = self.log_missed[fits] <= self.log_rough + math.log(tolerance)
+        if self.log_missed[fits[-1]] > self.log_rough:  # hopeless, so long paths would be wasted
+            enough = self.t[fits] >= max(8 * self.time_scale, _SHORT_HORIZON)
+        return int(fits[enough.argmax() if enough.any() else -1])
+
+
+def horizons(source: Source, n: int, level: float) -> Horizons:
+    t, exponent, theta, variance = (np.empty(0) for _ in range(4))
+    for start in range(0, _RUNGS, _RUNGS_AT_ONCE):
+        more = np.unique(np.rint(2 ** (np.arange(start, start + _RUNGS_AT_ONCE) / _RUNGS_PER_DOUBLING)))
+        bounds = chernoff(source, more, source.spare * more + level)
+        t, exponent = np.append(t, more), np.append(exponent, n * bounds.exponent)
+        theta, variance = np.append(theta, bounds.theta), np.append(variance, n * bounds.variance)
+        log_masses = _log_masses(t, exponent, theta * n * source.c)
+        past_every_dip = exponent[-1] - theta[-1] * n * level >= exponent.min()
+        if past_every_dip and log_masses[-1] < -exponent.min() - 30:
+            break
+    rounding = np.clip(fewest_packets(source, n, level, t) - n * (source.c * t + level), 0, 1)
+    # Bahadur and Rao's correction to a Chernoff bound.
+    log_chances = -exponent - theta * rounding - np.log1p(-np.expm1(-theta) * np.sqrt(2 * np.pi * variance))
+    log_missed = np.logaddexp.accumulate(log_masses[::-1])[::-1]
+    return Horizons(t, theta, np.minimum(log_missed, 0), float(log_chances.max()), t[exponent.argmin()])
+
+
+def _log_masses(t: Floats, exponent: Floats, cost_of_a_slot: Floats) -> Floats:
+    """Chernoff bounds for the windows between each rung and the next, and last for all that follow.
+
+    Arrivals only add up. So an overflow anywhere in a block of windows leaves the block's last window
+    short of its own threshold by the block's service at most, and one bound covers the whole block.
+    """
+    cost, widths = np.maximum(cost_of_a_slot[:-1], cost_of_a_slot[1:]), np.diff(t)
+    block = np.clip(np.floor(1 / cost), 1, widths)
+    masses = np.log(np.ceil(widths / block)) + cost * (block - 1) - np.minimum(exponent[:-1], exponent[1:])
+    fall = (masses[-1] - masses[-1 - _RUNGS_PER_DOUBLING]) / _RUNGS_PER_DOUBLING
+    return np.append(masses, masses[-1] + fall - math.log(-math.expm1(fall)) if fall < 0 else np.inf)

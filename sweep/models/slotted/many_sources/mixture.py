@@ -1,0 +1,82 @@
+"""The law that importance sampling draws from: a mixture of tilts, one for each window of time."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sweep.laws.detail import BernoulliDetail
+from sweep.laws.random import new_rng
+from sweep.models.slotted.many_sources.horizon import fewest_packets, horizons
+from sweep.models.slotted.many_sources.source import Source
+from sweep.models.slotted.many_sources.tilted_paths import Sessions, Tilts, weigh_paths
+from sweep.models.slotted.many_sources.windows import chernoff
+from sweep.numeric import Floats
+
+_WINDOWS_PER_E_FOLD = 500
+
+
+@dataclass(frozen=True)
+class Mixture:
+    sessions: Sessions
+    tilts: Tilts
+    fewest: Floats
+    """The packets that make an overflow, for each window 0..horizon."""
+    shares: Floats
+    """Of the windows, in proportion to their Chernoff bounds."""
+    log_unit: float
+    """ln of the sum of those bounds. Weights are in this unit, so that they cannot underflow."""
+    log_missed: float
+    """ln of the bound on the overflows beyond the horizon."""
+    steps: float
+    """The slots and sessions of a path."""
+
+    def weights(self, seeds: np.random.SeedSequence, paths: int) -> Floats:
+        """Independent, with the probability of an overflow within the horizon as their mean."""
+        for_windows, for_paths = seeds.spawn(2)
+        draws = np.random.Generator(np.random.SFC64(for_windows)).random(paths)
+        windows = np.searchsorted(np.cumsum(self.shares)[:-1], draws, side="right")
+        order, weights = np.argsort(windows, kind="stable"), np.empty(paths)
+        weights[order] = weigh_paths(
+            new_rng(for_paths), self.sessions, self.tilts, self.fewest, windows[order]
+        )
+        return weights
+
+
+_horizons = lru_cache(maxsize=1024)(horizons)
+
+
+@lru_cache(maxsize=4)
+def mixture(source: Source, n: int, level: float, tolerance: float, most_steps: int) -> Mixture | None:
+    """One that misses at most `tolerance` of the overflow if it can. None if its paths are too long."""
+    assert isinstance(source.detail, BernoulliDetail)
+    options = _horizons(source, n, level)
+    live, steps_per_slot = n * source.rate * source.duration.mean, 1 + n * source.rate
+    rung = options.choose(tolerance, (most_steps - live) / steps_per_slot)
+    if rung is None:
+        return None
+    slots = np.arange(options.t[rung] + 1)
+    fewest = fewest_packets(source, n, level, slots)
+    guesses = np.exp(np.interp(np.log(slots[1:]), np.log(options.t), np.log(options.theta)))
+
+    # Windows less than 1/(θ·C) apart overflow together, so one of them can stand for the others.
+    density = np.minimum(guesses * max(n * source.c, 1), _WINDOWS_PER_E_FOLD / slots[1:])
+    counted = np.floor(np.cumsum(np.minimum(density, 1)[::-1]) - min(density[-1], 1))
+    t = np.sort(slots.size - 1 - np.unique(counted, return_index=True)[1])
+    bounds = chernoff(source, t.astype(float), fewest[t] / n - source.rho * source.c * t, guesses[t - 1])
+    log_bounds = -n * bounds.exponent
+    log_unit = float(np.logaddexp.reduce(log_bounds))
+    shares = np.exp(log_bounds - log_unit)
+    steps = live + slots[-1] * steps_per_slot + n * float(shares @ bounds.log_mgf)
+    if not math.isfinite(steps) or steps > 2 * most_steps:
+        return None
+    return Mixture(
+        Sessions.tabulate(source.duration, n * source.rate, source.detail.q, slots.size - 1),
+        Tilts(t, bounds.theta, *source.detail.tilted(bounds.theta)),
+        fewest,
+        shares,
+        log_unit,
+        float(options.log_missed[rung]),
+        steps,
+    )
