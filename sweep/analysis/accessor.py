@@ -1,7 +1,7 @@
 """`cube.sweep`: the analysis of a cube, as methods of its Dataset or DataTree."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -9,6 +9,9 @@ import xarray as xr
 from sweep.analysis import cubes, ranking, regimes
 from sweep.analysis.comparison import Comparison, Names
 from sweep.analysis.measures import DEFAULT_TOLERANCE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ERROR_NAMES = {"relative": "relative error", "absolute": "absolute error", "log10": "log10 ratio"}
 
@@ -102,6 +105,28 @@ class SweepAccessor:
         index = ["duration"] * self._has_groups + ["regime"] * bool(by) + ["estimator"]
         unused = [column for column in ("metric", "duration", "regime") if column not in index]
         return table.drop(columns=unused).set_index(index)
+
+    def plot(
+        self,
+        metric: str,
+        kind: str | None = None,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        error: str = "relative",
+        tolerance: float = DEFAULT_TOLERANCE,
+        reference: Names = None,
+        estimators: Names = None,
+        title: str | None = None,
+    ) -> "Figure":
+        """A "heatmap" of errors, "curves" with intervals, or a map of the "winner", as `sweep plot` draws.
+
+        Axes other than `x` and `y` are held where the most can be judged, and the figure says where.
+        """
+        from sweep.analysis.plots.picture import draw
+
+        choices: dict[str, Any] = {"tolerance": tolerance, "reference": reference, "estimators": estimators}
+        return draw(self._cube, metric, kind, x=x, y=y, error=error, title=title, **choices).figure
 
     @property
     def _has_groups(self) -> bool:

@@ -91,14 +91,18 @@ class Comparison:
     def isel(self, positions: dict[str, Any]) -> Self:
         return replace(self, data=self.data.isel(positions))
 
-    def load(self, contenders: Sequence[str]) -> Self:
-        """In memory, with the references and these estimators alone."""
+    def load(self, contenders: Sequence[str], whole: bool = False) -> Self:
+        """In memory, with the references and these estimators alone.
+
+        Unless `whole`, it leaves out the reasons, and skips reading the limits that approximations lack.
+        """
         names = [name for name in self.roles if name in contenders or name in self.candidates]
-        data = self.data.drop_vars("reason", errors="ignore").sel(estimator=names)
-        limited = [name for name in names if self.roles[name] != "approximation"]
-        limits = data[["low", "high"]].sel(estimator=limited).compute().reindex(estimator=names)
-        data = data.assign(low=limits["low"].variable, high=limits["high"].variable).compute()
-        return replace(self, data=data, roles={name: self.roles[name] for name in names})
+        data = self.data.sel(estimator=names)
+        if not whole:
+            limited = [name for name in names if self.roles[name] != "approximation"]
+            limits = data[["low", "high"]].sel(estimator=limited).compute().reindex(estimator=names)
+            data = data[["value", "status"]].assign(low=limits["low"].variable, high=limits["high"].variable)
+        return replace(self, data=data.compute(), roles={name: self.roles[name] for name in names})
 
     @cached_property
     def estimates(self) -> xr.Dataset:

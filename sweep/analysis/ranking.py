@@ -40,6 +40,8 @@ class Survey:
     contenders: list[str]
     sources: dict[str, int]
     """In how many cells each estimator is the reference."""
+    infinite: int
+    """Cells whose reference is infinite."""
     unstable: int
     pending: int
     """Cells in which a reference or a contender is still to be computed."""
@@ -100,13 +102,14 @@ def _survey(
     tallies = [[Tally(contenders, exact) for _ in partition.labels] for partition in partitions]
     finder = RegionFinder(comparison.data, comparison.sizes, len(contenders))
     sources: Counter[str] = Counter()
-    unstable = pending = 0
+    infinite = unstable = pending = 0
     for positions, block in loaded_blocks(comparison, contenders):
         status, source = block.data["status"].values, block.reference["source"]
         unstable += int((status == Status.UNSTABLE).any(axis=0).sum())
         pending += int((status == Status.PENDING).any(axis=0).sum())
         sources.update({name: int((source.values == at).sum()) for at, name in enumerate(block.candidates)})
         judged = Judged.of(block, contenders, tolerance)
+        infinite += int(np.isinf(judged.reference).sum())
         outcomes = np.zeros((2, len(contenders), source.size), dtype=bool)
         outcomes[:, :, judged.position] = judged.within, judged.covered & ~judged.within
         finder.add(positions, *outcomes)
@@ -122,7 +125,9 @@ def _survey(
         if len(filled) > 1 or not only_dividing:
             by_regime += [Ranking(label, t.cells, t.served, t.standings()) for label, t in filled]
     overall = Ranking("all", whole.cells, whole.served, standings)
-    return Survey(comparison, tolerance, contenders, dict(+sources), unstable, pending, overall, by_regime)
+    return Survey(
+        comparison, tolerance, contenders, dict(+sources), infinite, unstable, pending, overall, by_regime
+    )
 
 
 def loaded_blocks(comparison: Comparison, contenders: list[str]) -> Iterator[tuple[cubes.Block, Comparison]]:
@@ -139,8 +144,8 @@ def _locate(block: xr.DataArray, position: int) -> dict[str, Any]:
 
 
 COLUMNS = (
-    *("metric", "duration", "regime", "estimator", "rank", "cells", "coverage", "wins", "median", "p90"),
-    *("worst", "worst_at", "median_factor", "p90_factor", "worst_factor", "worst_factor_at"),
+    *("metric", "duration", "regime", "estimator", "rank", "cells", "coverage", "beats", "rivals"),
+    *("median", "p90", "worst", "worst_at", "median_factor", "p90_factor", "worst_factor", "worst_factor_at"),
     *("within", "safe", "unresolved", "failed", "region"),
 )
 
@@ -156,6 +161,8 @@ def records(surveys: Sequence[Survey]) -> list[dict[str, Any]]:
                     "duration": survey.comparison.law,
                     "regime": ranking.regime,
                     "rank": rank,
+                    "beats": standing.beats,
+                    "rivals": len(standing.duels),
                     "worst": standing.by_error.size,
                     "worst_at": standing.by_error.at,
                     "worst_factor": standing.worst_factor,

@@ -46,7 +46,8 @@ def built_in(name: str, data: xr.Dataset) -> Partition | None:
             return None
         return Partition(("short-range dependence", "long-range dependence"), lambda x: 1 * _long_range(x))
     if name == "buffer" and level:
-        sizes = (f"small buffer ({level} ≤ {_SMALL_BUFFER})", f"large buffer ({level} > {_SMALL_BUFFER})")
+        noun = "buffer" if level == "b" else "level"
+        sizes = (f"small {noun} ({level} ≤ {_SMALL_BUFFER})", f"large {noun} ({level} > {_SMALL_BUFFER})")
         return Partition(sizes, lambda x: 1 * (x[level] > _SMALL_BUFFER))
     needs = {"rho", "n", "c", "q"} if data.attrs.get("model") == "slotted" else {"n"}
     if name == "sessions" and needs <= set(data.coords):

@@ -10,6 +10,7 @@ from sweep.analysis import wording
 from sweep.analysis.cubes import Block
 from sweep.numeric import Array, Bools, Ints
 
+EVERYWHERE = "any parameters"
 _MOST_BINS = 1 << 16
 _MOST_BINS_ON_AN_AXIS = 128
 
@@ -49,7 +50,7 @@ class RegionFinder:
             return None
         checked = hits + misses
         limits = [self._limit(at, _span(checked, at), _span(hits, at, box)) for at in range(len(box))]
-        return Region(", ".join(filter(None, limits)) or "everywhere", int(hits[tuple(box)].sum()))
+        return Region(", ".join(filter(None, limits)) or EVERYWHERE, int(hits[tuple(box)].sum()))
 
     def _limit(self, at: int, checked: slice, kept: slice) -> str:
         if kept == checked:

@@ -19,6 +19,8 @@ def as_text(surveys: Sequence[Survey], width: int, every_regime: bool) -> str:
     if any(survey.overall.standings for survey in surveys):
         legend = (_wrap(f"{key:<9} {text}", width, 10) for key, text in findings.LEGEND.items())
         paragraphs.append("\n".join(legend))
+    if len((summary := findings.summary_table(surveys)).rows) > 1:  # last, where a terminal leaves it in view
+        paragraphs.append(f"In short\n========\n{_layout(summary, width)}")
     return "\n".join(map(wording.printable, "\n\n".join(paragraphs).split("\n")))
 
 

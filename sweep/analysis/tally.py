@@ -78,7 +78,8 @@ class Standing:
     estimator: str
     cells: int
     coverage: float
-    wins: float
+    duels: dict[str, int]
+    """For each rival that shares a cell with it, in how many more cells it is the closer of the two."""
     median: float
     p90: float
     median_factor: float
@@ -90,6 +91,10 @@ class Standing:
     by_error: Worst
     by_factor: Worst
     region: Region | None = None
+
+    @property
+    def beats(self) -> int:
+        return sum(lead > 0 for lead in self.duels.values())
 
     @property
     def worst_factor(self) -> float:
@@ -160,13 +165,17 @@ class Tally:
 
     def _standing(self, row: int) -> Standing:
         counts = {key: int(counts[row]) for key, counts in self._counts.items()}
-        cells, met = counts["covered"], self._met[row].sum()
+        cells = counts["covered"]
         errors, distances = self._quantiles["error"][row], self._quantiles["distance"][row]
         return Standing(
             estimator=self.contenders[row],
             cells=cells,
             coverage=cells / self.cells,
-            wins=float(0.5 + self._lead[row].sum() / (2 * met)) if met else np.nan,
+            duels={
+                name: int(self._lead[row, at])
+                for at, name in enumerate(self.contenders)
+                if self._met[row, at]
+            },
             median=errors.at(0.5),
             p90=errors.at(0.9),
             median_factor=_factor(distances.at(0.5)),

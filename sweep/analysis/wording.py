@@ -38,6 +38,8 @@ def _two_digits(x: float) -> str:
         return f"{x:.0f}"
     if 0.01 <= x < 10:
         return f"{x:#.2g}".rstrip(".")
+    if 0.001 <= x < 0.01:
+        return f"{x:.1g}"
     mantissa, exponent = f"{x:.0e}".split("e")
     return f"{mantissa}e{int(exponent)}"
 

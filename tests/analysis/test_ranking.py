@@ -61,7 +61,7 @@ def test_failures_count_against_an_estimator_and_pending_cells_do_not():
 
 def test_noise_decides_no_duel():
     data = line({"simulation": sample([1, 1], 0.1), "one": 1.01, "two": 1.05})
-    assert list(data.sweep.rank("overflow").wins) == [0.5, 0.5]
+    assert list(data.sweep.rank("overflow").beats) == [0, 0]
 
 
 def test_a_sample_is_not_judged_against_itself():

@@ -1,0 +1,169 @@
+"""Pictures with a rectangle for each cell: the error heatmap, and the map of the winner."""
+
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, SymLogNorm, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Rectangle
+
+from sweep.analysis import colours, measures, wording
+from sweep.analysis.plots import style
+from sweep.analysis.sheet import LOOK_NAMES, Look, Sheet
+from sweep.numeric import Array, Bools, Floats
+
+_DIVERGING = LinearSegmentedColormap.from_list("error", colours.DIVERGING, N=255)
+_HATCHED: dict[str, Any] = {
+    "facecolor": "white",
+    "edgecolor": colours.HATCH,
+    "hatch": "//////",
+    "linewidth": 0,
+}
+_FILLS = {Look.NO_VALUE: colours.NO_VALUE, Look.BROKEN: colours.BROKEN}
+_MOST_VECTOR_CELLS = 2500
+_MOST_LETTERED = 32
+
+
+class _Plane:
+    """Lays a sheet's arrays out with one axis across and the other up. Each cell gets the same size."""
+
+    def __init__(self, sheet: Sheet, axes: list[str]) -> None:
+        self.sheet, self.axes = sheet, axes
+        self.shape = tuple(reversed([*(sheet.coordinate(axis).size for axis in axes), 1, 1][:2]))
+
+    def __call__(self, array: Array) -> Array:
+        order = [self.sheet.comparison.axes.index(axis) for axis in reversed(self.axes)]
+        return np.transpose(array, order).reshape(self.shape)
+
+    def prepare(self, panel: Axes, ticks: int) -> None:
+        panel.add_patch(Rectangle((0, 0), 1, 1, transform=panel.transAxes, zorder=0, **_HATCHED))
+        panel.set(xlim=(0, self.shape[1]), ylim=(0, self.shape[0]), xticks=[], yticks=[])
+        for axis, side in zip(self.axes, (panel.xaxis, panel.yaxis), strict=False):
+            labels = [style.literal(_tick(x), 12) for x in self.sheet.coordinate(axis)]
+            room = 10 if side is panel.yaxis else max(ticks // (max(map(len, labels)) + 2), 2)
+            at = np.arange(0, len(labels), math.ceil(len(labels) / room))
+            side.set_ticks(at + 0.5, [labels[i] for i in at])
+        panel.tick_params(length=2, width=0.6, labelsize=8)
+
+    def fill(self, panel: Axes, values: Array, shown: Bools, **options: Any) -> Any:
+        cells = np.ma.masked_array(self(values), ~self(shown))
+        return panel.pcolormesh(cells, rasterized=cells.size > _MOST_VECTOR_CELLS, **options)
+
+    def paint(self, panel: Axes, where: Bools, colour: str) -> None:
+        if where.any():
+            self.fill(panel, np.zeros(where.shape), where, cmap=ListedColormap([colour]))
+
+    def mark(self, panel: Axes, where: Bools, points: float, **options: Any) -> None:
+        rows, columns = np.nonzero(self(where))
+        size = min(points, 90 / max(self.shape)) ** 2
+        panel.scatter(columns + 0.5, rows + 0.5, size, rasterized=rows.size > _MOST_VECTOR_CELLS, **options)
+
+
+def _tick(x: Any) -> str:
+    return (
+        f"{x:.4g}" if isinstance(x, float) and abs(x) < 1e4 and not 0.999 < x < 1 else wording.short_value(x)
+    )
+
+
+def _scale(sheet: Sheet, error: str) -> tuple[Floats, Normalize]:
+    if error == "relative":
+        return colours.shade(sheet.value, sheet.reference), Normalize(-1, 1)
+    errors = measures.KINDS[error](sheet.value, sheet.reference)
+    sizes = np.abs(errors[np.isfinite(errors) & (sheet.look == Look.ERROR) & (errors != 0)])
+    # A few wild cells must not wash out the rest.
+    limit = float(np.clip(np.quantile(sizes, 0.95), 1e-290, 1e290)) if sizes.size else 1.0
+    if error == "log10":
+        return np.clip(errors, -2 * limit, 2 * limit), Normalize(-limit, limit)
+    limit = 10.0 ** math.ceil(math.log10(limit))
+    return np.clip(errors, -2 * limit, 2 * limit), SymLogNorm(limit / 1e4, vmin=-limit, vmax=limit)
+
+
+def heatmap(sheet: Sheet, axes: list[str], error: str) -> Figure:
+    """A panel for each contender that can be judged somewhere, all on one scale that is centred on zero."""
+    plane = _Plane(sheet, axes)
+    shown = [row for row, judged in enumerate(sheet.judged) if judged.any()]
+    shown = shown or [row for row, value in enumerate(sheet.value) if not np.isnan(value).all()] or [0]
+    columns = min(len(shown), 2 if len(shown) == 4 else 3 if len(shown) < 10 else 4)
+    rows = math.ceil(len(shown) / columns)
+    width, height = (3.6, 2.8) if columns == 1 else (2.7, 2.3) if columns == 2 else (2.2, 1.95)
+    figure = Figure(figsize=(columns * width + 1.5, max(rows * height + 0.8, 3.1)), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    while len(panels) > len(shown):
+        panels.pop().remove()
+    shades, norm = _scale(sheet, error)
+    for at, (panel, row) in enumerate(zip(panels, shown, strict=True)):
+        plane.prepare(panel, int(width * 13))
+        mesh = plane.fill(panel, shades[row], sheet.look[row] == Look.ERROR, cmap=_DIVERGING, norm=norm)
+        for look, colour in _FILLS.items():
+            plane.paint(panel, sheet.look[row] == look, colour)
+        plane.mark(panel, sheet.unresolved[row], 3, color="#222222", edgecolors="white", linewidths=0.25)
+        panel.set_title(style.literal(sheet.contenders[row], 30))
+        panel.tick_params(labelleft=at % columns == 0)
+    _label_axes(panels, columns, sheet, axes)
+    bar = figure.colorbar(mesh, ax=panels, extend="both", aspect=24, pad=0.02, shrink=min(1, 1.6 / rows))
+    labels = {"relative": "too low  ←  error  →  too high", "log10": "log₁₀(estimate/reference)"}
+    difference = style.literal(style.with_units("estimate − reference", sheet.comparison.units))
+    bar.set_label(labels.get(error, difference), size=8)
+    if error == "relative":
+        bar.set_ticks(np.linspace(-1, 1, len(colours.TICKS)).tolist(), labels=colours.TICKS)
+    keys: list[Any] = [_key(look) for look in LOOK_NAMES if (sheet.look[shown] == look).any()]
+    if sheet.unresolved[shown].any():
+        keys.append(
+            Line2D(
+                [], [], color="#222222", marker="o", markersize=2.5, linestyle="", label="within the noise"
+            )
+        )
+    if keys:
+        figure.legend(handles=keys, loc="outside lower center", ncols=4 if columns > 1 else 2)
+    return figure
+
+
+def _key(look: Look, label: str = "") -> Patch:
+    fill = _HATCHED if look is Look.NO_REFERENCE else {"facecolor": _FILLS[look]}
+    return Patch(label=label or LOOK_NAMES[look], **fill)
+
+
+def _label_axes(panels: list[Axes], columns: int, sheet: Sheet, axes: list[str]) -> None:
+    room = 28 if len(panels) > 1 else 45
+    labels = [*(textwrap.fill(style.axis_label(sheet.comparison, axis), room) for axis in axes), "", ""]
+    for at, panel in enumerate(panels):
+        panel.set_xlabel(labels[0] if at + columns >= len(panels) else "", size=8)
+        panel.set_ylabel("" if at % columns else labels[1], size=8)
+
+
+def winner(sheet: Sheet, axes: list[str], tolerance: float) -> Figure:
+    """Colour and letter say who is closest. A cross says that even that one misses the tolerance."""
+    plane, served = _Plane(sheet, axes), sheet.served(tolerance)
+    figure = Figure(figsize=(7, 3.7), layout="constrained")
+    panel = figure.subplots()
+    plane.prepare(panel, 60)
+    nobody = (sheet.winner < 0) & ~np.isnan(sheet.reference)
+    plane.paint(panel, nobody, colours.NO_VALUE)
+    rows, counts = np.unique(sheet.winner[sheet.winner >= 0], return_counts=True)
+    lettered = max(plane.shape) <= _MOST_LETTERED
+    keys: list[Any] = []
+    for at, row in enumerate(rows[np.argsort(-counts, kind="stable")]):
+        colour, letter, won = colours.distinct(at), chr(ord("A") + at % 26), sheet.winner == row
+        plane.paint(panel, won, colour)
+        if lettered:
+            ink = "white" if np.dot(to_rgb(colour), [0.3, 0.59, 0.11]) < 0.5 else "black"
+            for y, x in np.argwhere(plane(won & served)):
+                size = min(8, 190 / max(plane.shape))
+                panel.text(x + 0.5, y + 0.5, letter, color=ink, size=size, ha="center", va="center_baseline")
+        name = style.literal(sheet.contenders[row], 30)
+        keys.append(Patch(facecolor=colour, label=f"{letter}  {name}" if lettered else f" {name}"))
+    if (missed := (sheet.winner >= 0) & ~served).any():
+        plane.mark(panel, missed, 5.5, color="white", marker="X", edgecolors="#222222", linewidths=0.3)
+        label = f"closest, but off by\nmore than {wording.tolerance(tolerance)}"
+        keys.append(
+            Line2D([], [], marker="X", mfc="white", mec="#222222", mew=0.5, linestyle="", label=label)
+        )
+    keys += [_key(Look.NO_VALUE, "no usable approximation")] * bool(nobody.any())
+    keys += [_key(Look.NO_REFERENCE)] * bool(np.isnan(sheet.reference).any())
+    _label_axes([panel], 1, sheet, axes)
+    figure.legend(handles=keys, loc="outside right center")
+    return figure

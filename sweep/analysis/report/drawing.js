@@ -1,0 +1,198 @@
+"use strict";
+// Maps, curves and keys in SVG. Text only ever enters the page as text nodes.
+
+const DATA = JSON.parse(document.getElementById("data").textContent);
+const DASHES = ["none", "7 2", "2 2", "7 2 2 2", "4 4"];
+const MARGIN = { left: 58, right: 8, top: 6, bottom: 34 };
+
+function filled(node, attributes, children) {
+  for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
+  for (const child of children.flat()) node.append(child);
+  return node;
+}
+const html = (name, attributes, ...children) => filled(document.createElement(name), attributes, children);
+const svg = (name, attributes, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", name), attributes, children);
+const label = (x, y, text, anchor = "middle", more = {}) =>
+  svg("text", { x, y, "text-anchor": anchor, ...more }, text);
+const range = (length) => Array.from({ length }, (_, at) => at);
+const distinct = (row) => DATA.distinct[row % DATA.distinct.length];
+
+// A shade runs from −100, far too low, to 100, far too high.
+function shadeColour(shade) {
+  const last = DATA.diverging.length - 1;
+  const position = ((shade + 100) / 200) * last;
+  const at = Math.min(Math.floor(position), last - 1);
+  const channel = (colour, start) => parseInt(colour.slice(start, start + 2), 16);
+  const mix = (start) =>
+    channel(DATA.diverging[at], start) * (at + 1 - position) +
+    channel(DATA.diverging[at + 1], start) * (position - at);
+  return `rgb(${[1, 3, 5].map((start) => Math.round(mix(start))).join(",")})`;
+}
+
+function hatching(x, y, width, height) {
+  const strokes = range(Math.ceil((width + height) / 5)).map((at) => `M${5 * at},0l${-height},${height}`);
+  return svg(
+    "svg",
+    { x, y, width, height },
+    svg("path", { d: strokes.join(""), stroke: DATA.fills.hatch, "stroke-width": 0.8 }),
+  );
+}
+
+const dot = (x, y, r) => `M${x - r},${y}a${r},${r} 0 1 0 ${2 * r},0a${r},${r} 0 1 0 ${-2 * r},0`;
+const dots = (d) => svg("path", { d, fill: "#222", stroke: "white", "stroke-width": 0.7 });
+
+// A picture with evenly spaced columns, its labels, and a tip that follows the pointer.
+function frame(width, height, across, upTitle, rows, describe) {
+  const box = {
+    x: MARGIN.left,
+    y: MARGIN.top,
+    width: width - MARGIN.left - MARGIN.right,
+    height: height - MARGIN.top - MARGIN.bottom,
+  };
+  const columns = across.labels.length;
+  const centre = (column) => box.x + ((column + 0.5) * box.width) / columns;
+  const room = box.width / (6 * Math.max(...across.labels.map((text) => text.length)) + 8);
+  const picture = svg(
+    "svg",
+    { viewBox: `0 0 ${width} ${height}`, role: "img" },
+    range(columns)
+      .filter((column) => column % Math.ceil(columns / room) === 0)
+      .map((column) => label(centre(column), box.y + box.height + 13, across.labels[column])),
+    label(box.x + box.width / 2, height - 5, across.title),
+    label(0, 0, upTitle, "middle", { transform: `translate(10 ${box.y + box.height / 2}) rotate(-90)` }),
+  );
+  picture.addEventListener("pointermove", (event) => {
+    const point = new DOMPoint(event.clientX, event.clientY).matrixTransform(
+      picture.getScreenCTM().inverse(),
+    );
+    const column = Math.floor(((point.x - box.x) / box.width) * columns);
+    const row = Math.floor((1 - (point.y - box.y) / box.height) * rows);
+    showTip(event, column >= 0 && column < columns && row >= 0 && row < rows ? describe(column, row) : "");
+  });
+  picture.addEventListener("pointerleave", (event) => showTip(event, ""));
+  return { picture, box, centre };
+}
+
+const tip = document.body.appendChild(html("div", { class: "tip", hidden: "" }));
+
+function showTip(event, text) {
+  tip.hidden = !text;
+  tip.textContent = text;
+  tip.style.left = `${Math.max(Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20), 0)}px`;
+  tip.style.top = `${Math.min(event.clientY + 14, innerHeight - tip.offsetHeight - 4)}px`;
+}
+
+// `paint(column, row)` gives a cell's { fill, dotted, letter }. A cell without a fill shows the hatching.
+function cellMap(width, height, across, up, paint, describe) {
+  const [columns, rows] = [across.labels.length, up.labels.length];
+  const { picture, box, centre } = frame(width, height, across, up.title, rows, describe);
+  const [wide, high] = [box.width / columns, box.height / rows];
+  const middle = (row) => box.y + box.height - (row + 0.5) * high;
+  const [areas, letters] = [new Map(), []];
+  let marks = "";
+  for (const row of range(rows)) {
+    if (row % Math.ceil(14 / high) === 0)
+      picture.append(label(box.x - 4, middle(row) + 3.5, up.labels[row], "end"));
+    for (const column of range(columns)) {
+      const { fill, dotted, letter } = paint(column, row);
+      const [x, y] = [centre(column), middle(row)];
+      if (fill)
+        areas.set(fill, `${areas.get(fill) ?? ""}M${x - wide / 2},${y - high / 2}h${wide}v${high}h${-wide}z`);
+      if (dotted) marks += dot(x, y, Math.min(2, wide / 4, high / 4));
+      else if (letter && Math.min(wide, high) >= 10)
+        letters.push(label(x, y + 3.5, letter, "middle", { fill: inkOn(fill) }));
+    }
+  }
+  return filled(picture, {}, [
+    hatching(box.x, box.y, box.width, box.height),
+    [...areas].map(([fill, d]) => svg("path", { d, fill, class: "cells", "shape-rendering": "crispEdges" })),
+    dots(marks),
+    letters,
+    svg("rect", { ...box, fill: "none", stroke: "#444", "stroke-width": 0.6 }),
+  ]);
+}
+
+function inkOn(fill) {
+  const [red, green, blue] = [1, 3, 5].map((start) => parseInt(fill.slice(start, start + 2), 16));
+  return 0.3 * red + 0.59 * green + 0.11 * blue < 128 ? "white" : "black";
+}
+
+const pen = (row) => ({
+  fill: "none",
+  stroke: distinct(row),
+  "stroke-width": 1.8,
+  "stroke-dasharray": DASHES[row % DASHES.length],
+});
+const REFERENCE_PEN = { fill: "none", stroke: "black", "stroke-width": 1 };
+
+// `lines` are { values, pen }. The scale frames the reference, since one wild approximation would flatten it.
+function curves(width, height, across, title, reference, lines, describe) {
+  const { picture, box, centre } = frame(width, height, across, title, 1, describe);
+  const focus = reference.value.filter((x) => x > 0 && x < Infinity);
+  if (!focus.length)
+    return filled(picture, {}, [label(width / 2, height / 2, "no positive, finite reference on this line")]);
+  const all = [...focus, ...lines.flatMap((line) => line.values)]
+    .filter((x) => x > 0 && x < Infinity)
+    .map(Math.log10);
+  const low = Math.floor(Math.max(Math.min(...all), Math.log10(Math.min(...focus)) - 2));
+  const high = Math.max(Math.ceil(Math.min(Math.max(...all), Math.log10(Math.max(...focus)) + 2)), low + 1);
+  const place = (power) =>
+    Math.min(Math.max(box.y + ((high - power) / (high - low)) * box.height, -1e4), 1e4);
+  for (let power = high; power >= low; power -= Math.ceil((high - low) / 8)) {
+    picture.append(
+      svg("path", { d: `M${box.x},${place(power)}h${box.width}`, stroke: "#e2e2e2" }),
+      label(
+        box.x - 4,
+        place(power) + 3.5,
+        Math.abs(power) < 4 ? String(Number(`1e${power}`)) : `1e${power}`,
+        "end",
+      ),
+    );
+  }
+  const inside = svg("svg", { ...box, viewBox: `${box.x} ${box.y} ${box.width} ${box.height}` });
+  const point = (x, column) => [centre(column), place(Math.log10(Math.max(x, 0)))];
+  const bars = reference.low.map((x, at) =>
+    reference.high[at] > x ? `M${point(x, at)}L${point(reference.high[at], at)}` : "",
+  );
+  inside.append(
+    svg("path", { d: bars.join(""), stroke: "#bbb", "stroke-width": Math.min(6, box.width / bars.length) }),
+  );
+  for (const line of [...lines, { values: reference.value, pen: REFERENCE_PEN }]) {
+    const known = (column) => line.values[column] > 0 && line.values[column] < Infinity;
+    const columns = range(line.values.length).filter(known);
+    const marked = columns.filter((at) => line.pen === REFERENCE_PEN || !(known(at - 1) || known(at + 1)));
+    inside.append(
+      svg("path", {
+        d: columns.map((at) => (known(at - 1) ? "L" : "M") + point(line.values[at], at)).join(""),
+        ...line.pen,
+      }),
+      svg("path", {
+        d: marked.map((at) => dot(...point(line.values[at], at), 2)).join(""),
+        fill: line.pen.stroke,
+      }),
+    );
+  }
+  return filled(picture, {}, [inside]);
+}
+
+function colourScale() {
+  const place = (shade) => 220 + 2 * shade;
+  const steps = DATA.ticks.length - 1;
+  return svg(
+    "svg",
+    { viewBox: "0 0 440 42", class: "scale" },
+    label(20, 10, "too low", "start"),
+    label(420, 10, "too high", "end"),
+    range(200).map((at) =>
+      svg("rect", { x: place(at - 100), y: 14, width: 2.5, height: 12, fill: shadeColour(at - 99.5) }),
+    ),
+    DATA.ticks.map((text, at) => label(place((200 * at) / steps - 100), 38, text)),
+  );
+}
+
+const key = (sample, text) => html("span", {}, svg("svg", { viewBox: "0 0 22 13" }, sample), text);
+const fillKey = (fill, text) =>
+  key(fill ? svg("rect", { width: 22, height: 13, fill }) : hatching(0, 0, 22, 13), text);
+const dotKey = (text) => key(dots(dot(11, 6.5, 2.5)), text);
+const lineKey = (style, text) => key(svg("path", { d: "M0,6.5h22", ...style }), text);

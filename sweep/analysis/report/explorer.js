@@ -1,0 +1,240 @@
+// The reader's choice of surface, axes and slice, and the pictures of it.
+
+const LOOK = { error: 0, noReference: 1, noValue: 2, broken: 3 };
+const NO_AXIS = { name: "", title: "", labels: [""], stride: 0 };
+const explorer = document.getElementById("explorer");
+
+function unpacked(surface) {
+  const arrays = {};
+  for (const [group, Type] of [
+    ["floats", Float64Array],
+    ["shorts", Int16Array],
+    ["bytes", Int8Array],
+  ]) {
+    for (const [name, text] of Object.entries(surface[group])) {
+      arrays[name] = new Type(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
+    }
+  }
+  return arrays;
+}
+
+const number = (x, digits = 4) =>
+  !Number.isFinite(x) || x === 0 || (Math.abs(x) >= 1e-3 && Math.abs(x) < 1e6)
+    ? String(Number(x.toPrecision(digits)))
+    : x.toExponential(digits - 1);
+
+function errorWords(estimate, reference) {
+  const ratio = estimate === reference ? 1 : estimate / reference;
+  if (ratio >= 2) return `×${number(ratio, 3)}`;
+  if (ratio <= 0.5) return `÷${number(1 / ratio, 3)}`;
+  return `${ratio < 1 ? "−" : "+"}${number(100 * Math.abs(ratio - 1), 3)}%`;
+}
+
+function chooser(name, title, options, chosen, choose) {
+  const select = html(
+    "select",
+    { name },
+    options.map((text) => html("option", {}, text)),
+  );
+  select.selectedIndex = chosen;
+  select.addEventListener("change", () => {
+    choose(select.selectedIndex);
+    [...explorer.querySelectorAll("select")]
+      .find((other) => other.name === name)
+      ?.focus({ preventScroll: true });
+  });
+  return html("label", {}, title, select);
+}
+
+class View {
+  constructor(index) {
+    this.index = index;
+    this.surface = DATA.surfaces[index];
+    this.arrays = unpacked(this.surface);
+    this.free = [...this.surface.free];
+    this.positions = this.surface.axes.map((axis) => axis.start);
+    this.rows = range(this.surface.estimators.length);
+  }
+
+  get across() {
+    return this.surface.axes[this.free[0]] ?? NO_AXIS;
+  }
+  get up() {
+    return this.surface.axes[this.free[1]] ?? NO_AXIS;
+  }
+
+  cell(column, row) {
+    const position = (at) => (at === this.free[0] ? column : at === this.free[1] ? row : this.positions[at]);
+    return this.surface.axes.reduce((sum, axis, at) => sum + axis.stride * position(at), 0);
+  }
+
+  // What an array holds for one estimator in one cell.
+  of(name, estimator, cell) {
+    return this.arrays[name][estimator * this.arrays.value.length + cell];
+  }
+
+  describe(column, row, estimators) {
+    const cell = this.cell(column, row);
+    const [value, low, high, source] = ["value", "low", "high", "source"].map(
+      (name) => this.arrays[name][cell],
+    );
+    const place = [
+      [this.across, column],
+      [this.up, row],
+    ].filter(([axis]) => axis.name);
+    const limits = number(low) === number(high) ? "" : ` (${number(low)} to ${number(high)})`;
+    const lines = estimators.map((estimator) => {
+      const [estimate, look] = [this.of("estimate", estimator, cell), this.of("look", estimator, cell)];
+      const noise = this.of("unresolved", estimator, cell) ? ", within the noise" : "";
+      const error = look === LOOK.error ? `, ${errorWords(estimate, value)}${noise}` : "";
+      const missing = DATA.looks[look === LOOK.broken ? look : LOOK.noValue];
+      return `${this.surface.estimators[estimator]}: ${Number.isNaN(estimate) ? missing : number(estimate) + error}`;
+    });
+    const reference =
+      source < 0
+        ? DATA.looks[LOOK.noReference]
+        : `${this.surface.sources[source]}: ${number(value)}${limits}`;
+    return [
+      place.map(([axis, at]) => `${axis.name} = ${axis.labels[at]}`).join(", "),
+      reference,
+      ...lines,
+    ].join("\n");
+  }
+
+  controls() {
+    const names = this.surface.axes.map((axis) => axis.name);
+    const turn = (side) => (at) => {
+      if (this.free[1 - side] === at) this.free[1 - side] = this.free[side];
+      this.free[side] = at;
+      this.show();
+    };
+    const titles = DATA.surfaces.map((surface) => surface.title);
+    return html(
+      "div",
+      { class: "controls" },
+      chooser("surface", "surface", titles, this.index, (at) => new View(at).show()),
+      this.free.map((at, side) =>
+        chooser(["across", "up"][side], ["across", "up"][side], names, at, turn(side)),
+      ),
+      range(names.length)
+        .filter((at) => !this.free.includes(at))
+        .map((at) => this.holder(at, "at")),
+    );
+  }
+
+  holder(at, words) {
+    const axis = this.surface.axes[at];
+    return chooser(axis.name, `${words} ${axis.name}`, axis.labels, this.positions[at], (position) => {
+      this.positions[at] = position;
+      this.show();
+    });
+  }
+
+  heatmap(estimator) {
+    const fills = { [LOOK.noValue]: DATA.fills.noValue, [LOOK.broken]: DATA.fills.broken };
+    const paint = (column, row) => {
+      const cell = this.cell(column, row);
+      const look = this.of("look", estimator, cell);
+      const fill = look === LOOK.error ? shadeColour(this.of("shade", estimator, cell)) : fills[look];
+      return { fill, dotted: this.of("unresolved", estimator, cell) };
+    };
+    const describe = (column, row) => this.describe(column, row, [estimator]);
+    const picture = cellMap(330, this.up.name ? 250 : 100, this.across, this.up, paint, describe);
+    return html(
+      "figure",
+      { class: "heatmap" },
+      html("figcaption", {}, this.surface.estimators[estimator]),
+      picture,
+    );
+  }
+
+  winnerMap(cells, present) {
+    const { winner, served, source } = this.arrays;
+    const letter = (estimator) => String.fromCharCode(65 + (estimator % 26));
+    const paint = (column, row) => {
+      const cell = this.cell(column, row);
+      if (winner[cell] < 0) return { fill: source[cell] < 0 ? "" : DATA.fills.noValue };
+      return { fill: distinct(winner[cell]), letter: letter(winner[cell]), dotted: !served[cell] };
+    };
+    const keys = this.rows
+      .filter((estimator) => cells.some((cell) => winner[cell] === estimator))
+      .map((estimator) =>
+        fillKey(distinct(estimator), `${letter(estimator)} ${this.surface.estimators[estimator]}`),
+      );
+    return html(
+      "figure",
+      {},
+      html("figcaption", {}, "The closest approximation"),
+      cellMap(480, this.up.name ? 300 : 100, this.across, this.up, paint, (column, row) =>
+        this.describe(column, row, present),
+      ),
+      html("div", { class: "keys" }, keys, dotKey(`closest, but off by more than ${this.surface.tolerance}`)),
+    );
+  }
+
+  valueCurves(present) {
+    const row = this.positions[this.free[1]] ?? 0;
+    const cells = range(this.across.labels.length).map((column) => this.cell(column, row));
+    const reference = Object.fromEntries(
+      ["value", "low", "high"].map((name) => [name, cells.map((cell) => this.arrays[name][cell])]),
+    );
+    const lines = present.map((estimator) => ({
+      values: cells.map((cell) => this.of("estimate", estimator, cell)),
+      pen: pen(estimator),
+    }));
+    const keys = present.map((estimator) => lineKey(pen(estimator), this.surface.estimators[estimator]));
+    return html(
+      "figure",
+      {},
+      html("figcaption", {}, this.up.name ? this.holder(this.free[1], "Values at") : "Values"),
+      curves(480, 300, this.across, this.surface.metric, reference, lines, (column) =>
+        this.describe(column, row, present),
+      ),
+      html("div", { class: "keys" }, lineKey(REFERENCE_PEN, "reference, with its limits"), keys),
+    );
+  }
+
+  show() {
+    const cells = range(this.up.labels.length).flatMap((row) =>
+      range(this.across.labels.length).map((column) => this.cell(column, row)),
+    );
+    const judged = (estimator) =>
+      cells.some((cell) => [LOOK.error, LOOK.broken].includes(this.of("look", estimator, cell)));
+    const [present, absent] = [this.rows.filter(judged), this.rows.filter((estimator) => !judged(estimator))];
+    const notes = this.surface.axes
+      .filter((axis) => axis.full)
+      .map(
+        (axis) =>
+          `Of the ${axis.full} values of ${axis.name}, this page holds ${axis.labels.length}; the rankings use them all.`,
+      );
+    if (absent.length)
+      notes.push(
+        `Nothing to judge in this slice for ${absent.map((at) => this.surface.estimators[at]).join(", ")}.`,
+      );
+    const looks = [
+      ["", LOOK.noReference],
+      [DATA.fills.noValue, LOOK.noValue],
+      [DATA.fills.broken, LOOK.broken],
+    ];
+    explorer.replaceChildren(
+      this.controls(),
+      html("p", { class: "quiet" }, ["Point at a cell for its numbers.", ...notes].join(" ")),
+      colourScale(),
+      html(
+        "div",
+        { class: "keys" },
+        looks.map(([fill, look]) => fillKey(fill, DATA.looks[look])),
+        dotKey("within the noise"),
+      ),
+      html(
+        "div",
+        { class: "panels" },
+        present.map((estimator) => this.heatmap(estimator)),
+      ),
+      html("div", { class: "panels wide" }, this.winnerMap(cells, present), this.valueCurves(present)),
+    );
+  }
+}
+
+if (DATA.surfaces.length) new View(0).show();
+else explorer.replaceChildren(html("p", {}, "There is no error to draw."));

@@ -1,0 +1,159 @@
+"""Puts the report together: findings, rankings, surfaces, provenance."""
+
+import base64
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from importlib.resources import files
+from typing import Any
+
+from sweep._version import __version__
+from sweep.analysis import cubes, findings, wording
+from sweep.analysis.findings import Table
+from sweep.analysis.ranking import Survey
+from sweep.analysis.report import surfaces
+from sweep.analysis.report.markup import Markup, definitions, table, tag
+
+_SECTIONS = ("Findings", "Rankings", "Surfaces", "Provenance")
+_SCRIPTS = ("drawing.js", "explorer.js")
+_LONGEST_SPEC = 20_000
+_MOST_LISTED = 12
+
+
+def render(cube: cubes.Cube, surveys: Sequence[Survey], source: str, choices: dict[str, str]) -> str:
+    """`source` names the store, and `choices` are the options that shaped the report."""
+    title = str(cube.attrs.get("title") or source)
+    style = _asset("page.css")
+    script = "\n".join(map(_asset, _SCRIPTS))
+    # In a script element only `<` can end the text, and JSON can spell it otherwise.
+    data = json.dumps(surfaces.payload(surveys), allow_nan=False).replace("<", "\\u003c")
+    policy = f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}"
+    head = Markup(
+        f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
+    )
+    contents = (
+        [*_summary(surveys), *map(_findings, surveys)],
+        _rankings(surveys),
+        [tag("div", tag("noscript", "The surfaces need JavaScript."), id="explorer")],
+        _provenance(cube, source, choices),
+    )
+    sections = (
+        tag("section", tag("h2", name), parts, id=name.lower())
+        for name, parts in zip(_SECTIONS, contents, strict=True)
+    )
+    header = tag(
+        "header",
+        tag("h1", title),
+        tag("p", "Which approximation can be trusted where, and by how much it errs.", class_="quiet"),
+        tag("nav", (tag("a", name, href=f"#{name.lower()}") for name in _SECTIONS)),
+    )
+    scripts = tag("script", Markup(data), type="application/json", id="data"), tag("script", Markup(script))
+    body = tag("body", header, tag("main", sections), scripts)
+    return "<!DOCTYPE html>\n" + tag(
+        "html", tag("head", head, tag("title", title), tag("style", Markup(style))), body, lang="en"
+    )
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _digest(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+def _summary(surveys: Sequence[Survey]) -> Iterator[Markup]:
+    """Where there is too much to read, the first of each ranking."""
+    if len((summary := findings.summary_table(surveys)).rows) > 3:
+        served = [survey.overall.standings[0].estimator for survey in surveys if survey.overall.served]
+        tops = [f"{name} leads in {count}" for name, count in Counter(served).most_common()]
+        if unserved := len(summary.rows) - len(served):
+            tops.append(f"no approximation comes within the tolerance in {unserved}")
+        yield tag("p", f"Of {len(summary.rows)} rankings, {wording.listing(tops)}.", class_="lead")
+        yield table(summary)
+
+
+def _findings(survey: Survey) -> Markup:
+    lead, *rest = findings.verdict(survey)
+    return tag(
+        "article",
+        tag("h3", findings.heading(survey)),
+        tag("p", lead, class_="lead"),
+        tag("ul", (tag("li", sentence) for sentence in (*rest, *findings.details(survey)))),
+        tag("p", findings.basis(survey), class_="warning" if survey.pending else "quiet"),
+    )
+
+
+def _rankings(surveys: Sequence[Survey]) -> Iterator[Markup]:
+    ranked = [survey for survey in surveys if survey.overall.standings]
+    for survey in ranked:
+        yield tag("h3", findings.heading(survey))
+        yield table(findings.ranking_table(survey.overall, survey.tolerance))
+        yield table(findings.regime_table(survey))
+        yield table(findings.region_table(survey))
+        if survey.by_regime:
+            parts = (
+                part
+                for regime in survey.by_regime
+                for part in (
+                    tag("h4", f"{regime.regime}: {wording.count(regime.cells, 'cell')}"),
+                    table(findings.ranking_table(regime, survey.tolerance)),
+                )
+            )
+            yield tag("details", tag("summary", "The whole ranking of each regime"), parts)
+    yield tag("aside", definitions(findings.LEGEND)) if ranked else tag("p", "There is nothing to rank.")
+
+
+def _provenance(cube: cubes.Cube, source: str, choices: dict[str, str]) -> Iterator[Markup]:
+    laws = cubes.laws(cube)
+    versions = cubes.json_attribute(cube, "versions")
+    facts = {
+        "store": source,
+        **{key: str(cube.attrs.get(key, "")) for key in ("model", "seed")},
+        "cube format": str(cube.attrs.get("sweep_format_version", "")),
+        "computed with": ", ".join(f"{name} {version}" for name, version in versions.items()),
+        "report by": f"sweep {__version__}",
+        **choices,
+    }
+    yield definitions({key: text for key, text in facts.items() if text})
+    entries = {
+        name: entry
+        for data in laws.values()
+        for name, entry in cubes.json_attribute(data, "estimators").items()
+    }
+    rows = [[name, entry["role"], str(entry.get("version", ""))[:16]] for name, entry in entries.items()]
+    yield tag("h3", "Estimators")
+    yield table(Table(["estimator", "role", "version"], "<<<", rows))
+    for law, data in laws.items():
+        parameters = [
+            (str(name), x) for name, x in data.coords.items() if name not in ("estimator", "duration")
+        ]
+        parameters.sort(key=lambda item: (-item[1].ndim, item[0]))
+        rows = [[name, str(x.attrs.get("long_name", "")), _values(name, x)] for name, x in parameters]
+        yield tag("h3", f"Grid of {law} sessions" if law else "Grid")
+        yield table(Table(["parameter", "meaning", "values"], "<<<", rows))
+    if spec := cubes.json_attribute(cube, "spec"):
+        lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in _flat(spec)]
+        text = "\n".join(line if len(line) < 1000 else f"{line[:1000]} …" for line in lines)
+        yield tag("details", tag("summary", "The spec"), tag("pre", text[:_LONGEST_SPEC]))
+
+
+def _flat(spec: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in spec.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _values(name: str, coordinate: Any) -> str:
+    if coordinate.dims not in ((), (name,)):
+        return f"follows from {wording.listing(coordinate.dims)}"
+    values = coordinate.values.ravel()
+    if values.size <= _MOST_LISTED:
+        return ", ".join(map(wording.short_value, values))
+    return (
+        f"{values.size:,} values from {wording.short_value(values[0])} to {wording.short_value(values[-1])}"
+    )

@@ -1,0 +1,81 @@
+"""The data behind the report's surfaces. All judging is done here; the page's script only draws."""
+
+import base64
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sweep.analysis import colours, wording
+from sweep.analysis.ranking import Survey
+from sweep.analysis.sheet import LOOK_NAMES, Sheet, default_axes
+from sweep.numeric import Array
+
+MOST_NUMBERS = 300_000
+"""Estimates and reference limits in one page, at about 13 bytes each."""
+_LONGEST_AXIS = 120
+_REFERENCE_FIELDS = ("value", "low", "high")
+
+
+def payload(surveys: Sequence[Survey]) -> dict[str, Any]:
+    ranked = [survey for survey in surveys if survey.overall.standings]
+    surfaces, room = {}, MOST_NUMBERS
+    for done, at in enumerate(sorted(range(len(ranked)), key=lambda at: ranked[at].cells)):
+        survey = ranked[at]  # the small ones first, which leave what they do not need to the large
+        names = [standing.estimator for standing in survey.overall.standings]
+        per_cell = len(names) + len(_REFERENCE_FIELDS)
+        sheet = Sheet.of(survey.comparison, names, room // (len(ranked) - done) // per_cell, _LONGEST_AXIS)
+        room -= per_cell * sheet.reference.size
+        surfaces[at] = _surface(sheet, survey.tolerance)
+    return {
+        "surfaces": [surfaces[at] for at in sorted(surfaces)],
+        "diverging": colours.DIVERGING,
+        "distinct": colours.DISTINCT,
+        "ticks": colours.TICKS,
+        "fills": {"noValue": colours.NO_VALUE, "broken": colours.BROKEN, "hatch": colours.HATCH},
+        "looks": LOOK_NAMES,
+    }
+
+
+def _surface(sheet: Sheet, tolerance: float) -> dict[str, Any]:
+    part = sheet.comparison
+    free = default_axes(part)
+    start = sheet.fullest_slice(free)
+    axes = [
+        {
+            "name": axis,
+            "title": f"{part.data[axis].attrs.get('long_name', '')} {axis}".strip(),
+            "labels": [wording.short_value(x) for x in sheet.coordinate(axis)],
+            "start": start.get(axis, part.sizes[axis] // 2),
+            "stride": math.prod(list(part.sizes.values())[at + 1 :]),
+            "full": sheet.thinned.get(axis),
+        }
+        for at, axis in enumerate(part.axes)
+    ]
+    shades = np.nan_to_num(colours.shade(sheet.value, sheet.reference))
+    return {
+        "title": ", ".join(filter(None, [part.metric, part.law])),
+        "metric": part.metric,
+        "axes": axes,
+        "free": [part.axes.index(axis) for axis in free],
+        "estimators": sheet.contenders,
+        "sources": part.candidates,
+        "tolerance": wording.tolerance(tolerance),
+        "floats": {key: _packed(part.reference[key].values, "<f8") for key in _REFERENCE_FIELDS}
+        | {"estimate": _packed(sheet.value, "<f8")},
+        "bytes": {
+            "shade": _packed(np.rint(100 * shades), "i1"),
+            "look": _packed(sheet.look, "i1"),
+            "unresolved": _packed(sheet.unresolved, "i1"),
+            "served": _packed(sheet.served(tolerance), "i1"),
+        },
+        "shorts": {
+            "winner": _packed(sheet.winner, "<i2"),
+            "source": _packed(part.reference["source"].values, "<i2"),
+        },
+    }
+
+
+def _packed(array: Array, dtype: str) -> str:
+    return base64.b64encode(np.asarray(array).astype(dtype).tobytes()).decode()

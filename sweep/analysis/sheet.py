@@ -1,0 +1,113 @@
+"""A part of a comparison that is small enough to draw, with what each cell should look like."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+
+from sweep.analysis import cubes, measures
+from sweep.analysis.comparison import Comparison
+from sweep.errors import SpecError
+from sweep.numeric import Array, Bools, Floats, Ints
+from sweep.status import Status
+
+
+class Look(IntEnum):
+    ERROR = 0
+    NO_REFERENCE = 1
+    NO_VALUE = 2
+    BROKEN = 3
+
+
+LOOK_NAMES = {
+    Look.NO_REFERENCE: "no reference",
+    Look.NO_VALUE: "does not apply, or pending",
+    Look.BROKEN: "negative, or failed",
+}
+
+
+def thin(sizes: dict[str, int], most: int, longest: int) -> dict[str, Ints]:
+    """Evenly spread positions, ends included, for each axis that must be cut to leave `most` cells."""
+    kept = {axis: min(size, longest) for axis, size in sizes.items()}
+    while math.prod(kept.values()) > max(most, 1):
+        axis = max(kept, key=kept.__getitem__)
+        kept[axis] = int(kept[axis] * 0.9)
+    return {
+        axis: np.linspace(0, size - 1, kept[axis]).round().astype(int)
+        for axis, size in sizes.items()
+        if kept[axis] < size
+    }
+
+
+def default_axes(comparison: Comparison, x: str | None = None, y: str | None = None) -> list[str]:
+    """Up to two axes to draw along: those given, then the level and the load, then the longest."""
+    for given in filter(None, (x, y)):
+        if given not in comparison.axes:
+            axes = ", ".join(comparison.axes) or "none"
+            raise SpecError(f"{comparison.metric} has no axis `{given}` here. Its axes are: {axes}.")
+    if x and x == y:
+        raise SpecError(f"Both axes of the picture are `{x}`. Choose two from {', '.join(comparison.axes)}.")
+
+    def interest(axis: str) -> tuple[bool, ...]:
+        size = comparison.sizes[axis]
+        return size > 1, size > 2, axis == cubes.level(comparison.data), axis == "rho"
+
+    rest = sorted(set(comparison.axes) - {x, y}, key=lambda a: (interest(a), comparison.sizes[a], a))
+    return [name for asked in (x, y) if (name := asked or (rest.pop() if rest else None))]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Arrays over the comparison's axes; all but `reference` and `winner` have the contenders first."""
+
+    comparison: Comparison
+    contenders: list[str]
+    thinned: dict[str, int]
+    """The full length of each axis of which only some values are kept."""
+    reference: Floats
+    value: Floats
+    look: Array
+    unresolved: Bools
+    winner: Ints
+
+    @classmethod
+    def of(cls, whole: Comparison, contenders: Sequence[str], most: int, longest: int) -> Self:
+        names, kept = list(contenders), thin(whole.sizes, most, longest)
+        part = whole.isel(kept).load(names)
+        reference, value = part.reference["value"].values, part.estimates["value"].sel(estimator=names).values
+        failed = np.isin(part.data["status"].sel(estimator=names), [Status.FAILED, Status.UNCONVERGED])
+        cases = {
+            Look.NO_REFERENCE: np.isnan(reference) | part.is_reference(names).values,
+            Look.BROKEN: (failed & np.isnan(value)) | measures.wrong_sign(value, reference),
+            Look.NO_VALUE: np.isnan(value),
+        }
+        look = np.select(list(cases.values()), list(cases), Look.ERROR)
+        unresolved = part.unresolved().sel(estimator=names).values & (look == Look.ERROR)
+        thinned = {axis: whole.sizes[axis] for axis in kept}
+        return cls(part, names, thinned, reference, value, look, unresolved, part.winner(names).values)
+
+    def coordinate(self, axis: str) -> Array:
+        return self.comparison.data[axis].values
+
+    @property
+    def judged(self) -> Bools:
+        return (self.look == Look.ERROR) | (self.look == Look.BROKEN)
+
+    def served(self, tolerance: float) -> Bools:
+        """Where the winner is within the tolerance."""
+        rows = np.arange(len(self.contenders)).reshape(-1, *[1] * self.winner.ndim)
+        return (measures.within(self.value, self.reference, tolerance) & (rows == self.winner)).any(axis=0)
+
+    def fullest_slice(self, free: Sequence[str]) -> dict[str, int]:
+        """Positions on the other axes at which the most can be judged; of equals, the most central."""
+        axes = self.comparison.axes
+        held = [axis for axis in axes if axis not in free]
+        summed = (0, *(1 + axes.index(axis) for axis in free))
+        score = self.judged.sum(summed) * (self.value.size + 1.0) + (~np.isnan(self.value)).sum(summed)
+        places = np.argwhere(np.atleast_1d(score == score.max()))
+        centre = (np.array(np.shape(score) or (1,)) - 1) / 2
+        best = places[np.abs(places - centre).sum(axis=1).argmin()]
+        return {axis: int(at) for axis, at in zip(held, best, strict=False)}
