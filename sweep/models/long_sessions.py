@@ -1,8 +1,11 @@
 """How few long sessions overload a link, and what that does to the queue's tail."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sweep.laws.durations import Duration
 from sweep.numeric import Floats, snap
 
 
@@ -18,3 +21,11 @@ def queue_tail_exponent(alpha: ArrayLike, spare_sessions: ArrayLike) -> Floats:
     k = np.floor(spare) + 1
     sessions = np.where(spare == k - 1, np.minimum(k, (k - 1) * np.minimum(alpha, 2)), k)
     return snap((alpha - 1) * sessions, rtol=1e-10)
+
+
+def apparent_tail_index(law: Duration, sessions: float) -> float:
+    """The slope of the law's tail, on logarithmic axes, at the longest of so many sessions."""
+    if not law.subexponential or math.isfinite(law.tail_index):
+        return law.tail_index
+    longest, further = law.inverse_tail(np.array([1, 1 / math.e]) / max(sessions, 2.0))
+    return max(1 / math.log(further / longest), 1.001) if further > longest > 0 else math.inf

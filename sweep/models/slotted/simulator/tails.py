@@ -1,12 +1,9 @@
 """How heavy the backlog's tail is: which moments exist, and which a sample can pin down."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.laws.rounded import Rounded
-from sweep.models.long_sessions import queue_tail_exponent
+from sweep.models.long_sessions import apparent_tail_index, queue_tail_exponent
 from sweep.models.slotted.points import SlottedPoint, SlottedPoints
 from sweep.numeric import Floats, snap
 
@@ -27,19 +24,11 @@ def apparent_exponent(point: SlottedPoint, slots: int) -> float:
     To a finite sample a wide lognormal or Weibull law is as heavy as a power law.
     """
     starts, spare = slots * point.n * point.rate, point.capacity * (1 - point.rho)
-    outer = _apparent_index(point.duration, starts)
+    outer = apparent_tail_index(point.duration.law, starts)
     if point.inner is None:
         return float(queue_tail_exponent(outer, spare / point.q))
-    inner = _apparent_index(point.inner, slots * point.rho * point.capacity / point.inner.mean)
+    inner = apparent_tail_index(point.inner.law, slots * point.rho * point.capacity / point.inner.mean)
     return float(_nested_exponent(outer, inner, spare, point.q))
-
-
-def _apparent_index(rounded: Rounded, sessions: float) -> float:
-    law = rounded.law
-    if not law.subexponential or math.isfinite(law.tail_index):
-        return law.tail_index
-    longest, further = law.inverse_tail(np.array([1, 1 / math.e]) / max(sessions, 2.0))
-    return max(1 / math.log(further / longest), 1.001) if further > longest > 0 else math.inf
 
 
 def _nested_exponent(outer: ArrayLike, inner: ArrayLike, spare: ArrayLike, q: ArrayLike) -> Floats:
