@@ -166,6 +166,6 @@ def provenance(spec: Spec) -> dict[str, Any]:
 
 @cache
 def _versions() -> str:
-    packages = ("numpy", "scipy", "numba", "pymittagleffler", "dask", "distributed", "xarray", "zarr")
+    packages = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
     versions = {"queue-sweep": __version__, "python": platform.python_version()}
     return json.dumps(versions | {package: metadata.version(package) for package in packages})
