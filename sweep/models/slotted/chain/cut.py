@@ -13,6 +13,7 @@ from sweep.numeric import Floats
 LOG_TINY = -640.0
 """No state that is rarer than this is kept, so that nothing underflows."""
 
+_HOPELESS = 1e20
 _MOST_FLOPS = 6e10
 _MOST_UNKNOWNS = 2e6
 _MOST_ENTRIES = 2e7
@@ -38,8 +39,8 @@ class Cut:
         tilted, capacity = traffic.tilted, traffic.capacity
         most = min(traffic.rarely_above(log_chance), tilted.rarely_above(log_error))
         packets = min(traffic.rarely_above(log_chance, traffic.q), tilted.rarely_above(log_error, tilted.q))
-        most, packets = max(most, capacity + 1), max(packets, capacity + 1)
-        fewest = traffic.rarely_below(log_error)
+        most, packets = (min(max(count, capacity + 1), _HOPELESS) for count in (most, packets))
+        fewest = min(traffic.rarely_below(log_error), _HOPELESS / 2)
         return cls(int(fewest), int(most), int(min(packets, most)), capacity, traffic.q == 1)
 
     def beyond(self, other: Self) -> Self:
