@@ -1,5 +1,10 @@
 """The exact queue for geometric sessions: (live sessions, backlog) is a Markov chain of M/G/1 type.
 
-`traffic` and `cut` make the chain finite in the sessions, `descent` solves for its first passages
-downward, `ladder` and `far_tail` turn those into moments and tails, and `solve` measures the error.
+`traffic` and `cut` make the session count finite, `descent` and `newton` find the first passages downward,
+`ladder` and `tail` turn those into moments and tails, `refine` measures the error, and `solver` reports.
 """
+
+from sweep.models.slotted.chain.cost import seconds
+from sweep.models.slotted.chain.solver import solve
+
+__all__ = ["seconds", "solve"]

@@ -14,9 +14,16 @@ LOG_TINY = -640.0
 """No state that is rarer than this is kept, so that nothing underflows."""
 
 _HOPELESS = 1e20
-_MOST_FLOPS = 6e10
+MOST_FLOPS = 6e10
 _MOST_UNKNOWNS = 2e6
 _MOST_ENTRIES = 2e7
+
+
+def step_flops(
+    phases: Floats | int, draining: Floats | int, rises: Floats | int, capacity: Floats | int
+) -> Floats:
+    """The work of one step toward the first passages."""
+    return np.asarray(2.0 * (rises + 20) * capacity * phases * draining**2 + 30.0 * phases**3)
 
 
 @dataclass(frozen=True)
@@ -59,20 +66,15 @@ class Cut:
         return self.most - self.fewest + 1
 
     @property
-    def unknowns(self) -> int:
-        return self.phases * self.draining * self.capacity
-
-    @property
     def flops(self) -> float:
-        """Of one step of the iteration."""
-        rises = self.packets - self.capacity
-        return 2.0 * (rises + 20) * self.unknowns * self.draining + 30.0 * self.phases**3
+        return float(step_flops(self.phases, self.draining, self.packets - self.capacity, self.capacity))
 
     @property
     def fits(self) -> bool:
         """Whether it is solved within about a minute and a gigabyte."""
         entries = self.phases * max((self.packets - self.capacity + 1) * self.phases, self.most)
-        return self.flops <= _MOST_FLOPS and self.unknowns <= _MOST_UNKNOWNS and entries <= _MOST_ENTRIES
+        unknowns = self.phases * self.draining * self.capacity
+        return self.flops <= MOST_FLOPS and unknowns <= _MOST_UNKNOWNS and entries <= _MOST_ENTRIES
 
 
 @dataclass(frozen=True)

@@ -29,32 +29,42 @@ class Descent:
     """[k, x, y]: for a slot that starts at level 0 and emits in phase x, how often the backlog comes to
     level k in phase y before it is first lower than k."""
     error: float
-    """The largest row sum of the correction that was left to make."""
+    """What was left to correct, in the worst of the weighted rows."""
     needs_full_steps: bool = False
 
 
-def descend(chain: Chain, end: float, tolerance: float, guess: Descent | None = None) -> Descent:
-    """Solve for G. `end` is 1 − p, and `guess` the solution for a narrower cut."""
+def descend(
+    chain: Chain, end: float, importance: Floats, tolerance: float, guess: Descent | None = None
+) -> Descent:
+    """Solve for G. `end` is 1 − p, and `guess` the solution for a narrower cut.
+
+    The error in each phase's row counts with that phase's `importance`, up to 1.
+    """
     passages = _first_guess(chain) if guess is None else _widened(guess, chain)
     gap = min(4 * end / chain.cut.capacity, 0.2)
-    noise = 1e-15 / end
-    mixer = _Anderson()
+    noise = 2e-15 / end
+    # Even the rarest phase must be nearly right, or it could hold a slow mode of its own.
+    importance = np.minimum(np.maximum(importance, 1e5 * max(tolerance, noise)), 1)
+    mixer = _Anderson(passages.size)
     best = Descent(chain, passages, np.empty(0), math.inf)
     flops, stalled = 0.0, 0
     for step in range(_MOST_STEPS):
         image, rises = _sweep(chain, passages)
+        residual = image - passages
+        # Its rows sum to 0 but for round-off, which a load near 1 would magnify.
+        residual -= residual.sum(axis=(1, 2), keepdims=True) * passages
         columns = np.flatnonzero(image.max(axis=0) > 1e-3 * tolerance)
         full_flops = 100.0 * columns.size**3 + 30.0 * columns.size * rises.size
         # Quick steps go on until they have cost as much as a few full ones.
         slow = (step >= _FEWEST_QUICK_STEPS and flops > full_flops) or bool(guess and guess.needs_full_steps)
         full = slow and columns.size <= _MOST_FULL_COLUMNS
         if full:
-            correction = full_correction(chain.moves, passages, rises, image - passages, columns)
+            correction = full_correction(chain.moves, passages, rises, residual, columns)
         else:
-            correction = quick_correction(chain.moves, passages, rises, image - passages, gap)
-        correction -= correction.sum(axis=(1, 2), keepdims=True) * passages  # rows keep their sum of 1
+            correction = quick_correction(chain.moves, passages, rises, residual, gap)
         flops += chain.cut.flops + 5e7 + full * full_flops
-        error = float(np.abs(correction).sum(axis=(1, 2)).max())
+        # A residual acts in every slot of a session, even where a small correction would remove it.
+        error = float((importance * (np.abs(correction) + np.abs(residual) / end).sum(axis=(1, 2))).max())
         stalled = 0 if error < best.error / 2 else stalled + 1
         if error < best.error or not step:
             best = Descent(chain, passages, rises, error, full)
@@ -62,7 +72,9 @@ def descend(chain: Chain, end: float, tolerance: float, guess: Descent | None = 
         if not error > max(tolerance, noise) or at_noise or flops > _MOST_FLOPS:
             break
         proposal = passages + correction
-        passages = _stochastic(proposal if full or error > 0.3 else mixer.mix(proposal, correction))
+        weighted = correction * importance[:, None, None]
+        far = np.abs(weighted).sum(axis=(1, 2)).max() > 0.3
+        passages = _stochastic(proposal if full or far else mixer.mix(proposal, weighted))
     return best
 
 
@@ -113,21 +125,25 @@ def _sweep(chain: Chain, passages: Floats) -> tuple[Floats, Floats]:
 
 
 class _Anderson:
-    """Combines the last few proposals so that their corrections cancel as far as they can."""
+    """Combines the last few proposals so that their weighted corrections cancel as far as they can."""
 
-    def __init__(self) -> None:
-        self.proposals: list[Floats] = []
-        self.corrections: list[Floats] = []
+    def __init__(self, size: int) -> None:
+        self.moves, self.changes = np.empty((2, _MEMORY, size))
+        self.gram = np.empty((_MEMORY, _MEMORY))
+        self.last: tuple[Floats, Floats] | None = None
+        self.count = 0
 
     def mix(self, proposal: Floats, correction: Floats) -> Floats:
-        self.proposals = [*self.proposals[-_MEMORY:], proposal]
-        self.corrections = [*self.corrections[-_MEMORY:], correction.ravel()]
-        if len(self.proposals) == 1:
+        last, self.last = self.last, (proposal, correction)
+        if last is None:
             return proposal
-        changes = np.diff(self.corrections, axis=0)
-        gram = changes @ changes.T
-        scale = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-        fit = np.linalg.lstsq(
-            gram * np.outer(scale, scale), scale * (changes @ correction.ravel()), rcond=1e-12
+        change = (correction - last[1]).ravel()
+        length = max(float(np.linalg.norm(change)), 1e-150)
+        slot, self.count = self.count % _MEMORY, self.count + 1
+        self.moves[slot], self.changes[slot] = (proposal - last[0]).ravel() / length, change / length
+        held = min(self.count, _MEMORY)
+        self.gram[slot, :held] = self.gram[:held, slot] = self.changes[:held] @ self.changes[slot]
+        fit = np.linalg.solve(
+            self.gram[:held, :held] + 1e-12 * np.eye(held), self.changes[:held] @ correction.ravel()
         )
-        return proposal - np.tensordot(scale * fit[0], np.diff(self.proposals, axis=0), 1)
+        return proposal - (fit @ self.moves[:held]).reshape(proposal.shape)

@@ -14,22 +14,9 @@ from sweep.models.slotted.chain.descent import Descent
 from sweep.numeric import Floats
 
 
-def positive_inverse(matrices: Floats) -> Floats:
-    """(I − A)⁻¹ for each A ≥ 0 of spectral radius below 1.
-
-    By halves and without pivots, so that only 1 − a ever subtracts, and tiny entries keep their digits.
-    """
-    half = matrices.shape[-1] // 2
-    if not half:
-        return 1 / (1 - matrices)
-    first = positive_inverse(matrices[..., :half, :half])
-    out, back = first @ matrices[..., :half, half:], matrices[..., half:, :half]
-    inverse = np.empty_like(matrices)
-    inverse[..., half:, half:] = second = positive_inverse(matrices[..., half:, half:] + back @ out)
-    inverse[..., half:, :half] = lower = second @ back @ first
-    inverse[..., :half, half:] = out @ second
-    inverse[..., :half, :half] = first + out @ lower
-    return inverse
+def _visits(matrix: Floats) -> Floats:
+    """(I − matrix)⁻¹ if it is substochastic. The transpose needs no pivots, so tiny entries keep digits."""
+    return np.asarray(np.linalg.inv(np.eye(len(matrix)) - matrix.T).T)
 
 
 @dataclass(frozen=True)
@@ -43,7 +30,7 @@ class Ladder:
     @classmethod
     def of(cls, descent: Descent) -> Self:
         chain = descent.chain
-        stays = positive_inverse(chain.moves @ descent.rises[0])
+        stays = _visits(chain.moves @ descent.rises[0])
         visits = descent.rises[1:] @ (stays @ chain.moves)
         kept = np.flatnonzero(chain.stationary > 1e-300)
         span = slice(kept[0], kept[-1] + 1)
@@ -54,7 +41,7 @@ class Ladder:
     def backlog_moments(self) -> tuple[float, float, float]:
         """E[Q], Var Q, and the covariance of Q with the sessions of the next slot."""
         k = np.arange(1.0, self.heights.shape[1] + 1)
-        records = positive_inverse(self.heights.sum(axis=1))
+        records = _visits(self.heights.sum(axis=1))
         weighted = k @ self.heights
         first = records @ weighted.sum(axis=1)
         second = records @ ((k**2 @ self.heights).sum(axis=1) + 2 * weighted @ first)

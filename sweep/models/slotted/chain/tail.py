@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sweep.models.slotted.chain.ladder import Ladder, positive_inverse
+from sweep.models.slotted.chain.ladder import Ladder
 from sweep.models.slotted.chain.newton import nodes_toward_one
 from sweep.numeric import Bools, Floats
 
@@ -59,7 +59,7 @@ def _advance(flat: Floats, window: Floats, count: int) -> tuple[Floats, Floats]:
 
 
 def _settled(errors: Floats, steps: Floats) -> Bools:
-    return errors <= _TOLERANCE + 2e-15 * steps  # each step carries the leading eigenvalue's round-off
+    return errors <= _TOLERANCE + 1e-14 * steps  # each step carries the leading eigenvalue's round-off
 
 
 def _project(
@@ -79,7 +79,7 @@ def _project(
         return (carried + powers[i, :-1, None] * latest).ravel()
 
     with np.errstate(all="ignore"):  # a breakdown shows as an infinite error
-        inverses = positive_inverse((powers[:, 1:] @ heights).transpose(1, 0, 2))
+        inverses = _positive_inverse((powers[:, 1:] @ heights).transpose(1, 0, 2))
         # In the norm that the leading eigenvectors give, a step is a contraction, and so is its projection.
         right = inverses[-1] @ (inverses[-1] @ window[:phases])
         left = output @ inverses[-1] @ inverses[-1]
@@ -112,6 +112,24 @@ def _project(
             if (_settled(errors, steps) | ~gaining).all():
                 break
     return logs, errors
+
+
+def _positive_inverse(matrices: Floats) -> Floats:
+    """(I − A)⁻¹ for each A ≥ 0 of spectral radius below 1.
+
+    By halves and without pivots, so that only 1 − a ever subtracts, and tiny entries keep their digits.
+    """
+    half = matrices.shape[-1] // 2
+    if not half:
+        return 1 / (1 - matrices)
+    first = _positive_inverse(matrices[..., :half, :half])
+    out, back = first @ matrices[..., :half, half:], matrices[..., half:, :half]
+    inverse = np.empty_like(matrices)
+    inverse[..., half:, half:] = second = _positive_inverse(matrices[..., half:, half:] + back @ out)
+    inverse[..., half:, :half] = lower = second @ back @ first
+    inverse[..., :half, half:] = out @ second
+    inverse[..., :half, :half] = first + out @ lower
+    return inverse
 
 
 def _log_powers(matrix: Floats, output: Floats, steps: Floats) -> Floats:

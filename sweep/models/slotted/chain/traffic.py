@@ -49,6 +49,11 @@ class Traffic:
         return self.q * self.mean_sessions / self.capacity
 
     @property
+    def spare(self) -> float:
+        """1 − ρ, kept above 0 against round-off."""
+        return max(1 - self.rho, 1e-16)
+
+    @property
     def dispersion(self) -> int:
         return DISPERSION[self.arrivals]
 
@@ -78,11 +83,21 @@ class Traffic:
         bend = self.p**2 / (self.end * (1 + self.p)) * (starts - self.n * self.rate * u)
         return starts + self.p * self.mean_sessions * u + bend
 
+    def _arguments(self, share: float) -> Floats:
+        if self.arrivals != "geometric":
+            return _ABOVE_ONE
+        return np.concatenate([_ABOVE_ONE, _FRACTIONS / max(self.rate * share, 1e-200)])
+
+    def log_reach(self, counts: ArrayLike, share: float = 1.0) -> Floats:
+        """Chernoff's bound on ln P[`counts` or more sessions are live and kept], as in `rarely_above`."""
+        u = self._arguments(share)
+        return np.min(
+            self._log_sessions_pgf(share * u) - np.outer(np.asarray(counts), np.log1p(u)), axis=1, initial=0
+        )
+
     def rarely_above(self, log_chance: float, share: float = 1.0) -> float:
         """A count that the live sessions, each kept with probability `share`, exceed with that chance."""
-        u = _ABOVE_ONE
-        if self.arrivals == "geometric":
-            u = np.concatenate([u, _FRACTIONS / max(self.rate * share, 1e-200)])
+        u = self._arguments(share)
         counts = (self._log_sessions_pgf(share * u) - log_chance) / np.log1p(u)
         return min(float(np.ceil(counts.min())), self.most_sessions)
 
@@ -111,12 +126,6 @@ class Traffic:
     def decay(self) -> float:
         """The θ with which the backlog's tail falls in the end, like exp(−θB)."""
         return self._exponent(self._critical)
-
-    @property
-    def log_busy(self) -> float:
-        """Chernoff's bound on ln P[one slot brings more than the link serves]."""
-        bounds = self._log_sessions_pgf(self.q * _ABOVE_ONE) - (self.capacity + 1) * np.log1p(_ABOVE_ONE)
-        return min(float(bounds.min()), 0.0)
 
     def log_overflow_bound(self, buffers: Floats) -> Floats:
         """An upper bound on ln P[Q > B]: Chernoff's, summed over all windows."""

@@ -1,26 +1,77 @@
-"""The exact queue, where a method for it is known."""
+"""The exact queue, by whichever method is known for the point."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.laws.durations import Exponential
 from sweep.models.estimate import Estimate
-from sweep.models.estimator import Role, Solver
-from sweep.models.slotted import capacity_one
+from sweep.models.estimator import Role, Rule, Solver
+from sweep.models.slotted import capacity_one, chain, rules
 from sweep.models.slotted.points import SlottedPoint, SlottedPoints
 from sweep.numeric import Floats
+from sweep.status import Status
+
+_TAIL_METRICS = ("overflow", "decay_rate")
 
 
 class Exact(Solver):
     name = "exact"
-    summary = "the exact queue, with its numerical error: any duration law at capacity 1"
+    summary = "the exact queue, with its numerical error: any durations at capacity 1, or geometric ones"
     role: Role = "exact"
     metrics = capacity_one.METRICS
-    rules = capacity_one.RULES
+    rules = (
+        Rule(
+            "Bernoulli detail, or Markov detail with q = 1",
+            lambda points: points.detail == "bernoulli" or rules.CONSTANT_EMISSION.holds(points),
+        ),
+        rules.INTEGER_CAPACITY,
+        Rule(
+            "geometric durations, or else capacity n·c = 1, q = 1 and Poisson starts",
+            lambda points: points.duration == "geometric" or capacity_one.applies(points),
+        ),
+        Rule("capacity n·c = 1 for the delay", rules.CAPACITY_ONE.holds, ("delay_mean", "delay_var")),
+    )
 
-    def seconds(self, points: SlottedPoints, levels: Floats) -> float:
-        return capacity_one.seconds(points, levels)
+    def seconds(self, points: SlottedPoints, levels: Floats) -> Floats | float:
+        if points.duration != "geometric":
+            return capacity_one.seconds(points, levels)
+        closed = capacity_one.applies(points) & (levels.size == 0)
+        return np.where(closed, capacity_one.seconds(points, levels), chain.seconds(points, levels))
 
     def solve(self, point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
-        return capacity_one.solve(point, levels, metrics)
+        if not (point.capacity == point.q == 1 and point.arrivals == "poisson"):
+            return chain.solve(point, levels, metrics)
+        if not isinstance(point.duration.law, Exponential):
+            return capacity_one.solve(point, levels, metrics)
+        # Both methods apply. Moments have closed forms, and for the tail the chain is the faster.
+        estimates = capacity_one.solve(point, levels, [m for m in metrics if m not in _TAIL_METRICS])
+        if tails := [metric for metric in metrics if metric in _TAIL_METRICS]:
+            for metric, estimate in chain.solve(point, levels, tails).items():
+                estimates[metric] = _mended(estimate, point, levels, metric)
+        return estimates
+
+
+def _mended(estimate: Estimate, point: SlottedPoint, levels: Floats, metric: str) -> Estimate:
+    """The chain's estimate, with the transform's in place of each level where it did not converge."""
+    redo = np.zeros(levels.shape, dtype=bool)
+    for flag in estimate.flags:
+        redo |= np.asarray(flag.where) & (flag.status != Status.OK)
+    if not redo.any():
+        return estimate
+    other = capacity_one.solve(point, levels[redo], [metric])[metric]
+
+    def merged(kept: ArrayLike | None, replacement: ArrayLike | None) -> Floats:
+        cells = np.full(levels.shape, kept, dtype=float)
+        cells[redo] = replacement
+        return cells
+
+    flags = [replace(flag, where=np.asarray(flag.where) & ~redo) for flag in estimate.flags]
+    flags += [replace(flag, where=merged(False, flag.where) > 0) for flag in other.flags]
+    value, low, high = (merged(getattr(estimate, f), getattr(other, f)) for f in ("value", "low", "high"))
+    return Estimate(value, low, high, tuple(flags))
 
 
 ESTIMATORS = (Exact(),)

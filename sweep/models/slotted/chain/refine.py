@@ -1,0 +1,123 @@
+"""The chain's values with their errors: it is solved on ever wider cuts, until two agree."""
+
+import bisect
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sweep.models.slotted.chain.cut import LOG_TINY, Chain, Cut
+from sweep.models.slotted.chain.descent import Descent, descend
+from sweep.models.slotted.chain.ladder import Ladder
+from sweep.models.slotted.chain.tail import log_tail
+from sweep.models.slotted.chain.traffic import Traffic
+from sweep.numeric import Floats
+
+MOMENTS = ("backlog_mean", "backlog_var", "content_mean", "content_var", "delay_mean", "delay_var")
+LOG_TRUSTED = LOG_TINY + 40
+"""A smaller value may owe something to states that were too rare to keep."""
+
+_TOLERANCES = (1e-7, 1e-10, 1e-13, 1e-16)
+_AGREEMENT = 5e-8
+_ROUGH = 1e-2
+_WORTH_A_ROUGH_START = 1e8
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`MOMENTS` and then the overflows. They are held as logarithms, so that their errors are relative."""
+
+    logs: Floats
+    errors: Floats
+    holds_long_queues: bool = False
+    """Whether the cut serves every level, however high."""
+
+
+def refine(traffic: Traffic, buffers: Floats) -> Solution:
+    """For whole, rising `buffers`. What needs too large a chain is NaN."""
+    count = len(MOMENTS)
+    result = Solution(*np.full((2, count + buffers.size), np.nan))
+    depths = first_depths(traffic, buffers)
+    descent, last = None, None
+    for tolerance in _TOLERANCES:
+        # A first cut is of use only if a second one fits too.
+        depths = affordable(traffic, depths, min(tolerance, _TOLERANCES[1]))
+        if not depths.size:
+            break
+        if not descent and choose_cut(traffic, depths[-1]).flops > _WORTH_A_ROUGH_START:
+            descent = _descend(traffic, depths[-1], _ROUGH, None)
+        descent = _descend(traffic, depths[-1], tolerance, descent)
+        solution = _read(traffic, descent, buffers[: depths.size - 1], tolerance)
+        logs, size = solution.logs, solution.logs.size
+        if last:
+            with np.errstate(invalid="ignore"):
+                change = np.where(logs == last.logs[:size], 0, np.abs(logs - last.logs[:size]))
+            errors = change + solution.errors
+            result.logs[:size], result.errors[:size] = logs, np.where(np.isnan(errors), np.inf, errors)
+            result = replace(result, holds_long_queues=solution.holds_long_queues)
+            allowed = _AGREEMENT * (1 + np.abs(logs) / 100) + solution.errors + last.errors[:size]
+            beyond_reach = (logs < LOG_TRUSTED) & (not solution.holds_long_queues)
+            if not ((change > allowed) & ~beyond_reach).any():
+                break
+        depths[1:] = np.fmin.accumulate(np.fmin(depths[1:], logs[count:]))
+        last = solution
+    return result
+
+
+def first_depths(traffic: Traffic, buffers: Floats) -> Floats:
+    """Guesses of ln P[Q > B]: for the moments, as at B = 0, and then for each of the buffers."""
+    return traffic.log_reach(traffic.capacity + 1, traffic.q) - traffic.decay * np.concatenate([[0], buffers])
+
+
+def choose_cut(traffic: Traffic, depth: float, tolerance: float = _TOLERANCES[1]) -> Cut:
+    return Cut.choose(traffic, math.log(tolerance * traffic.spare), depth)
+
+
+def affordable(traffic: Traffic, depths: Floats, tolerance: float = _TOLERANCES[1]) -> Floats:
+    """Those of the falling `depths` whose cut fits, so that a high level never spoils a low one."""
+
+    def too_large(depth: float) -> bool:
+        return not choose_cut(traffic, depth, tolerance).fits
+
+    return depths[: bisect.bisect_left(depths, True, key=too_large)] if too_large(depths[-1]) else depths
+
+
+def long_queues_underflow(traffic: Traffic) -> bool:
+    """Whether the sessions that build a very long queue are so many that their chance underflows."""
+    return traffic.tilted.rarely_above(math.log(_AGREEMENT)) > traffic.rarely_above(LOG_TINY)
+
+
+def round_off(traffic: Traffic) -> float:
+    """A bound on the moments' relative round-off. Both cuts share it, so their difference may miss it."""
+    return 1e-14 / (traffic.end * traffic.spare)
+
+
+def moments(traffic: Traffic, mean: float, variance: float, covariance: float) -> Floats:
+    """`MOMENTS` from the backlog's. The delay less 1 is the backlog after a busy slot: De Turck (24)."""
+    rho, wait = traffic.rho, mean / traffic.rho
+    content = mean + rho * traffic.capacity, variance + traffic.packet_variance + 2 * traffic.q * covariance
+    return np.array([mean, variance, *content, 1 + wait, (variance + mean**2) / rho - wait**2])
+
+
+def _descend(traffic: Traffic, depth: float, tolerance: float, guess: Descent | None) -> Descent:
+    cut = choose_cut(traffic, depth, tolerance)
+    cut = cut.beyond(guess.chain.cut) if guess else cut
+    # A phase matters by the same measure that decides the cut, with a wide margin.
+    sessions = np.arange(cut.fewest, cut.most + 1)
+    rarity = np.minimum(traffic.log_reach(sessions) - depth, traffic.tilted.log_reach(sessions))
+    importance = np.exp(rarity + 3)
+    return descend(
+        Chain.build(traffic, cut), traffic.end, importance, max(tolerance * traffic.spare / 10, 1e-13), guess
+    )
+
+
+def _read(traffic: Traffic, descent: Descent, buffers: Floats, tolerance: float) -> Solution:
+    ladder = Ladder.of(descent)
+    tails, projection = log_tail(ladder, traffic.decay, traffic.rho * traffic.end / traffic.capacity, buffers)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.concatenate([np.log(moments(traffic, *ladder.backlog_moments())), tails])
+    noise = descent.error / traffic.spare + round_off(traffic)
+    tail_errors = noise * (1 + traffic.decay * buffers) + projection
+    needed = traffic.tilted.rarely_above(math.log(tolerance * traffic.spare))
+    errors = np.concatenate([np.full(len(MOMENTS), 2 * noise), tail_errors])
+    return Solution(logs, errors, needed <= ladder.sessions[-1])

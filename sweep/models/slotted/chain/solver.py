@@ -1,0 +1,80 @@
+"""The chain's metrics as estimates: limits, and the status of what it cannot give in full."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.models.estimate import Estimate
+from sweep.models.slotted.chain import refine
+from sweep.models.slotted.chain.refine import LOG_TRUSTED, MOMENTS
+from sweep.models.slotted.chain.traffic import Traffic
+from sweep.models.slotted.points import SlottedPoint
+from sweep.numeric import Floats
+from sweep.status import Status
+
+_ACCURACY = 1e-6
+_HOPELESS = 1e-2
+_SMALLEST = float(np.finfo(float).tiny)
+_LOG_UNDERFLOW = math.log(_SMALLEST)
+_TOO_LARGE = "the chain is too large: too many sessions can be live at once"
+_INACCURATE = "the chain's numerical error may exceed a relative 1e-6"
+_TOO_SLOW = "the chain is lost in round-off: (1 − p)(1 − ρ) is below 1e-12"
+_TOO_DEEP = "it rests on a probability below 1e-260, where the chain's states underflow"
+
+
+def solve(point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> dict[str, Estimate]:
+    """For geometric sessions, Bernoulli detail and a whole capacity. Delays are those at capacity 1."""
+    traffic = Traffic.at(point)
+    if traffic.most_sessions <= traffic.capacity:
+        values = dict(zip(MOMENTS, refine.moments(traffic, 0, 0, 0), strict=True))
+        values |= {"overflow": 0.0, "decay_rate": math.inf}
+        return {metric: Estimate(values[metric], values[metric], values[metric]) for metric in metrics}
+    if refine.round_off(traffic) > _HOPELESS:
+        return dict.fromkeys(metrics, Estimate().flag(True, Status.UNCONVERGED, _TOO_SLOW))
+
+    has_levels = "overflow" in metrics or "decay_rate" in metrics
+    buffers = np.floor(point.buffers(levels)) if has_levels else np.empty(0)
+    bound = traffic.log_overflow_bound(buffers)
+    needed = bound > _LOG_UNDERFLOW  # elsewhere the overflow is 0 in floating point
+    if "decay_rate" in metrics and not refine.long_queues_underflow(traffic):
+        needed[:] = True
+    distinct, index = np.unique(buffers[needed], return_inverse=True)
+    solution = refine.refine(traffic, distinct)
+
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        estimates = _moments(solution)
+        log, error = np.full(buffers.shape, np.nan), np.zeros(buffers.shape)
+        log[needed] = np.minimum(solution.logs[len(MOMENTS) :][index], 0)
+        error[needed] = solution.errors[len(MOMENTS) :][index]
+        too_deep = ~needed | ((log < LOG_TRUSTED) & (not solution.holds_long_queues))
+        low, high = log - error, np.where(too_deep, bound, np.minimum(log + error, 0))
+        vanishes = np.fmin(high, bound) <= _LOG_UNDERFLOW
+        chances = np.where(vanishes, 0, np.exp([log, low, high]))
+        overflow = Estimate(chances[0], chances[1], np.maximum(chances[2], _SMALLEST))
+        overflow = overflow.flag(vanishes, Status.OK, "too small for a float")
+        estimates["overflow"] = _flagged(overflow, np.where(vanishes, 0, error), too_deep & ~vanishes)
+        rate = Estimate(-log / point.n, -high / point.n, -low / point.n)
+        estimates["decay_rate"] = _flagged(rate, error / np.maximum(-log, 1), too_deep)
+    return {metric: estimates[metric] for metric in metrics}
+
+
+def _moments(solution: refine.Solution) -> dict[str, Estimate]:
+    rare_backlog = solution.logs[0] < LOG_TRUSTED
+    return {
+        name: _flagged(
+            Estimate(np.exp(log), np.exp(log - error), np.exp(log + error)),
+            error,
+            rare_backlog and name in ("backlog_mean", "backlog_var", "delay_var"),
+        )
+        for name, log, error in zip(MOMENTS, solution.logs, solution.errors, strict=False)
+    }
+
+
+def _flagged(estimate: Estimate, error: Floats, too_deep: ArrayLike) -> Estimate:
+    return (
+        estimate.flag(error > _ACCURACY, Status.UNCONVERGED, _INACCURATE)
+        .flag(np.isnan(error), Status.UNCONVERGED, _TOO_LARGE)
+        .flag(too_deep, Status.UNCONVERGED, _TOO_DEEP)
+    )
