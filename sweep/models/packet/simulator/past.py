@@ -1,0 +1,135 @@
+"""The work that a run inherits, from a past that may be far longer than any run.
+
+By Loynes' construction the stationary work is the highest point of the net work, added up backward in time.
+The recent past is drawn packet by packet. The rest is cut into stages, each twice as long as the one before.
+A stage follows a session only while more than a `cut` is left of it. The last stretch of every session, and
+the noise of the packets, are taken as a Brownian motion of the same mean and variance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sweep.compiled import kernel
+from sweep.laws.draws import inverse_tail
+from sweep.laws.random import Rng, exponential, normal, uniform
+from sweep.models.packet.occupancy import cap_is_felt
+from sweep.models.packet.points import PacketPoint
+from sweep.models.packet.quadrature import integrals_up_to, panel_edges
+from sweep.models.packet.simulator.arrivals import LIVE, NOW, Source, Stream
+from sweep.models.packet.simulator.heap import pop, push
+from sweep.numeric import Floats
+
+FAR_PAST = 1e100
+_SHORT = 1 / 32
+"""The cut, as a share of the age at which its stage begins."""
+
+
+class Stages(NamedTuple):
+    """A row for each stage; the last one has no end, and follows no session.
+
+    Tables have a column for each number of sessions followed. Without a cap, one column serves all.
+    """
+
+    ages: Floats
+    cuts: Floats
+    tails: Floats
+    """Ḡ at the cuts."""
+    start_rates: Floats
+    """Table: the rate at which sessions longer than the cut start, and find a place."""
+    loads: Floats
+    """Table: the load of the sessions that are not followed."""
+    variances: Floats
+    """Table: the variance, per unit of time, of the work that their coming and going causes."""
+
+
+class Past(NamedTuple):
+    stages: Stages
+    steps: float
+    """About how many sessions and stages are drawn for one run."""
+    missed: float
+    """About the probability that the sessions which the last stage ignores overload the server."""
+
+
+def plan_past(point: PacketPoint, recent: float, negligible: float) -> Past:
+    """The stages from the age `recent` back to where what is `missed` is negligible."""
+    law, n, a = point.duration, point.n, point.packet_rate
+    spare = (1 - point.rho) / a
+    # Where the spare capacity is many standard deviations of the session count, longer cuts are harmless.
+    share = max(_SHORT, spare**2 / (200 * n))
+    ages = recent * 2.0 ** np.arange(math.log2(FAR_PAST / recent))
+    cuts = np.minimum(share * ages, FAR_PAST)
+    followed = np.minimum(law.tail_integral(cuts) / law.mean, 1.0)
+    overloading = special.gammainc(max(spare // 2, 1), n * followed)
+    count = min(int(np.count_nonzero(overloading > negligible * (1 - point.rho))) + 1, ages.size)
+    ages, cuts, followed = ages[:count], cuts[:count], followed[:count]
+
+    short = n * (1 - followed)
+    squares = 2 * integrals_up_to(lambda u: u * law.tail(u), panel_edges(law, cuts[0], cuts[-1]), cuts)
+    # A session that ends within the stage adds the covariance of its two parts.
+    ending = np.maximum(followed - law.tail_integral(ages) / law.mean, 0.0)
+    variances = a * a * (point.session_rate * squares + 2 * n * cuts * ending)
+    admitted, dispersion = _under_cap(short, point.max_sessions if cap_is_felt(n, point.max_sessions) else 0)
+    tails = law.tail(cuts)
+    stages = Stages(
+        ages,
+        cuts,
+        tails,
+        start_rates=(point.session_rate * tails)[:, None] * admitted,
+        loads=a * short[:, None] * admitted,
+        variances=variances[:, None] * admitted * dispersion**2,
+    )
+    stages.loads[-1] = point.rho
+    sessions = (ages * tails)[:-1].sum() * point.rho / (a * law.mean)
+    missed = special.gammainc(max(math.floor(spare), 1), n * followed[-1]) / (1 - point.rho)
+    return Past(stages, float(sessions) + count, min(float(missed), 1.0))
+
+
+def _under_cap(offered: Floats, cap: float) -> tuple[Floats, Floats]:
+    """By Erlang's recursion, for each number of places taken by other sessions: the share of sessions that
+    is admitted, and the variance of their count over its mean. A cap of 0 stands for none."""
+    admitted, dispersion = np.ones((2, offered.size, int(cap) + 1))
+    lost = np.ones(offered.size)
+    for places in range(1, int(cap) + 1):
+        share = places / (places + offered * lost)
+        lost = offered * lost / (places + offered * lost)
+        admitted[:, -1 - places] = share
+        dispersion[:, -1 - places] = np.clip(1 - lost * (places - offered * share) / share, 0.0, 1.0)
+    admitted[:, -1] = cap == 0
+    return admitted, dispersion
+
+
+@kernel
+def rise_in_far_past(
+    rng: Rng, source: Source, past: Stream, stages: Stages, service_square: float, below_peak: float
+) -> float:
+    """How much higher the net work gets. At the age that `past` has reached, it is `below_peak`."""
+    state, ends = past
+    ages, cuts, tails, start_rates, loads, variances = stages
+    now, live, rise, last = state[NOW], int(state[LIVE]), 0.0, ages.size - 1
+    for stage in range(last):
+        while now < ages[stage + 1]:
+            while ends[0] - cuts[stage] <= now:
+                pop(ends, live)
+                live -= 1
+            column = min(live, loads.shape[1] - 1)
+            start = now + exponential(rng) / start_rates[stage, column]
+            change = min(start, ends[0] - cuts[stage], ages[stage + 1])
+            load = loads[stage, column] + live * source.packet_rate
+            variance = (variances[stage, column] + load * service_square) * (change - now)
+            move = (load - 1) * (change - now) + math.sqrt(variance) * normal(rng)
+            if below_peak * (below_peak - move) < 20 * variance or move > below_peak:  # or else e^−40
+                highest = (move + math.sqrt(move * move + 2 * variance * exponential(rng))) / 2
+                rise += max(highest - below_peak, 0.0)
+                below_peak = max(below_peak, highest)
+            below_peak -= move
+            now = change
+            if now == start and live < source.places:
+                push(ends, live, now + inverse_tail(source.law, tails[stage] * uniform(rng)))
+                live += 1
+    state[LIVE] = live
+    load = loads[last, 0]
+    highest = exponential(rng) * (variances[last, 0] + load * service_square) / (2 * (1 - load))
+    return rise + max(highest - below_peak, 0.0)

@@ -1,0 +1,155 @@
+"""Makes the runs of one piece, and tallies them.
+
+What depends on the levels is counted in whole numbers, or added up for each level alone, so that a level's
+tally does not depend on the others, bit for bit.
+"""
+
+from collections.abc import Collection
+from enum import IntEnum
+
+import numpy as np
+
+from sweep.compiled import kernel
+from sweep.laws.random import Rng
+from sweep.laws.service_draws import PackedService, fill_service_times, pack_service
+from sweep.models.packet.points import PacketPoint
+from sweep.models.packet.simulator.arrivals import (
+    Source,
+    Stream,
+    begin,
+    describe_source,
+    fill_arrivals,
+    new_stream,
+    reveal_silent,
+)
+from sweep.models.packet.simulator.design import Design
+from sweep.models.packet.simulator.past import rise_in_far_past
+from sweep.numeric import Floats, Ints
+
+_BLOCK = 1024  # packets: they stay in the processor's first cache from one loop to the next
+
+
+class Sum(IntEnum):
+    PACKETS = 0
+    WAITS = 1
+    # The same, for the packets whose wait depends on the approximated far past.
+    INHERITING_PACKETS = 2
+    INHERITED_WAITS = 3
+
+
+def level_metrics(metrics: Collection[str]) -> list[str]:
+    """In the order of a tally."""
+    return [metric for metric in ("wait_tail", "gap_tail", "void") if metric in metrics]
+
+
+def tally_piece(
+    rng: Rng, point: PacketPoint, design: Design, levels: Floats, metrics: Collection[str]
+) -> Floats:
+    """A row for each batch: the columns of `Sum`, then one for each level of each of the `level_metrics`."""
+    source, service, square = describe_source(point), pack_service(point.service), point.service.moment(2)
+    stream, past = new_stream(source), new_stream(source)
+    blocks, stages = np.empty((2, _BLOCK)), design.past.stages
+    ordered, order = np.unique(levels, return_inverse=True)
+    wait_levels = ordered if "wait_tail" in metrics else np.empty(0)
+    gap_levels = ordered if "gap_tail" in metrics or "void" in metrics else np.empty(0)
+    tick = design.span * design.runs_per_batch / 2**60
+    rows = []
+    for _ in range(design.batches_per_piece):
+        sums, edges = np.zeros(len(Sum)), np.zeros((2, gap_levels.size))
+        bins = np.zeros((3, ordered.size + 1), dtype=np.int64)
+        for _ in range(design.runs_per_batch):
+            begin(rng, source, stream, past)
+            work, below_peak = _recent_past(rng, source, past, service, design.recent, blocks)
+            inherited = rise_in_far_past(rng, source, past, stages, square, below_peak)
+            tally = (sums, wait_levels, gap_levels, bins, edges, tick)
+            _run(rng, source, stream, service, design.span, work + inherited, inherited > 0, blocks, tally)
+        waits, gaps, ticks = np.cumsum(bins[:, :0:-1], axis=1)[:, ::-1]
+        above = {"wait_tail": waits}
+        if gap_levels.size:
+            silent = np.maximum(ticks * tick - gaps * gap_levels, 0.0)
+            above |= {"gap_tail": gaps + edges[0], "void": silent + edges[1]}
+        rows.append(np.concatenate([sums, *(above[metric][order] for metric in level_metrics(metrics))]))
+    return np.array(rows)
+
+
+@kernel
+def _recent_past(
+    rng: Rng, source: Source, past: Stream, service: PackedService, age: float, blocks: Floats
+) -> tuple[float, float]:
+    """The peak of the net work back to the first packet beyond `age`, and how far below it that ends."""
+    times, services = blocks[0], blocks[1]
+    work = peak = reached = 0.0
+    while reached < age:
+        count = fill_arrivals(rng, source, past, times, age)
+        fill_service_times(rng, service, services, count)
+        for i in range(count):
+            work += services[i]
+            peak = max(peak, work - times[i])
+        reached = times[count - 1]
+    reveal_silent(rng, source, past)
+    return peak, peak - (work - reached)
+
+
+@kernel
+def _run(
+    rng: Rng,
+    source: Source,
+    stream: Stream,
+    service: PackedService,
+    span: float,
+    free_at: float,
+    inheriting: bool,
+    blocks: Floats,
+    tally: tuple[Floats, Floats, Floats, Ints, Floats, float],
+) -> None:
+    """Serve the packets that arrive within `span`, with a server that is first free at `free_at`.
+
+    `bins` sorts the waits, the gaps, and the gaps' lengths in ticks, among the levels. `edges` takes the
+    gaps that stick out of the run: whether they pass each level, and their time that starts a void window.
+    """
+    sums, wait_levels, gap_levels, bins, edges, tick = tally
+    times, values = blocks[0], blocks[1]
+    latest, ended = 0.0, False
+    while not ended:
+        count = fill_arrivals(rng, source, stream, times, span)
+        ended = times[count - 1] >= span
+        count -= ended
+        fill_service_times(rng, service, values, count)
+        total = 0.0
+        for i in range(count):
+            begins = max(free_at, times[i])
+            free_at = begins + values[i]
+            values[i] = begins - times[i]
+            total += values[i]
+        sums[Sum.PACKETS.value] += count
+        sums[Sum.WAITS.value] += total
+        for i in range(count if inheriting else 0):
+            inheriting = values[i] > 0
+            if not inheriting:
+                break
+            sums[Sum.INHERITING_PACKETS.value] += 1
+            sums[Sum.INHERITED_WAITS.value] += values[i]
+        for i in range(count if wait_levels.size else 0):
+            bins[0, _levels_below(wait_levels, values[i])] += 1
+        for i in range(count + ended if gap_levels.size else 0):
+            gap = times[i] - latest
+            if latest > 0 and i < count:
+                place = _levels_below(gap_levels, gap)
+                bins[1, place] += 1
+                bins[2, place] += int(gap / tick)
+            else:
+                for j in range(gap_levels.size):
+                    edges[0, j] += latest > 0 and gap > gap_levels[j]
+                    edges[1, j] += max(min(gap - gap_levels[j], span - latest), 0.0)
+            latest = times[i]
+
+
+@kernel
+def _levels_below(levels: Floats, value: float) -> int:
+    """A binary search without a branch to mispredict."""
+    low, size = np.uint64(0), np.uint64(levels.size)
+    while size > 1:
+        half = size >> np.uint64(1)
+        low += half * np.uint64(levels[low + half] < value)
+        size -= half
+    return int(np.int64(low)) + int(levels[low] < value)

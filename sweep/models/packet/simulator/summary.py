@@ -1,0 +1,110 @@
+"""From the batches' tallies to estimates, with what the runs may have missed in their limits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.models import intervals
+from sweep.models.estimate import Estimate
+from sweep.models.long_sessions import apparent_tail_index
+from sweep.models.packet.occupancy import cap_is_felt
+from sweep.models.packet.points import PacketPoint, wait_tail_exponent
+from sweep.models.packet.simulator.design import Design
+from sweep.models.packet.simulator.runs import Sum, level_metrics
+from sweep.models.packet.simulator.unseen import Unseen
+from sweep.numeric import Floats
+from sweep.status import Status
+
+# The relative error allowed to the work that comes from the far past.
+_ERROR_OF_THE_PAST = 0.03
+_ERROR_OF_THE_PAST_UNDER_CAP = 0.15
+_LARGEST_BIAS = 0.1
+_LARGEST_UNSEEN = 0.3
+
+
+class Summary:
+    def __init__(
+        self, point: PacketPoint, design: Design, levels: Floats, metrics: Sequence[str], tallies: Floats
+    ) -> None:
+        """`tallies` has a row for each batch."""
+        self._point, self._design, self._levels = point, design, levels
+        self._sums = tallies[:, : len(Sum)].T
+        self._above = {
+            metric: tallies[:, len(Sum) + i * levels.size :][:, : levels.size]
+            for i, metric in enumerate(level_metrics(metrics))
+        }
+        self._unseen = Unseen(point, design)
+        index = apparent_tail_index(point.duration, design.time * point.session_rate)
+        self._exponent = wait_tail_exponent(index, point.rho, point.n, point.max_sessions)
+        capped = cap_is_felt(point.n, point.max_sessions)
+        self._error_of_past = _ERROR_OF_THE_PAST_UNDER_CAP if capped else _ERROR_OF_THE_PAST
+
+    def estimate(self, metric: str) -> Estimate:
+        if metric in ("gap_tail", "void"):
+            estimate = self._silence(metric)
+        else:
+            estimate = (self._wait_mean() if metric == "wait_mean" else self._wait_tail()).flag(
+                self._design.recent * self._point.rho < 2 * self._point.service.scv,
+                Status.UNCONVERGED,
+                "too short a run for service times this variable: raise the budget",
+            )
+        remark = "fewer packets were run than the budget, since each takes so many sessions"
+        return replace(
+            estimate, flags=Estimate().flag(self._design.shortened, Status.OK, remark).flags + estimate.flags
+        )
+
+    def _per_packet(self, column: Sum) -> float:
+        return float(self._sums[column].sum() / max(self._sums[Sum.PACKETS].sum(), 1))
+
+    def _wait_mean(self) -> Estimate:
+        # An overload of length t has a tail of index exponent + 1, and adds t² to the sum of the waits.
+        index = (self._exponent + 1) / 2
+        estimate = intervals.ratio_estimate(self._sums[Sum.WAITS], self._sums[Sum.PACKETS], index)
+        bias = self._error_of_past * self._per_packet(Sum.INHERITED_WAITS)
+        missed = self._unseen.wait_mean() + self._design.past.missed * np.asarray(estimate.value)
+        return _with_bias(estimate, bias, missed, np.inf)
+
+    def _wait_tail(self) -> Estimate:
+        # The time that long sessions keep the wait high has a power tail, but only up to a run's length.
+        index = max(self._exponent + 1, 2.0)
+        estimate = intervals.probability_estimate(self._above["wait_tail"], self._sums[Sum.PACKETS], index)
+        value = np.asarray(estimate.value)
+        inherited = np.minimum(value, self._per_packet(Sum.INHERITING_PACKETS))
+        # Under an exponential tail, an error in the work is multiplied by the tail's logarithm.
+        growth = np.clip(-np.log(np.maximum(value, 1e-300)), 1.0, max(min(self._exponent, 3.0), 1.0))
+        missed = self._unseen.wait_tail(self._levels) + self._design.past.missed
+        return _with_bias(estimate, self._error_of_past * growth * inherited, missed, 1.0)
+
+    def _silence(self, metric: str) -> Estimate:
+        after_packet = metric == "gap_tail"
+        trials = self._sums[Sum.PACKETS] if after_packet else self._design.span * self._design.runs_per_batch
+        estimate = intervals.probability_estimate(self._above[metric], trials)
+        estimate = _with_bias(estimate, 0.0, self._unseen.silence(self._levels, after_packet), 1.0)
+        certain = self._levels == 0
+        value, low, high = (
+            np.where(certain, 1.0, np.minimum(np.asarray(x), 1.0))
+            for x in (estimate.value, estimate.low, estimate.high)
+        )
+        return Estimate(value, low, high, estimate.flags).flag(certain, Status.OK, "")
+
+
+def _with_bias(estimate: Estimate, bias: ArrayLike, missed: ArrayLike, ceiling: float) -> Estimate:
+    """`bias` may go either way; `missed` may be lacking. The interval's own flags have the last word."""
+    value = np.asarray(estimate.value)
+    doubts = (
+        Estimate()
+        .flag(
+            np.greater(bias, _LARGEST_BIAS * value),
+            Status.UNCONVERGED,
+            "too short a run for a queue that forgets this slowly: raise the budget",
+        )
+        .flag(
+            np.greater(missed, _LARGEST_UNSEEN * value),
+            Status.UNCONVERGED,
+            "session counts too rare to be seen may carry much of this: raise the budget",
+        )
+    )
+    widened = intervals.widened(estimate, bias, np.add(bias, missed), ceiling)
+    return replace(widened, flags=doubts.flags + estimate.flags)
