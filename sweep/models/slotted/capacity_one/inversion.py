@@ -23,8 +23,8 @@ _DAMPING = 5.0  # per top level: round-off grows by e^5, and aliasing falls to e
 _LOWEST_TOP = 128
 _SHORTEST_ARC = 256
 _LONGEST_ARC = 1 << 17
-_MOST_NODES = 3e7  # for one extension of an arc: a few seconds
-_WINDOW_STEEPNESS = 10.0
+_MOST_NODES = 4e7  # for one extension of an arc: a few seconds
+_FAR_OUT = 100.0  # an overflow below e^−100 gets a tenth of that
 _AIM = 1e-8
 _PROBES = 24
 
@@ -61,6 +61,7 @@ def _octave(transform: Transform, decay: float, top: float, powers: Floats) -> F
     """Value, error and exponent of the coefficients of G at powers up to `top`."""
     circle = max(_POINTS_PER_LEVEL * top, 64.0)
     damping = _DAMPING / top - decay or _EPS / top
+    most_nodes = _MOST_NODES / (10 if decay * top / 2 > _FAR_OUT else 1)
     whole = circle // 2 + 1
     arc = whole if top <= _LOWEST_TOP else _first_arc(transform.duration, decay, top)
     # G has no negative powers, so what comes out for them is the error: round-off, truncation and aliasing.
@@ -71,12 +72,12 @@ def _octave(transform: Transform, decay: float, top: float, powers: Floats) -> F
         arc = whole if 1.5 * arc > whole else arc
         k = np.arange(arc)
         try:
-            more = transform.on_circle(damping, 2 * np.pi / circle * k[values.size :], _MOST_NODES)
+            more = transform.on_circle(damping, 2 * np.pi / circle * k[values.size :], most_nodes)
         except TooCostly:
             break
         values, sizes = np.append(values, more[0]), np.append(sizes, more[1])
         weights = np.where((k == 0) | (k == circle / 2), 1, 2) / circle
-        edge = _WINDOW_STEEPNESS * (k / arc - 0.5)
+        edge = (10 if arc < 2 * _SHORTEST_ARC else 12.5) * (k / arc - 0.5)  # a steep window needs room
         window, rim = (special.erfc(edge) / 2, np.exp(-(edge**2))) if arc < whole else (1.0, 0.0)
         spectra = np.stack([values * weights * window, values * weights * rim])
         kept, at_rim = _fourier_sums(spectra, np.append(powers, probes), circle)

@@ -8,7 +8,7 @@ from sweep.laws.rounded import Rounded
 from sweep.models.slotted.capacity_one.panels import Mesh, tail_mesh
 from sweep.models.slotted.capacity_one.transform import exp_remainder
 
-_DEPTHS = (300.0, 8000.0)
+_DEPTHS = (300.0, 3000.0)
 
 
 def mesh_and_decay(duration: Rounded, rho: float) -> tuple[Mesh, float]:

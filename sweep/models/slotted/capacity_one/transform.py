@@ -18,9 +18,10 @@ from sweep.models.slotted.capacity_one.panels import NODES, Mesh, real_product, 
 from sweep.numeric import Array, Floats
 
 _FADED = 33.0  # a geometric factor is dropped once it is below e^−33
+_TRUNCATION = 1e-14  # beside ρ λ h_0, the size of G in light traffic
 _RADIANS_PER_PANEL = 16.0
 _DAMPING_PER_PANEL = 3.0
-_NODES_AT_ONCE = 1 << 15
+_NODES_AT_ONCE = 1 << 16
 
 
 class TooCostly(Exception):
@@ -80,9 +81,13 @@ class Transform:
         a_gap = np.expm1(-v) + gap
         # The closed form divides by a − z. Where that is small, go on until a^t has faded.
         close = np.abs(a_gap) < np.abs(gap) / 8
-        wanted = _FADED / np.where(close, v.real, v.real + damping)
         edges = np.append(mesh.starts, mesh.end)
-        counts = np.minimum(np.searchsorted(edges, wanted), len(mesh))
+        # Bounds on what is left out beyond each edge, from |w h_t| ≤ 2λ Ḡ(t)/(1 − |z|).
+        linear = 2 * self.rate * mesh.law.tail(edges)[:, None] / -math.expm1(-damping)
+        fading = np.where(close, v.real, v.real + damping)
+        left_out = np.where(close, linear + linear**2, linear**2) * np.exp(-fading * edges[:, None]) / fading
+        too_much = left_out > _TRUNCATION * self.rho * self.rate * np.abs(h[0])
+        counts = np.clip(too_much.sum(axis=0), 1, len(mesh))
         at, cut = (counts, np.arange(zeta.size)), edges[counts]
         s, h = s[at], h[at]
 
