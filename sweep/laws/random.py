@@ -20,27 +20,26 @@ def new_rng(seeds: np.random.SeedSequence) -> Rng:
 
 
 @kernel
-def _step(a: np.uint64, b: np.uint64, c: np.uint64, count: np.uint64) -> tuple[np.uint64, ...]:
-    """The output, and the next state."""
-    out = a + b + count
-    rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
-    return out, b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), rotated + out, count + np.uint64(1)
-
-
-@kernel
 def bits(rng: Rng) -> np.uint64:
     """64 random bits."""
-    out, rng[0], rng[1], rng[2], rng[3] = _step(rng[0], rng[1], rng[2], rng[3])
+    a, b, c, count = rng[0], rng[1], rng[2], rng[3]
+    out = a + b + count
+    rng[0] = b ^ (b >> np.uint64(11))
+    rng[1] = c + (c << np.uint64(3))
+    rng[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + out
+    rng[3] = count + np.uint64(1)
     return out
 
 
 @kernel
 def fill_bits(rng: Rng, out: NDArray[np.uint64], count: int) -> None:
-    """`count` calls of `bits`, faster because the state stays in registers."""
-    a, b, c, counter = rng[0], rng[1], rng[2], rng[3]
+    """`count` words of random bits: SplitMix64 from a fresh seed, which runs in vector registers."""
+    state = bits(rng)
     for i in range(count):
-        out[i], a, b, c, counter = _step(a, b, c, counter)
-    rng[0], rng[1], rng[2], rng[3] = a, b, c, counter
+        state += np.uint64(0x9E3779B97F4A7C15)
+        word = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        out[i] = word ^ (word >> np.uint64(31))
 
 
 @kernel

@@ -30,9 +30,16 @@ def assert_tail(values, at, expected):
 
 def test_the_bits_are_those_of_numpys_sfc64():
     seeds = np.random.SeedSequence(7)
-    rng, block = random.new_rng(seeds), np.empty(5, dtype=np.uint64)
-    random.fill_bits(rng, block, 5)
-    assert [*block, random.bits(rng)] == list(np.random.SFC64(seeds).random_raw(6))
+    rng = random.new_rng(seeds)
+    assert [random.bits(rng) for _ in range(6)] == list(np.random.SFC64(seeds).random_raw(6))
+
+
+def test_every_bit_of_a_block_is_fair_and_free_of_the_word_before():
+    block = np.empty(COUNT, dtype=np.uint64)
+    random.fill_bits(random.new_rng(np.random.SeedSequence(1)), block, COUNT)
+    for words in (block, block ^ np.roll(block, 1)):
+        ones = np.unpackbits(words.view(np.uint8)).reshape(COUNT, 64).mean(axis=0)
+        assert np.abs(ones - 0.5).max() < 2 / np.sqrt(COUNT)
 
 
 @pytest.mark.parametrize(

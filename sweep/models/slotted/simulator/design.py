@@ -12,6 +12,7 @@ from sweep.models.slotted.simulator.stages import Past, plan_past
 _FEWEST_BATCHES = 64
 _LONGEST_RUN = 1 << 20
 _SHORTEST_WARM_UP = 64
+_AMPLE_WARM_UP = 4096
 _MOST_LIVE = 1e7
 _SECONDS_FOR_ANY_BUDGET = 4.0
 
@@ -54,7 +55,7 @@ def design(point: SlottedPoint, budget: int) -> Design | None:
     # the bias of their start to shrink with the error, and must be long enough to be worth their past.
     length = min(math.ceil(4 * math.sqrt(slots)), longest)
     while True:
-        warm_up = max(length // 8, _SHORTEST_WARM_UP)
+        warm_up = max(length // 16, min(length // 8, _AMPLE_WARM_UP), _SHORTEST_WARM_UP)
         past = plan_past(point, warm_up, negligible=1e-3 / budget)
         past_seconds = past.sessions * cost.SECONDS_PER_PAST_SESSION
         if length == longest or (past_seconds < length * per_slot and past.detail_memory < 0.02):

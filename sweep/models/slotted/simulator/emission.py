@@ -9,7 +9,7 @@ from scipy import special
 
 from sweep.compiled import kernel
 from sweep.laws.draws import PackedLaw, draw_residual_slots, draw_slots, pack
-from sweep.laws.random import Rng, binomial, bits, exponential, poisson, uniform
+from sweep.laws.random import Rng, binomial, exponential, fill_bits, poisson, uniform
 from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator.alias import Table, alias_tables, look_up
 
@@ -18,6 +18,7 @@ Changes = NDArray[np.int32]
 _TABLE_WIDTH = 256
 _LARGEST_TABLED_VARIANCE = 200  # the table then spans nine standard deviations each way
 _MOST_TABLES = 2048
+_DRAWS_AT_ONCE = 512
 
 
 class Binomials(NamedTuple):
@@ -49,19 +50,24 @@ def tabulate_binomials(q: float, mean_live: float) -> Binomials:
 def thin(rng: Rng, changes: Changes, binomials: Binomials) -> None:
     """Turn changes of live sessions into changes of packets, at one draw a slot."""
     q, fewest, tables, offsets = binomials
+    slots = changes.shape[1] - 1
+    draws = np.empty(_DRAWS_AT_ONCE, dtype=np.uint64)
     for run in range(changes.shape[0]):
         live = before = 0
-        for slot in range(changes.shape[1] - 1):
-            live += changes[run, slot]
-            row = np.uint64(live - fewest)
-            if row < np.uint64(offsets.size):
-                draw = bits(rng)
-                column = draw & np.uint64(_TABLE_WIDTH - 1)
-                packets = offsets[row] + np.int64(look_up(tables[row, column], column, draw))
-            else:
-                packets = binomial(rng, live, q)
-            changes[run, slot] = packets - before
-            before = packets
+        for first in range(0, slots, _DRAWS_AT_ONCE):
+            count = min(slots - first, _DRAWS_AT_ONCE)
+            fill_bits(rng, draws, count)
+            for i in range(count):
+                slot = np.uint64(first + i)
+                live += changes[run, slot]
+                row = np.uint64(live - fewest)
+                if row < np.uint64(offsets.size):
+                    column = draws[i] & np.uint64(_TABLE_WIDTH - 1)
+                    packets = offsets[row] + np.int64(look_up(tables[row, column], column, draws[i]))
+                else:
+                    packets = binomial(rng, live, q)
+                changes[run, slot] = packets - before
+                before = packets
 
 
 class Detail(NamedTuple):

@@ -11,6 +11,7 @@ LARGEST_BACKLOG = 2.0**61
 """In units. A larger first backlog is cut to this, which no run can drain to `LARGEST_LEVEL`."""
 LARGEST_LEVEL = 2.0**60
 SMALLEST_CAPACITY = 2.0**-30
+_LARGEST_SERVICE = 2**50  # far more than ever arrives in a slot, and small enough to add up
 
 
 class Link(NamedTuple):
@@ -24,7 +25,7 @@ class Link(NamedTuple):
         """Exact for a capacity of up to six decimals, and to nine digits or so for any other."""
         finest = int(np.clip(2**30 / capacity, 2**20, 2**36))
         fraction = Fraction(capacity).limit_denominator(finest)
-        return cls(fraction.denominator, min(fraction.numerator, int(LARGEST_LEVEL)))
+        return cls(fraction.denominator, min(fraction.numerator, _LARGEST_SERVICE))
 
     def units(self, buffers: Floats) -> Ints:
         """The largest backlog that does not exceed each buffer."""

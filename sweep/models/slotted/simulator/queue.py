@@ -7,10 +7,11 @@ import numpy as np
 from sweep.compiled import kernel
 from sweep.models.slotted.simulator.emission import Changes
 from sweep.models.slotted.simulator.link import Link
-from sweep.numeric import Floats, Ints
+from sweep.models.slotted.simulator.scans import LANES, running_floor, running_sum
+from sweep.numeric import Array, Floats, Ints
 
-_CHUNK = 256
-_FEW_LEVELS = 12
+_CHUNK = 32 * LANES
+_FEW_LEVELS = 24
 _HISTOGRAM = 2048
 
 
@@ -29,12 +30,20 @@ class Sum(IntEnum):
     WAIT_SQUARES = 7
 
 
+def integer_type(link: Link, q: float) -> Array:
+    """An empty array of the integers that hold a chunk's walk. Narrow ones are twice as fast."""
+    # A stable queue never gets twenty times its capacity plus a thousand sessions' emission in a slot.
+    steepest = 20 * link.service + 1000 * max(q, 1.0) * link.packet
+    return np.empty(0, dtype=np.int32 if _CHUNK * steepest < 2**31 else np.int64)
+
+
 @kernel
 def serve(
     changes: Changes,
     first_backlogs: Ints,
     warm_up: int,
     link: Link,
+    whole: Array,
     levels: Ints,
     passed: Ints,
     sums: Floats,
@@ -43,30 +52,37 @@ def serve(
 ) -> None:
     """Add the runs to `sums`, and to `passed[i]` the slots whose backlog exceeds just i of the sorted levels.
 
-    `moments` and `delays` are None where they are not wanted, which keeps their code from being compiled.
+    `whole` is from `integer_type`. `moments` and `delays` are None where they are not wanted, which keeps their code from being compiled.
     """
     slots = changes.shape[1] - 1
-    backlogs = np.empty(_CHUNK, dtype=np.int64)
+    walk, floor = np.zeros(_CHUNK, dtype=whole.dtype), np.zeros(_CHUNK, dtype=whole.dtype)
     histogram = np.empty(_HISTOGRAM, dtype=np.int64)
+    narrow = walk.dtype.type
     for run in range(changes.shape[0]):
         backlog, packets, first, emptied = first_backlogs[run], 0, 0, False
         while first < slots:
             count = min(_CHUNK, (warm_up if first < warm_up else slots) - first)
-            backlog_before, packets_before = backlog, packets
+            # The backlog is the free walk less its lowest point below zero. What is too much for a chunk to
+            # drain is set aside, so that narrow integers hold the rest.
+            aside = max(backlog - _CHUNK * link.service - 1, 0)
             for i in range(count):
-                packets += changes[run, np.uint64(first + i)]
-                backlog = max(backlog + (packets * link.packet - link.service), 0)
-                backlogs[i] = backlog
-            lowest = highest = backlog
+                walk[i] = changes[run, np.uint64(first + i)] * link.packet
+            running_sum(walk, count, packets * link.packet - link.service)
+            last_step = walk[count - 1]
+            running_sum(walk, count, backlog - aside)
+            running_floor(walk, count, floor)
+            lowest = highest = narrow(walk[0] - floor[0])
             for i in range(count):
-                lowest, highest = min(lowest, backlogs[i]), max(highest, backlogs[i])
+                walk[i] = height = narrow(walk[i] - floor[i])
+                lowest, highest = min(lowest, height), max(highest, height)
             if first >= warm_up:
                 sums[Sum.UNEMPTIED.value] += 0 if emptied else count
-                _count_levels(backlogs, count, lowest, highest, levels, passed, histogram)
+                _count_levels(walk, count, aside, int(lowest), int(highest), levels, passed, histogram)
                 if moments is not None:
-                    _add_moments(changes, run, first, count, backlog_before, packets_before, link, sums)
+                    _add_moments(changes, run, first, count, backlog, packets, link, sums)
                 if delays is not None:
-                    _add_waits(changes, run, first, count, backlog_before, packets_before, link, sums)
+                    _add_waits(changes, run, first, count, backlog, packets, link, sums)
+            backlog, packets = aside + walk[count - 1], (last_step + link.service) // link.packet
             emptied |= lowest == 0
             first += count
 
@@ -82,30 +98,37 @@ def _levels_below(levels: Ints, backlog: int) -> int:
 
 @kernel
 def _count_levels(
-    backlogs: Ints, count: int, lowest: int, highest: int, levels: Ints, passed: Ints, histogram: Ints
+    heights: Array,
+    count: int,
+    base: int,
+    lowest: int,
+    highest: int,
+    levels: Ints,
+    passed: Ints,
+    histogram: Ints,
 ) -> None:
-    """Only the levels that a chunk crosses need a look at its slots, and they are usually few."""
-    first, last = _levels_below(levels, lowest), _levels_below(levels, highest)
+    """The backlogs are `base` plus `heights`. Only the levels that they cross need a look at each slot."""
+    first, last = _levels_below(levels, base + lowest), _levels_below(levels, base + highest)
     if last - first <= _FEW_LEVELS:
         passed[first] += count
         for index in range(first, last):
-            level, above = levels[index], 0
+            level, above = heights.dtype.type(levels[index] - base), np.int32(0)
             for i in range(count):
-                above += backlogs[i] > level
+                above = np.int32(above + (heights[i] > level))
             passed[index] -= above
             passed[index + 1] += above
     elif highest - lowest < _HISTOGRAM:
         for height in range(highest - lowest + 1):
             histogram[height] = 0
         for i in range(count):
-            histogram[np.uint64(backlogs[i] - lowest)] += 1
+            histogram[np.uint64(heights[i] - lowest)] += 1
         for height in range(highest - lowest + 1):
-            while first < last and levels[first] < lowest + height:
+            while first < last and levels[first] < base + lowest + height:
                 first += 1
             passed[first] += histogram[height]
     else:
         for i in range(count):
-            passed[_levels_below(levels, backlogs[i])] += 1
+            passed[_levels_below(levels, base + heights[i])] += 1
 
 
 @kernel

@@ -11,7 +11,7 @@ from sweep.models.slotted.simulator import emission, starts
 from sweep.models.slotted.simulator.design import Design
 from sweep.models.slotted.simulator.history import draw_history
 from sweep.models.slotted.simulator.link import Link
-from sweep.models.slotted.simulator.queue import Sum, serve
+from sweep.models.slotted.simulator.queue import Sum, integer_type, serve
 from sweep.numeric import Floats, Ints
 
 _SLOTS_AT_ONCE = 1 << 17  # they stay in the processor's cache from one kernel to the next
@@ -66,6 +66,7 @@ def tally_piece(
     delays = any(metric.startswith("delay") for metric in metrics) or None
     sums = np.zeros((design.batches_per_piece, len(Sum)))
     passed = np.zeros((design.batches_per_piece, units.size + 1), dtype=np.int64)
+    whole = integer_type(traffic.link, point.q)
     at_once = max(_SLOTS_AT_ONCE // (design.warm_up + design.length), 1)
     for batch in range(design.batches_per_piece):
         for done in range(0, design.runs_per_batch, at_once):
@@ -75,6 +76,7 @@ def tally_piece(
                 backlogs,
                 design.warm_up,
                 traffic.link,
+                whole,
                 units,
                 passed[batch],
                 sums[batch],

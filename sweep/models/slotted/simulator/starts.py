@@ -72,7 +72,8 @@ def scatter_poisson_starts(rng: Rng, changes: Changes, rate: float, durations: D
     """The fast path: a Poisson count for each block of slots, then one draw for a start and a length."""
     table, longer, law = durations
     slots = changes.shape[1] - 1
-    draws = np.empty(_DRAWS_AT_ONCE, dtype=np.uint64)
+    draws, entries = np.empty(_DRAWS_AT_ONCE, dtype=np.uint64), np.empty(_DRAWS_AT_ONCE, dtype=np.uint64)
+    starts, ends = np.empty(_DRAWS_AT_ONCE, dtype=np.uint32), np.empty(_DRAWS_AT_ONCE, dtype=np.uint32)
     for run in range(changes.shape[0]):
         first, block = 0, _LONGEST_BLOCK
         while first < slots:
@@ -83,15 +84,22 @@ def scatter_poisson_starts(rng: Rng, changes: Changes, rate: float, durations: D
                 count = min(left, _DRAWS_AT_ONCE)
                 left -= count
                 fill_bits(rng, draws, count)
+                # In separate loops, so that the one with the arithmetic is vectorised.
                 for i in range(count):
-                    draw = draws[i]
-                    column = draw & np.uint64(_TABLE_WIDTH - 1)
-                    length = look_up(table[column], column, draw)
-                    if length == 0:
-                        length = np.uint64(_long_duration(rng, law, longer, slots))
-                    start = np.uint64(first) + (draw >> np.uint64(_DURATION_BITS) & np.uint64(block - 1))
+                    entries[i] = table[draws[i] & np.uint64(_TABLE_WIDTH - 1)]
+                any_long = False
+                for i in range(count):
+                    length = look_up(entries[i], draws[i] & np.uint64(_TABLE_WIDTH - 1), draws[i])
+                    start = np.uint64(first) + (draws[i] >> np.uint64(_DURATION_BITS) & np.uint64(block - 1))
+                    starts[i], ends[i] = start, min(start + length, np.uint64(slots))
+                    any_long |= length == 0
+                for i in range(count if any_long else 0):
+                    if ends[i] == starts[i]:
+                        ends[i] = min(starts[i] + _long_duration(rng, law, longer, slots), slots)
+                for i in range(count):
+                    start, end = starts[i], ends[i]
                     changes[run, start] += 1
-                    changes[run, min(start + length, np.uint64(slots))] -= 1
+                    changes[run, end] -= 1
             first += block
 
 
