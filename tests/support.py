@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import xarray as xr
+
 import sweep
 
 ROOT = Path(__file__).parent.parent
@@ -35,3 +37,21 @@ def command(*arguments, cwd=None):
     return subprocess.run(
         line, cwd=cwd, env=ENVIRONMENT, capture_output=True, text=True, timeout=300, check=False
     )
+
+
+def assert_same_cube(got, want):
+    """Every cell, coordinate and dimension, bit for bit. Attributes tell of the last run, and may differ."""
+    assert type(got) is type(want)
+    if isinstance(want, xr.DataTree):
+        assert set(got.children) == set(want.children)
+        for law in want.children:
+            assert_same_cube(got[law].to_dataset(), want[law].to_dataset())
+    else:
+        xr.testing.assert_equal(got, want)
+        assert all(got[name].dims == want[name].dims for name in want.variables)
+
+
+def files_of(folder):
+    """Each file's bytes and time, to show that nothing was touched."""
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
