@@ -42,7 +42,9 @@ def computed(monkeypatch):
 
 
 GROWTHS = {
-    "values before, between and after": changed(grid={"rho": [0.1, 0.1 + 0.2, 0.5, 0.7, 0.9], "b": [0, 1, 2, 4]}),
+    "values before, between and after": changed(
+        grid={"rho": [0.1, 0.1 + 0.2, 0.5, 0.7, 0.9], "b": [0, 1, 2, 4]}
+    ),
     "a fixed key becomes an axis": changed(grid={"p": [0.2, 0.5]}),
     "a default becomes an axis": changed(grid={"q": [0.5, 1], "n": [1]}),
     "a choice becomes an axis": changed(grid={"arrivals": ["geometric", "poisson"]}),
@@ -65,7 +67,9 @@ def test_growth_across_many_chunks(store, monkeypatch):
     monkeypatch.setattr(grid, "_BLOCK_CELLS", 12)
     cheap = {"estimators": ["interpolation"]}
     run_here(changed(**cheap, grid={"p": [0.2, 0.4, 0.6], "rho": [0.2, 0.3, 0.7, 0.8]}), store)
-    more = changed(**cheap, grid={"p": [0.1, 0.2, 0.4, 0.5, 0.6], "rho": np.arange(1, 10) / 10, "b": [1, 2, 4]})
+    more = changed(
+        **cheap, grid={"p": [0.1, 0.2, 0.4, 0.5, 0.6], "rho": np.arange(1, 10) / 10, "b": [1, 2, 4]}
+    )
     assert_same_cube(run_here(more, store), run_here(more))
 
 
@@ -143,7 +147,11 @@ def test_a_corrected_estimator_is_computed_again(store, computed, monkeypatch):
         (changed(grid={"rho": None, "rate": 0.1}), "over `rho`, and the spec gives `rate`"),
         (changed(grid={"p": None, "mean_duration": 2}), "over `p`, and the spec gives `mean_duration`"),
         (
-            {"model": "packet", "estimators": "poisson", "grid": {"duration": "uniform", "scale": 1, "rho": 0.5}},
+            {
+                "model": "packet",
+                "estimators": "poisson",
+                "grid": {"duration": "uniform", "scale": 1, "rho": 0.5},
+            },
             "`model` is slotted in the cube, and packet in the spec",
         ),
     ],
