@@ -1,0 +1,69 @@
+"""`sweep init`"""
+
+import shlex
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sweep import shipped
+from sweep.errors import SpecError, suggest
+
+
+def command(
+    name: Annotated[
+        str | None,
+        typer.Argument(help="A shipped workflow or profile, or any other name for a starter spec."),
+    ] = None,
+    model: Annotated[
+        str | None,
+        typer.Option("--model", metavar="MODEL", help="Write this model's starter.  [default: slotted]"),
+    ] = None,
+) -> None:
+    """Write a starter spec, a workflow or a cluster profile to NAME.toml.
+
+    Without a name, list what is shipped. An existing file is never replaced.
+    """
+    if name is None:
+        _print_shipped()
+        return
+    target = Path(name if name.lower().endswith(".toml") else f"{name}.toml").expanduser()
+    known, key = shipped.workflows() | shipped.profiles(), target.stem.lower().replace("-", "_")
+    is_shipped = key in known and model is None
+    _write(target, known[key] if is_shipped else _starter(model or key, strict=model is not None))
+    path = shlex.quote(str(target))
+    if is_shipped and key in shipped.profiles():
+        print(f"Wrote the cluster profile {target}. Edit it, then: sweep run SPEC --cluster {path}")
+        return
+    print(f"Wrote {'the workflow' if is_shipped else 'a starter spec to'} {target}. Next: sweep run {path}")
+    if not is_shipped and model is None and (near := get_close_matches(key, known, n=1, cutoff=0.75)):
+        print(f"If you meant the shipped `{near[0]}`: sweep init {near[0]}")
+
+
+def _starter(model: str, strict: bool) -> Path:
+    starters = shipped.starters()
+    if strict and model.lower() not in starters:
+        raise SpecError(f"--model {model} is unknown. {suggest(model, starters)}")
+    return starters.get(model.lower(), starters["slotted"])
+
+
+def _write(target: Path, source: Path) -> None:
+    if target.exists():
+        raise SpecError(f"{target} exists, and is left as it is. Move it away, or choose another name.")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with target.open("xb") as file:
+            file.write(source.read_bytes())
+    except OSError as error:
+        raise SpecError(f"{target} cannot be written: {error.strerror}. Choose another place.") from None
+
+
+def _print_shipped() -> None:
+    for heading, files in (("Workflows", shipped.workflows()), ("Cluster profiles", shipped.profiles())):
+        print(heading)
+        width = max(map(len, files), default=0)
+        for name, path in files.items():
+            print(f"  {name:{width}}  {shipped.description(path)}")
+        print()
+    print(f"Any other name gives a starter spec; --model is one of {', '.join(shipped.starters())}.")
