@@ -1,0 +1,44 @@
+"""A cell depends on its point and the seed, and on nothing else."""
+
+import xarray as xr
+
+import sweep
+from sweep.engine.seeds import experiment_seed
+from tests.support import assert_same_cube, run_here
+
+GRID = {"duration": "pareto", "alpha": 1.6, "rho": [0.4, 0.7], "b": [0, 5, 50]}
+SPEC = {"model": "slotted", "estimators": ["simulation"], "grid": GRID, "simulation": {"budget": 2e5}}
+
+
+def test_workers_do_not_change_a_bit():
+    # Long enough for each point to be split among the workers.
+    spec = SPEC | {"estimators": ["exact", "simulation", "mittag_leffler"], "simulation": {"budget": 1e8}}
+    assert_same_cube(sweep.run(spec, workers=2, progress=False), run_here(spec))
+
+
+def test_other_points_levels_and_metrics_do_not_change_a_bit():
+    alone = run_here(SPEC | {"grid": GRID | {"rho": 0.7, "b": 5, "q": 1}})
+    among = run_here(SPEC | {"grid": GRID | {"alpha": [1.6, 3]}, "metrics": ["backlog_mean", "overflow"]})
+    xr.testing.assert_equal(among.sel(alpha=1.6, rho=0.7, b=5)[list(alone)], alone)
+
+
+def test_another_seed_gives_other_samples():
+    assert (run_here(SPEC).overflow != run_here(SPEC | {"seed": 1}).overflow).all()
+
+
+def test_seeds_are_made_as_in_the_first_release():
+    """A grown cube equals a fresh one only as long as this holds."""
+    assert (
+        experiment_seed(0, "simulation", {"rho": 0.5, "duration": "uniform"}, 1000)
+        == 0x3151F0B0707BA68FEAF291C0E43B99FE
+    )
+
+
+def test_precision_stops_early_and_an_unreachable_one_uses_the_budget():
+    easy = run_here(
+        SPEC | {"grid": GRID | {"alpha": 4, "b": 0}, "simulation": {"budget": 1e10, "precision": 0.1}}
+    )
+    assert (easy.overflow_budget < 1e8).all()
+    assert (easy.overflow_high - easy.overflow_low <= 0.2 * easy.overflow).all()
+    hard = run_here(SPEC | {"simulation": {"budget": 2e6, "precision": 1e-6}})
+    assert_same_cube(hard, run_here(SPEC | {"simulation": {"budget": 2e6}}))

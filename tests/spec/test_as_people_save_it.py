@@ -1,0 +1,110 @@
+"""Each spelling of a spec gives what the clean one gives."""
+
+import codecs
+import json
+import tomllib
+from decimal import Decimal
+
+import numpy as np
+import pytest
+
+from sweep.spec.load import load_spec
+from tests.support import assert_same_cube, run_here
+
+CLEAN = """model = "slotted"  # café
+title = "Résumé"
+estimators = ["simulation", "interpolation"]
+seed = 3
+
+[grid]
+duration = "pareto"
+alpha = [2.5, 3.5]
+rho = { from = 0.1, to = 0.3, step = 0.1 }
+n = 10
+b = [1, 10]
+
+[simulation]
+budget = 1000
+"""
+GREEK = CLEAN.replace("rho", "ρ").replace("alpha", "α")
+SAVED = {
+    "a byte-order mark": codecs.BOM_UTF8 + CLEAN.encode(),
+    "UTF-16": GREEK.encode("utf-16"),
+    "UTF-16 big-endian with no mark": CLEAN.encode("utf-16-be"),
+    "UTF-32": CLEAN.encode("utf-32"),
+    "Windows-1252": CLEAN.encode("cp1252"),
+    "CRLF": CLEAN.replace("\n", "\r\n").encode(),
+    "CR": CLEAN.replace("\n", "\r").encode(),
+    "Greek keys": GREEK.encode(),
+    "letter case": CLEAN.replace("rho", "Rho").replace("pareto", "PARETO").replace("[grid", "[Grid").encode(),
+    "unsorted and repeated": CLEAN.replace("[1, 10]", "[10, 1.0, 1e1]").encode(),
+    "counts as decimals": CLEAN.replace("n = 10", "n = 10.0").replace("1000", "1e3").encode(),
+    "pasted quotes and spaces": CLEAN.replace('"pareto"', "“pareto”")
+    .replace("n = 10", "n\xa0=\xa010")
+    .encode(),
+    "a bare point": CLEAN.replace("0.1", ".1").encode(),
+}
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return run_here(tomllib.loads(CLEAN))
+
+
+@pytest.mark.parametrize("data", SAVED.values(), ids=SAVED)
+def test_a_saved_spec_gives_the_same_cube(tmp_path, clean, data):
+    path = tmp_path / "mes données" / "a spec.toml"
+    path.parent.mkdir()
+    path.write_bytes(data)
+    cube = run_here(path)
+    assert_same_cube(cube, clean)
+    assert cube.attrs["title"] == "Résumé"
+
+
+def values(key, given):
+    grid = {"duration": "geometric", "p": 0.5, "rho": 0.5, "b": 1} | {key: given}
+    spec = load_spec({"model": "slotted", "estimators": "interpolation", "grid": grid})
+    json.dumps(spec.record, allow_nan=False)
+    return spec.grids[0].values[key].tolist()
+
+
+@pytest.mark.parametrize(
+    ("key", "given", "meant"),
+    [
+        ("rho", np.arange(0.1, 0.45, 0.1), [0.1, 0.2, 0.3, 0.4]),
+        ("rho", np.linspace(0.1, 0.9, 9), [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]),
+        ("rho", np.array([0.3, 0.7], dtype=np.float32), [0.3, 0.7]),
+        ("rho", (0.1 + 0.2, 0.3, Decimal("0.25"), "0.5"), [0.25, 0.3, 0.5]),
+        ("rho", [1 / 3], [1 / 3]),
+        ("rho", np.float64(0.25), [0.25]),
+        ("rho", {"from": 0.1, "to": 0.7, "step": 0.2}, [0.1, 0.3, 0.5, 0.7]),
+        ("rho", {"from": 0.1, "to": 0.5, "num": 3}, [0.1, 0.3, 0.5]),
+        ("b", range(0, 30, 10), [0, 10, 20]),
+        ("b", {"from": 0.001, "to": 10, "num": 5, "log": True}, [0.001, 0.01, 0.1, 1, 10]),
+        ("b", {"from": 1, "to": 4, "num": 9, "log": True, "round": True}, [1, 2, 3, 4]),
+        ("n", np.array([2.0, 1.0]), [1, 2]),
+    ],
+)
+def test_axes_hold_the_decimals_that_were_meant(key, given, meant):
+    assert values(key, given) == meant
+
+
+def test_each_law_of_a_list_takes_only_its_own_keys():
+    grid = {
+        "duration": ["geometric", "lomax"],
+        "p": [0.5, 0.6],
+        "alpha": [2, 3],
+        "mean_duration": 9,
+        "rho": 0.5,
+    }
+    geometric, lomax = load_spec({"model": "slotted", "grid": grid}).grids
+    assert (geometric.axes, lomax.axes) == (("p",), ("alpha",))
+    assert "mean_duration" not in geometric.values
+    assert lomax.values["mean_duration"] == 9
+
+
+def test_the_default_estimators_are_those_that_apply():
+    grid = {"duration": "pareto", "alpha": 1.5, "rho": 0.5, "b": 1}
+    names = {estimator.name for estimator in load_spec({"model": "slotted", "grid": grid}).estimators}
+    assert {"exact", "simulation", "mittag_leffler"} <= names
+    assert not names & {"interpolation", "light_traffic"}
