@@ -17,7 +17,7 @@ class Field:
 
     suffix: str
     dtype: str
-    fill: float
+    fill: float = field(compare=False)  # a NaN that came from a worker is not equal to ours
     long_name: str
 
     def fills(self, rows: Array) -> bool:

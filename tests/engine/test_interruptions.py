@@ -64,7 +64,7 @@ def test_a_run_that_is_killed_and_interrupted_ends_as_an_undisturbed_one(tmp_pat
 
 def test_a_long_point_goes_on_from_its_finished_pieces(tmp_path, monkeypatch):
     grid = {"duration": "geometric", "p": 0.5, "rho": 0.5, "b": 1}
-    spec = {"model": "slotted", "estimators": ["simulation"], "grid": grid, "simulation": {"budget": 1e6}}
+    spec = {"model": "slotted", "estimators": ["simulation"], "grid": grid, "simulation": {"budget": 3e7}}
     whole, simulation = run_here(spec), get_model("slotted").estimators["simulation"]
     sample, sampled, broken = simulation.sample, [], True
 
