@@ -1,0 +1,76 @@
+"""Each quantity that can be solved for, as a resource of which more is safer."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from sweep.models.slotted.model import MODEL
+from sweep.models.slotted.points import SlottedPoints
+from sweep.numeric import meant
+from sweep.sizing.gauge import Gauge, Link
+from sweep.sizing.request import Request
+from sweep.sizing.search import Resource
+
+_LOWEST_LOAD = 1e-12
+_HIGHEST_LOAD = 1 - 1e-6
+_LARGEST_GROUP = 1000
+
+
+def packets_per_session(request: Request) -> float:
+    assert isinstance(request.traffic, SlottedPoints)
+    return float(request.traffic.q[0] * request.traffic.mean_duration[0])
+
+
+def given_link(request: Request) -> Link:
+    """With a stand-in for the missing quantity."""
+    given = request.given
+    rho, c = given.get("rho", 0.5), given.get("c", 1.0)
+    if "rate" in given:
+        offered = given["rate"] * packets_per_session(request)
+        if "rho" in given or request.unknown == "c":
+            c = meant(offered / rho)
+        else:
+            rho = meant(offered / c)
+    return Link(int(given.get("n", 1)), _buffer(request, c), rho, c)
+
+
+def missing_resource(request: Request, gauge: Gauge) -> Resource:
+    link = given_link(request)
+    if request.unknown == "n":
+        # Some estimators need a whole capacity n·c, so sources then come in groups.
+        group = next((n for n in range(1, _LARGEST_GROUP + 1) if not gauge.obstacle(replace(link, n=n))), 1)
+        most = MODEL.parameter("n").at_most // group
+        return Resource(lambda groups: replace(link, n=int(group * groups)), 1, most, whole=True)
+    if request.unknown == "b":
+        most = MODEL.parameter("b").at_most
+        if gauge.estimator.role == "approximation":
+            return Resource(lambda b: replace(link, b=b), 0, most)
+        return Resource(lambda packets: replace(link, b=packets / link.n), 0, most, whole=True)
+    if request.unknown == "rho":
+        return idleness(link, _highest_load(request, link))
+
+    def with_capacity(rho: float) -> Link:
+        c = link.rho * link.c / rho
+        return Link(link.n, _buffer(request, c), rho, c)
+
+    lowest = max(_LOWEST_LOAD, link.rho * link.c / MODEL.parameter("c").at_most)
+    return _falling_load(with_capacity, min(lowest, _HIGHEST_LOAD), _HIGHEST_LOAD)
+
+
+def idleness(link: Link, highest_load: float) -> Resource:
+    """Fewer sessions on the same link."""
+    return _falling_load(lambda rho: replace(link, rho=rho), min(_LOWEST_LOAD, highest_load), highest_load)
+
+
+def _falling_load(at_load: Callable[[float], Link], lowest: float, highest: float) -> Resource:
+    """Measured by the odds (1 − ρ)/ρ, which resolve loads near 0 and near 1 alike."""
+    return Resource(lambda odds: at_load(1 / (1 + odds)), 1 / highest - 1, 1 / lowest - 1)
+
+
+def _highest_load(request: Request, link: Link) -> float:
+    if request.traffic.choices["arrivals"] == "bernoulli":  # a source starts one session a slot at most
+        return min(packets_per_session(request) / link.c, _HIGHEST_LOAD)
+    return _HIGHEST_LOAD
+
+
+def _buffer(request: Request, c: float) -> float:
+    return request.given.get("b", meant(c * request.given.get("delay", 0.0)))

@@ -1,0 +1,101 @@
+"""The answer, and how it prints."""
+
+import math
+import textwrap
+from dataclasses import dataclass
+
+_WIDTH = 96
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """The same link with one thing changed. Less load is fewer sessions, at the same capacity."""
+
+    change: str
+    b: float
+    rho: float
+    overflow: float
+    """NaN where the estimator cannot tell."""
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """A link that meets the target. `b`, `c` and `rate` are per source, and times are in slots."""
+
+    solved_for: str
+    """One of `n`, `b`, `rho`, and `c` where the load is set through the capacity."""
+    estimator: str
+    target: float
+    overflow: float
+    n: int
+    b: float
+    delay: float
+    rho: float
+    c: float
+    rate: float
+    time_scale: float
+    """The likeliest time in which an overflow builds up. NaN unless starts are Poisson."""
+    time_between_sessions: float
+    alternatives: tuple[Alternative, ...]
+    equivalent_rho: float
+    """The load that does as much as the first of the larger buffers. NaN where none does."""
+    notes: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        answer = f"{self.solved_for} = {_number(getattr(self, self.solved_for))}"
+        link = [
+            ("sources", f"n = {self.n:,}", ""),
+            ("load", f"rho = {_number(self.rho)}", f"rate = {_number(self.rate)} sessions a slot and source"),
+            ("capacity", f"c = {_number(self.c)}", f"{_number(self.n * self.c)} packets a slot in all"),
+            ("buffer", f"b = {_number(self.b)}", f"{_number(self.n * self.b)} packets in all"),
+            ("delay", f"{_number(self.delay)} slots", ""),
+            ("overflow", _probability(self.overflow), ""),
+        ]
+        options = [
+            (a.change, _number(a.b), _number(a.rho), _probability(a.overflow)) for a in self.alternatives
+        ]
+        paragraphs = [
+            f"{answer} meets an overflow of {self.target:g}, by {self.estimator}.",
+            _table(link),
+            _table([("change", "b", "rho", "overflow"), *options]),
+            *(
+                textwrap.fill(text, _WIDTH)
+                for text in (self._exchange(), self._verdict(), *self.notes)
+                if text
+            ),
+        ]
+        return "\n\n".join(paragraphs)
+
+    def _exchange(self) -> str:
+        if math.isnan(self.equivalent_rho):
+            return ""
+        cut = 100 * (1 - self.equivalent_rho / self.rho)
+        return (
+            f"A buffer of b = {_number(self.alternatives[0].b)} does as much as {cut:.3g}% less load "
+            f"(rho = {self.equivalent_rho:.4g})."
+        )
+
+    def _verdict(self) -> str:
+        between = f"a source starts a session every {self.time_between_sessions:,.4g} slots on average."
+        if math.isnan(self.time_scale):
+            return f"The time scale of an overflow is not known here; {between}"
+        verdict = (
+            "That is too quick for correlation between a source's sessions to matter, so the model applies."
+            if self.time_scale < self.time_between_sessions
+            else "An overflow spans several sessions of a source, so the model may not apply if they are "
+            "correlated."
+        )
+        return f"The time scale of an overflow is {_number(self.time_scale)} slots, and {between} {verdict}"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if value % 1 == 0 and value < 1e12 else f"{value:,.6g}"
+
+
+def _probability(value: float) -> str:
+    return "unknown" if math.isnan(value) else f"{value:.2e}"
+
+
+def _table(rows: list[tuple[str, str, str]] | list[tuple[str, str, str, str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(("  " + "   ".join(map(str.ljust, row, widths))).rstrip() for row in rows)
