@@ -9,6 +9,7 @@ from sweep.models.estimate import Estimate
 from sweep.models.estimator import Experiment, Sampler
 from sweep.models.intervals import mean_estimate
 from sweep.models.slotted import rules
+from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH
 from sweep.models.slotted.many_sources.source import Source
 from sweep.models.slotted.points import SlottedPoint, SlottedPoints
 from sweep.numeric import Floats
@@ -16,8 +17,6 @@ from sweep.status import Status
 
 _RUNS = 64
 _BUDGET_OF_A_PIECE = 16_384
-_STEPS_OF_A_UNIT = 4096
-"""A path of more slots and sessions than this counts as several, so that a budget bounds the time."""
 _LARGEST_BIAS = 0.05
 
 
@@ -41,7 +40,7 @@ class ImportanceSampling(Sampler):
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
         spare = points.c * (1 - points.rho)
         horizon = 10 * (points.mean_duration + levels.mean() / spare) * np.where(points.tail_index < 3, 10, 1)
-        return 1.5e-8 * levels.size * np.minimum(horizon * (1 + points.n * points.rate), _STEPS_OF_A_UNIT)
+        return 1.5e-8 * levels.size * np.minimum(horizon * (1 + points.n * points.rate), STEPS_OF_A_PATH)
 
     def pieces(self, experiment: Experiment[SlottedPoint]) -> int:
         return experiment.levels.size * _pieces_per_level(experiment)
@@ -50,14 +49,12 @@ class ImportanceSampling(Sampler):
         """ln of the weights' unit, ln of the bound on the bias, and each run's mean weight."""
         from sweep.models.slotted.many_sources.mixture import mixture  # numba is slow to import
 
-        point, budget, parts = experiment.point, experiment.budget, _pieces_per_level(experiment)
+        point, parts = experiment.point, _pieces_per_level(experiment)
         level = float(experiment.levels[piece // parts])
-        # A larger budget buys a longer horizon too, so that the bias keeps below the noise.
-        tolerance, most_steps = min(budget**-0.5, 0.01), min(max(2 * budget, 1 << 16), 1 << 20)
-        law = mixture(Source.of(point), point.n, level, tolerance, most_steps)
+        law = mixture(Source.of(point), point.n, level, experiment.budget)
         if law is None:
             return np.full(2 + _RUNS, np.nan)
-        paths = max(int(budget / parts / max(law.steps / _STEPS_OF_A_UNIT, 1) / _RUNS), 1)
+        paths = max(int(law.paths / parts / _RUNS), 1)
         seeds = experiment.seeds(*divmod(int(np.float64(level).view(np.uint64)), 1 << 32), piece % parts)
         runs = law.weights(seeds, _RUNS * paths).reshape(_RUNS, paths).mean(axis=1)
         return np.concatenate([[law.log_unit, law.log_missed], runs])

@@ -7,7 +7,10 @@ import numpy as np
 
 from sweep.models.slotted.many_sources.source import Source
 from sweep.models.slotted.many_sources.windows import chernoff
-from sweep.numeric import Floats, snap
+from sweep.numeric import Bools, Floats, snap
+
+STEPS_OF_A_PATH = 4096
+"""A path of more slots and sessions than this counts as several, so that a budget bounds the time."""
 
 _RUNGS_PER_DOUBLING = 4
 _RUNGS_AT_ONCE = 40
@@ -32,12 +35,12 @@ class Horizons:
     """ln of the likeliest window's own probability, which is rather below the overflow."""
     time_scale: float
 
-    def choose(self, tolerance: float, longest: float) -> int | None:
-        """The first rung that misses at most `tolerance` of the overflow, or else the best up to `longest`."""
-        fits = np.flatnonzero((self.t >= self.time_scale) & (self.t <= longest))
+    def choose(self, tolerance: Floats, affordable: Bools) -> int | None:
+        """The first rung that misses at most its `tolerance` of the overflow, or else the best there is."""
+        fits = np.flatnonzero((self.t >= self.time_scale) & affordable)
         if not fits.size:
             return None
-        enough = self.log_missed[fits] <= self.log_rough + math.log(tolerance)
+        enough = self.log_missed[fits] <= self.log_rough + np.log(tolerance[fits])
         if self.log_missed[fits[-1]] > self.log_rough:  # hopeless, so long paths would be wasted
             enough = self.t[fits] >= max(8 * self.time_scale, _SHORT_HORIZON)
         return int(fits[enough.argmax() if enough.any() else -1])

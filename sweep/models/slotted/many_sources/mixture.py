@@ -8,13 +8,14 @@ import numpy as np
 
 from sweep.laws.detail import BernoulliDetail
 from sweep.laws.random import new_rng
-from sweep.models.slotted.many_sources.horizon import fewest_packets, horizons
+from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH, fewest_packets, horizons
 from sweep.models.slotted.many_sources.source import Source
 from sweep.models.slotted.many_sources.tilted_paths import Sessions, Tilts, weigh_paths
 from sweep.models.slotted.many_sources.windows import chernoff
 from sweep.numeric import Floats
 
 _WINDOWS_PER_E_FOLD = 500
+_LARGEST_TOLERANCE = 0.025
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class Mixture:
     """ln of the sum of those bounds. Weights are in this unit, so that they cannot underflow."""
     log_missed: float
     """ln of the bound on the overflows beyond the horizon."""
-    steps: float
-    """The slots and sessions of a path."""
+    paths: float
+    """How many the budget pays for."""
 
     def weights(self, seeds: np.random.SeedSequence, paths: int) -> Floats:
         """Independent, with the probability of an overflow within the horizon as their mean."""
@@ -48,12 +49,14 @@ _horizons = lru_cache(maxsize=1024)(horizons)
 
 
 @lru_cache(maxsize=4)
-def mixture(source: Source, n: int, level: float, tolerance: float, most_steps: int) -> Mixture | None:
-    """One that misses at most `tolerance` of the overflow if it can. None if its paths are too long."""
+def mixture(source: Source, n: int, level: float, budget: int) -> Mixture | None:
+    """One whose bias keeps below the noise of that budget, if it can. None if its paths are too long."""
     assert isinstance(source.detail, BernoulliDetail)
     options = _horizons(source, n, level)
-    live, steps_per_slot = n * source.rate * source.duration.mean, 1 + n * source.rate
-    rung = options.choose(tolerance, (most_steps - live) / steps_per_slot)
+    usual_steps = n * source.rate * source.duration.mean + (1 + n * source.rate) * options.t
+    most_steps = min(max(2 * budget, 1 << 16), 1 << 20)
+    tolerance = np.minimum(2 / np.sqrt(_paths(budget, usual_steps)), _LARGEST_TOLERANCE)
+    rung = options.choose(tolerance, usual_steps <= most_steps)
     if rung is None:
         return None
     slots = np.arange(options.t[rung] + 1)
@@ -68,7 +71,7 @@ def mixture(source: Source, n: int, level: float, tolerance: float, most_steps: 
     log_bounds = -n * bounds.exponent
     log_unit = float(np.logaddexp.reduce(log_bounds))
     shares = np.exp(log_bounds - log_unit)
-    steps = live + slots[-1] * steps_per_slot + n * float(shares @ bounds.log_mgf)
+    steps = usual_steps[rung] + n * float(shares @ bounds.log_mgf)
     if not math.isfinite(steps) or steps > 2 * most_steps:
         return None
     return Mixture(
@@ -78,5 +81,9 @@ def mixture(source: Source, n: int, level: float, tolerance: float, most_steps: 
         shares,
         log_unit,
         float(options.log_missed[rung]),
-        steps,
+        float(_paths(budget, steps)),
     )
+
+
+def _paths(budget: int, steps: Floats) -> Floats:
+    return budget / np.maximum(steps / STEPS_OF_A_PATH, 1)

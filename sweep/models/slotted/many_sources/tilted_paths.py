@@ -4,7 +4,7 @@ The traffic is reversible, so slots 1, 2, … may stand for the slots before the
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from sweep.laws.rounded import Rounded
 from sweep.numeric import Floats, Ints
 
 _GUIDE = 1024
+_FIRST = cast(int, np.int64(1))  # for a literal 1, numba would compile the search a second time
 
 
 class Sessions(NamedTuple):
@@ -107,7 +108,7 @@ def _add_usual_sessions(rng: Rng, sessions: Sessions, horizon: int, changes: Int
     excess, cdf, guide = sessions.excess_hazard, sessions.cdf, sessions.guide
     for _ in range(poisson(rng, sessions.rate * math.exp(-excess[0]))):
         changes[1] += 1
-        changes[1 + _first_above(excess, excess[0] + exponential(rng), np.int64(1), horizon)] -= 1
+        changes[1 + _first_above(excess, excess[0] + exponential(rng), _FIRST, horizon)] -= 1
     for _ in range(poisson(rng, sessions.rate * (horizon - 1))):
         start, u = 2 + int(uniform(rng) * (horizon - 1)), uniform(rng)
         cell = int(u * _GUIDE)
@@ -132,7 +133,7 @@ def _add_surplus_sessions(
 ) -> None:
     hazard, excess, ends = sessions.hazard, sessions.excess_hazard, sessions.ends
     for _ in range(poisson(rng, surplus[t])):
-        k = _first_above(surplus, uniform(rng) * surplus[t], np.int64(1), t)
+        k = _first_above(surplus, uniform(rng) * surplus[t], _FIRST, t)
         start, length = 1, k
         if k == t:  # it covers the window, and goes on
             length = _first_above(excess, excess[t - 1] + exponential(rng), t, horizon)
