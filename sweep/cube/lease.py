@@ -1,8 +1,7 @@
 """The right to write a store, which one driver holds at a time.
 
 A driver writes a file of its own, and then looks for the others'. This needs no file locks, which shared
-disks and S3 lack. A dead driver's file does not count: on its own machine its process is looked up, and
-elsewhere its heartbeat is watched.
+disks and S3 lack.
 """
 
 import json
@@ -14,67 +13,47 @@ import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Self
 
-import psutil
-
+from sweep.cube.drivers import (
+    HEARTBEAT_SECONDS,
+    Driver,
+    Ending,
+    birth,
+    cancel_request,
+    drivers,
+    lease_file,
+    machine,
+)
 from sweep.cube.location import PRIVATE, Location
-from sweep.errors import StoreError
+from sweep.errors import ClusterError, StoreError, SweepError
 
-HEARTBEAT_SECONDS = 2.0
-SILENCE_OF_THE_DEAD_SECONDS = 30.0
 _TRIES = 4
+_KEPT_BY_AN_HEIR = ("job", "log")
 
 
-@dataclass(frozen=True)
-class Driver:
-    """A driver, as its lease describes it."""
-
-    file: Location
-    record: dict[str, Any]
-
-    def __str__(self) -> str:
-        return f"process {self.record['pid']} on {self.record['host']}"
-
-    @property
-    def is_here(self) -> bool:
-        return self.record["machine"] == _machine()
-
-    @property
-    def is_alive(self) -> bool:
-        if self.is_here:
-            return _birth(self.record["pid"]) == self.record["birth"]
-        return time.time() - self.record["heartbeat"] < SILENCE_OF_THE_DEAD_SECONDS
-
-    def proves_alive(self) -> bool:
-        """Wait, if need be, for a heartbeat: a driver elsewhere may have died a moment ago."""
-        while self.is_alive:
-            if self.is_here:
-                return True
-            time.sleep(HEARTBEAT_SECONDS / 4)
-            now = _read(self.file)
-            if now is None or now.record != self.record:
-                return now is not None
-        return False
-
-
-def drivers(store: Location) -> list[Driver]:
-    """Those that hold the store, or died holding it."""
-    names = [name for name in (store / PRIVATE).names() if name.startswith("driver-")]
-    return [driver for name in names if (driver := _read(store / PRIVATE / name))]
+class Cancelled(KeyboardInterrupt):
+    """`sweep cancel` stops a run as Ctrl-C does."""
 
 
 class Lease:
     """A context manager. Raises `StoreError` if a live driver has the store."""
 
-    def __init__(self, store: Location) -> None:
+    def __init__(self, store: Location, inherited: Driver | None = None) -> None:
+        """`inherited` is what `hand_over` left for this process."""
         self.store = store
+        self.name = inherited.name if inherited else uuid.uuid4().hex
         self.details: Callable[[], dict[str, Any]] = dict
         """What the heartbeat tells besides, for `sweep status`."""
-        self._file = store / PRIVATE / f"driver-{uuid.uuid4().hex}.json"
+        self.records_ending = inherited is not None
+        """A run that is refused, or that only tidies, must not pass for the last run."""
+        record = inherited.record if inherited else {}
+        self._notes = {key: record[key] for key in _KEPT_BY_AN_HEIR if key in record}
+        self._file = lease_file(store, self.name)
+        self._request = cancel_request(store, self.name)
+        self._writing = threading.Lock()
         self._released = threading.Event()
+        self._cancelled = self._handed_over = False
         self._heart = threading.Thread(target=self._beat, name="sweep-heartbeat", daemon=True)
 
     def __enter__(self) -> Self:
@@ -89,11 +68,16 @@ class Lease:
             "or use another store."
         )
 
-    def __exit__(self, *error: object) -> None:
-        self._released.set()
-        self._heart.join()
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._stop_heart()
+        if self._handed_over:
+            return
+        with suppress(*self.store.faults):
+            if self.records_ending and self._file.read() is not None:
+                self._ending(error).save(self.store)
         with suppress(*self.store.faults):
             self._file.remove()
+            self._request.remove()
             (self.store / PRIVATE).remove_if_empty()
 
     def check(self) -> None:
@@ -101,60 +85,65 @@ class Lease:
         if self._file.read() is None:
             raise StoreError(f"{self.store} was removed, or taken over by another run. Run the spec again.")
 
+    def raise_if_cancelled(self) -> None:
+        if self._cancelled:
+            raise Cancelled
+
+    def note(self, **notes: Any) -> None:
+        """Tell something at once, and in every later heartbeat."""
+        self._notes |= notes
+        self._write()
+
+    def hand_over(self, pid: int | None = None, **notes: Any) -> Driver:
+        """Leave the lease to a process or a batch job that has just been started."""
+        self._stop_heart()
+        self._notes |= notes | {"handed_over": True}
+        record = self._write(pid)
+        self._handed_over = True
+        return Driver(self.store, self.name, record)
+
+    def _ending(self, error: BaseException | None) -> Ending:
+        log = self._notes.get("log")
+        if error is None:
+            return Ending("finished", log=log)
+        if isinstance(error, KeyboardInterrupt):
+            return Ending("interrupted" if self._request.read() is None else "cancelled", log=log)
+        return Ending("error", str(error) if isinstance(error, SweepError) else repr(error), log)
+
     def _claim(self) -> Driver | None:
         """The rival, if there is one."""
         self._write()
         try:
             for other in drivers(self.store):
-                if other.file != self._file:
+                if other.name != self.name:
                     if other.proves_alive():
                         self._file.remove()
                         return other
-                    other.file.remove()
+                    with suppress(ClusterError):  # its workers also give up by themselves
+                        other.cancel_jobs()
+                    other.forget()
         except BaseException:
             self._file.remove()
             raise
         return None
 
-    def _write(self) -> None:
-        own = {"host": socket.gethostname(), "machine": _machine(), "pid": os.getpid()}
-        own |= {"birth": _birth(os.getpid()), "heartbeat": time.time()}
-        self._file.write(json.dumps(self.details() | own).encode())
+    def _write(self, pid: int | None = None) -> dict[str, Any]:
+        pid = pid or os.getpid()
+        with self._writing:
+            own = {"host": socket.gethostname(), "machine": machine(), "pid": pid}
+            own |= {"birth": birth(pid), "heartbeat": time.time()}
+            record = self.details() | self._notes | own
+            self._file.write(json.dumps(record).encode())
+        return record
 
     def _beat(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
             with suppress(*self.store.faults):  # the writer meets the same fault, and reports it
+                self._cancelled = self._request.read() is not None
                 if self._file.read() is None:
                     return
                 self._write()
 
-
-def _read(file: Location) -> Driver | None:
-    try:
-        record = json.loads(file.read() or b"")
-        complete = {"host", "machine", "pid", "birth", "heartbeat"} <= record.keys()
-    except (ValueError, AttributeError):
-        return None
-    return Driver(file, record) if complete else None
-
-
-def _machine() -> str:
-    """Where process ids mean the same. Containers may share a host name, and nothing else."""
-    try:
-        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-        return f"{boot} {Path('/proc/self/ns/pid').readlink()}"
-    except OSError:
-        return socket.gethostname()
-
-
-def _birth(pid: int) -> float | None:
-    """What tells a live process from an earlier one with its id."""
-    try:
-        process = psutil.Process(pid)
-        if process.status() == psutil.STATUS_ZOMBIE:
-            return None
-        if psutil.LINUX:  # in clock ticks since boot, which a change of the wall clock does not move
-            return float(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[19])
-        return process.create_time()
-    except (psutil.Error, OSError):
-        return None
+    def _stop_heart(self) -> None:
+        self._released.set()
+        self._heart.join()

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.cube.drivers import drivers
 from sweep.cube.layout import is_lost
-from sweep.cube.lease import Lease, drivers
+from sweep.cube.lease import Lease
 from sweep.cube.location import Location, StoreLike, locate
 from sweep.cube.stored import StoredCube, damaged, find_cube, reading
 from sweep.cube.swap import is_swapping, settle

@@ -7,6 +7,7 @@ from functools import partial
 
 from sweep.cube.checkpoints import Checkpoints
 from sweep.cube.create import create_cube, save_attrs
+from sweep.cube.drivers import Driver
 from sweep.cube.group import Group
 from sweep.cube.growth import differences, grid_differences, grown
 from sweep.cube.layout import Layout, provenance
@@ -48,11 +49,13 @@ def preview(spec: Spec, store: Location | None) -> list[Group]:
 
 
 @contextmanager
-def open_for_writing(spec: Spec, store: Location, overwrite: bool = False) -> Iterator[WritableCube]:
+def open_for_writing(
+    spec: Spec, store: Location, overwrite: bool = False, inherited: Driver | None = None
+) -> Iterator[WritableCube]:
     with store.explained("write"):
         if not is_swapping(store):
             find_cube(store)  # a foreign folder must not even get a lease
-        with Lease(store) as lease:
+        with Lease(store, inherited) as lease:
             settle(store)
             try:
                 _prepare(spec, lease, overwrite)

@@ -1,4 +1,9 @@
-"""Feeds the jobs' tasks to an executor through a bounded window, and hands the results back."""
+"""Feeds the jobs' tasks to an executor through a bounded window, and hands the results back.
+
+A worker's death is blamed on every task that it held, and most of them are innocent. So a task that is lost
+is tried again. If it keeps being lost, it waits until it can have the cluster to itself, and only one that
+keeps being lost there too has failed.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -7,6 +12,10 @@ from typing import Any
 
 from sweep.engine.executors import Executor, Lost
 from sweep.engine.jobs import Job, Task
+
+_BLAME_TO_SPLIT = 1
+_BLAME_TO_ISOLATE = 2
+_BLAME_TO_FAIL = 3
 
 
 @dataclass(eq=False)
@@ -23,16 +32,57 @@ class _Ticket:
     step: _Step
     position: int
     task: Task
+    blame: float = 0.0
     alone: bool = False
 
 
 def drive(jobs: Iterator[Job], executor: Executor, tick: Callable[[], None]) -> None:
     """Run every job to its end. `tick` is called several times a second."""
-    ready: deque[_Ticket] = deque()
-    suspects: deque[_Ticket] = deque()
-    running = 0
+    _Driver(jobs, executor).run(tick)
 
-    def advance(job: Job, outcomes: list[Any] | None) -> None:
+
+class _Driver:
+    def __init__(self, jobs: Iterator[Job], executor: Executor) -> None:
+        self._jobs, self._executor = jobs, executor
+        self._ready: deque[_Ticket] = deque()
+        self._suspects: deque[_Ticket] = deque()
+        self._running = 0
+
+    def run(self, tick: Callable[[], None]) -> None:
+        while self._fill_window():
+            for ticket, outcome in self._executor.collect(timeout=0.2):
+                self._running -= 1
+                if not isinstance(outcome, Lost):
+                    ticket.task.on_result(outcome)
+                elif self._try_again(ticket, outcome):
+                    continue
+                step = ticket.step
+                step.outcomes[ticket.position] = outcome
+                step.waiting -= 1
+                if not step.waiting:
+                    self._advance(step.job, step.outcomes)
+            tick()
+
+    def _fill_window(self) -> bool:
+        """Whether anything is in flight."""
+        while self._running < self._executor.window():
+            if self._ready:
+                self._submit(self._ready.popleft())
+            elif (job := next(self._jobs, None)) is not None:
+                self._advance(job, None)
+            else:
+                break
+        if not self._running and self._suspects:
+            suspect = self._suspects.popleft()
+            suspect.alone, suspect.blame = True, 0.0
+            self._submit(suspect)
+        return self._running > 0
+
+    def _submit(self, ticket: _Ticket) -> None:
+        self._executor.submit(ticket, ticket.task.call)
+        self._running += 1
+
+    def _advance(self, job: Job, outcomes: list[Any] | None) -> None:
         try:
             tasks = next(job) if outcomes is None else job.send(outcomes)
             while not tasks:
@@ -40,36 +90,15 @@ def drive(jobs: Iterator[Job], executor: Executor, tick: Callable[[], None]) -> 
         except StopIteration:
             return
         step = _Step(job, [None] * len(tasks), len(tasks))
-        ready.extend(_Ticket(step, position, task) for position, task in enumerate(tasks))
+        self._ready.extend(_Ticket(step, position, task) for position, task in enumerate(tasks))
 
-    while True:
-        while running < executor.window():
-            if ready:
-                ticket = ready.popleft()
-                executor.submit(ticket, ticket.task.call)
-                running += 1
-            elif (job := next(jobs, None)) is not None:
-                advance(job, None)
-            else:
-                break
-        if not running:
-            if not suspects:
-                return
-            # A worker's death is blamed on every task that it held. Only one that dies alone is guilty.
-            ticket = suspects.popleft()
-            ticket.alone = True
-            executor.submit(ticket, ticket.task.call)
-            running += 1
-        for ticket, outcome in executor.collect(timeout=0.2):
-            running -= 1
-            if not isinstance(outcome, Lost):
-                ticket.task.on_result(outcome)
-            elif not ticket.alone and not ticket.task.divisible:
-                suspects.append(ticket)
-                continue
-            step = ticket.step
-            step.outcomes[ticket.position] = outcome
-            step.waiting -= 1
-            if not step.waiting:
-                advance(step.job, step.outcomes)
-        tick()
+    def _try_again(self, ticket: _Ticket, lost: Lost) -> bool:
+        """False if the loss goes back to the job, which splits the task or marks its cells as failed."""
+        ticket.blame += lost.blame
+        if ticket.task.divisible and ticket.blame >= _BLAME_TO_SPLIT:
+            return False
+        if ticket.alone and ticket.blame >= _BLAME_TO_FAIL:
+            return False
+        isolate = not ticket.alone and ticket.blame >= _BLAME_TO_ISOLATE
+        (self._suspects if isolate else self._ready).append(ticket)
+        return True

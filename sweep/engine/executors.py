@@ -1,21 +1,22 @@
-"""Where tasks run: on a Dask cluster, or in this process."""
+"""What runs tasks, and the simplest such thing: this process."""
 
 import threading
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from sweep.engine.compute import Failure
-from sweep.errors import ClusterError
-
-if TYPE_CHECKING:
-    from distributed import Client, Future
+from sweep.engine.threads import one_thread
 
 
+@dataclass(frozen=True)
 class Lost(Failure):
-    """The task's worker died under it, again and again."""
+    """The task's worker died under it."""
+
+    blame: float = 1.0
+    """How much that speaks against the task: 1 for a crash, less if the worker was taken away."""
 
 
 class Executor(Protocol):
@@ -31,7 +32,16 @@ class Executor(Protocol):
         """Drop the tasks that are in flight."""
 
 
-def _drain(queue: SimpleQueue[Any], timeout: float) -> list[Any]:
+def perform(call: Callable[[], Any]) -> Any:
+    """Run a task, here or on a worker."""
+    try:
+        with one_thread():
+            return call()
+    except BaseException as error:  # such as a formula that calls sys.exit
+        return Lost.of(error)
+
+
+def drain(queue: SimpleQueue[Any], timeout: float) -> list[Any]:
     items = []
     with suppress(Empty):
         items.append(queue.get(timeout=timeout))
@@ -50,10 +60,7 @@ class InProcess:
 
     def _work(self) -> None:
         for ticket, call in iter(self._calls.get, None):
-            try:
-                self._results.put((ticket, call()))
-            except BaseException as error:  # such as a formula that calls sys.exit
-                self._results.put((ticket, Lost.of(error)))
+            self._results.put((ticket, perform(call)))
 
     def window(self) -> int:
         return 2
@@ -62,41 +69,8 @@ class InProcess:
         self._calls.put((ticket, call))
 
     def collect(self, timeout: float) -> list[tuple[Any, Any]]:
-        return _drain(self._results, timeout)
+        return drain(self._results, timeout)
 
     def close(self) -> None:
-        _drain(self._calls, 0)
+        drain(self._calls, 0)
         self._calls.put(None)
-
-
-class OnDask:
-    def __init__(self, client: "Client") -> None:
-        self._client = client
-        self._tickets: dict[Future, Any] = {}
-        self._finished: SimpleQueue[Future] = SimpleQueue()
-
-    def window(self) -> int:
-        return 16
-
-    def submit(self, ticket: Any, call: Callable[[], Any]) -> None:
-        future = self._client.submit(call, key=f"sweep-{uuid.uuid4().hex}")
-        self._tickets[future] = ticket
-        future.add_done_callback(self._finished.put)
-
-    def collect(self, timeout: float) -> list[tuple[Any, Any]]:
-        return [
-            (self._tickets.pop(future), self._outcome(future)) for future in _drain(self._finished, timeout)
-        ]
-
-    def _outcome(self, future: "Future") -> Any:
-        from distributed import KilledWorker
-
-        try:
-            return future.result()
-        except KilledWorker:
-            return Lost("it kept killing its worker")
-        except Exception as error:
-            raise ClusterError(f"The cluster could not run a task: {error!r}.") from error
-
-    def close(self) -> None:
-        self._tickets.clear()

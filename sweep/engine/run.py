@@ -2,24 +2,29 @@
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from sweep.cube.checkpoints import Checkpoints
+from sweep.cube.drivers import Driver
 from sweep.cube.group import Group
-from sweep.cube.location import Location, StoreLike, locate
+from sweep.cube.location import PRIVATE, Folder, Location, StoreLike, locate
 from sweep.cube.memory import memory_groups, to_xarray
 from sweep.cube.read import open_cube
-from sweep.cube.store import open_for_writing
+from sweep.cube.store import WritableCube, open_for_writing
 from sweep.cube.writer import Writer
-from sweep.engine.clusters import open_executor
+from sweep.engine.clusters import Cluster, Run, ThisProcess, choose_cluster
 from sweep.engine.driver import drive
+from sweep.engine.interrupts import deferred_interrupts
 from sweep.engine.jobs import Jobs
 from sweep.engine.plan import plan_blocks, survey
 from sweep.engine.progress import Progress, progress_display
+from sweep.engine.threads import one_thread
+from sweep.formulas.estimator import OwnFormula
 from sweep.spec.load import SpecLike, load_spec
 from sweep.spec.spec import Spec
 
@@ -28,8 +33,7 @@ _MOST_BYTES_LOADED = 64_000_000
 
 @dataclass(frozen=True)
 class Options:
-    cluster: Any = None
-    workers: int | None = None
+    cluster: Cluster
     overwrite: bool = False
     retry_failed: bool = False
     progress: bool = True
@@ -59,16 +63,19 @@ def run(
 
     `spec` is the path of a TOML file, or a dict. Without `out` the cube lives in memory. With it, only the
     cells that the store lacks are computed, and the whole stored cube is returned, lazily if it is large.
-    `cluster` is "local" (the default: Dask, with `workers` processes), "none" (this process), a scheduler's
-    address, the path of a profile, or a `distributed.Client`. `overwrite` replaces a stored cube, and
+    `cluster` is "local" (Dask, with at most `workers` processes), "none" (this process), a scheduler's
+    address, a profile (its path, or a dict), or a `distributed.Client`. The default is "local", except for
+    a second or so of work, which stays in this process. `overwrite` replaces a stored cube, and
     `retry_failed` computes its failed cells again.
 
     Raises a `SweepError` for bad input. Cells that fail raise nothing: they get a status, and a warning.
     """
-    loaded, options = load_spec(spec), Options(cluster, workers, overwrite, retry_failed, progress)
+    loaded = load_spec(spec)
+    options = Options(choose_cluster(cluster, workers), overwrite, retry_failed, progress)
+    options.cluster.check()
     if out is None:
         groups = memory_groups(loaded)
-        outcome = _fill(loaded, groups, options, Writer(), Checkpoints(None), lambda progress: None)
+        outcome = _fill(loaded, groups, options, None)
         cube = to_xarray(loaded, groups)
     else:
         outcome = run_into(locate(out), loaded, options)
@@ -80,53 +87,70 @@ def run(
     return cube
 
 
-def run_into(store: Location, spec: Spec, options: Options) -> Outcome:
-    with open_for_writing(spec, store, options.overwrite) as cube:
-
-        def begin(progress: Progress) -> None:
-            cube.lease.details = progress.record
-            cube.record_spec()
-
-        checkpoints = Checkpoints(store)
-        outcome = _fill(spec, cube.groups, options, Writer(cube.lease.check), checkpoints, begin)
-        checkpoints.tidy()
+def run_into(store: Location, spec: Spec, options: Options, inherited: Driver | None = None) -> Outcome:
+    """Call `options.cluster.check()` first, so that a cluster that is of no use leaves the store as it is."""
+    with open_for_writing(spec, store, options.overwrite, inherited) as cube:
+        cube.lease.records_ending = True
+        outcome = _fill(spec, cube.groups, options, cube)
+        Checkpoints(store).tidy()
         if any(group.layout.provenance["title"] != spec.title for group in cube.groups):
             cube.record_spec()
         return outcome
 
 
-def _fill(
-    spec: Spec,
-    groups: Sequence[Group],
-    options: Options,
-    writer: Writer,
-    checkpoints: Checkpoints,
-    begin: Callable[[Progress], None],
-) -> Outcome:
-    """`begin` is called only if cells are missing."""
+def log_folder(store: Location | None) -> Path:
+    """Logs grow by the line, which only a disk allows."""
+    return store.path / PRIVATE / "logs" if isinstance(store, Folder) else Path("outputs", "logs").absolute()
+
+
+def _fill(spec: Spec, groups: Sequence[Group], options: Options, cube: WritableCube | None) -> Outcome:
+    """Without `cube`, the groups are in memory."""
     started = time.monotonic()
     tallies = survey(spec, groups, options.retry_failed).values()
     asked, stored = sum(t.asked for t in tallies), sum(t.stored for t in tallies)
     progress = Progress(sum(t.to_compute for t in tallies), sum(t.seconds for t in tallies))
     if stored < asked:
-        begin(progress)
-        # About a second for each task, but less in a short run, so that every worker gets some.
-        task_seconds = min(max(progress.seconds_total / 64, 0.05), 1.0)
-        jobs = Jobs(spec, writer, checkpoints, progress, task_seconds)
-        cluster = options.cluster if progress.cells_total else "none"
-        with (
-            open_executor(cluster, options.workers) as executor,
-            progress_display(progress, options.progress) as show,
-        ):
-
-            def tick() -> None:
-                writer.flush_if_due()
-                show()
-
-            try:
-                plans = plan_blocks(spec, groups, options.retry_failed)
-                drive((job for plan in plans for job in jobs.of(plan)), executor, tick)
-            finally:
-                writer.flush()
+        if cube:
+            cube.lease.details = progress.record
+            cube.record_spec()
+        _compute(spec, groups, options, cube, progress)
     failed = progress.cells_failed + sum(t.stored_failures for t in tallies)
     return Outcome(asked, stored, failed, time.monotonic() - started)
+
+
+def _compute(
+    spec: Spec, groups: Sequence[Group], options: Options, cube: WritableCube | None, progress: Progress
+) -> None:
+    store = cube.lease.store if cube else None
+    writer = Writer(cube.lease.check) if cube else Writer()
+    # About a second for each task, but less in a short run, so that every worker gets some.
+    task_seconds = min(max(progress.seconds_total / 64, 0.05), 1.0)
+    jobs = Jobs(spec, writer, Checkpoints(store), progress, task_seconds)
+
+    def announce_jobs(system: str, name: str) -> None:
+        if cube:
+            cube.lease.note(worker_jobs={"system": system, "name": name})
+
+    has_own_formulas = any(isinstance(estimator, OwnFormula) for estimator in spec.estimators)
+    cluster = options.cluster if progress.cells_total else ThisProcess()
+    with (
+        deferred_interrupts() as raise_if_interrupted,
+        progress_display(progress, options.progress) as show,
+        cluster.start(
+            Run(spec.model.name, progress, has_own_formulas, log_folder(store), announce_jobs)
+        ) as executor,
+        one_thread(),  # the driver sums up long experiments itself
+    ):
+
+        def tick() -> None:
+            raise_if_interrupted()
+            if cube:
+                cube.lease.raise_if_cancelled()
+            writer.flush_if_due()
+            show()
+
+        try:
+            plans = plan_blocks(spec, groups, options.retry_failed)
+            drive((job for plan in plans for job in jobs.of(plan)), executor, tick)
+        finally:
+            writer.flush()

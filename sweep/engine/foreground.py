@@ -1,0 +1,38 @@
+"""A run as the whole job of a process: it tells how it went on standard error, and in its exit status."""
+
+import shlex
+import signal
+import sys
+
+from sweep.cube.drivers import Driver
+from sweep.cube.lease import Cancelled
+from sweep.cube.location import locate
+from sweep.engine.run import Options, run_into
+from sweep.spec.spec import Spec
+
+DONE, SOME_FAILED, INTERRUPTED = 0, 1, 130
+
+
+def run_and_report(store: str, spec: Spec, options: Options, inherited: Driver | None = None) -> int:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's way to say Ctrl-C
+    try:
+        if not inherited:  # else `sweep submit` did
+            options.cluster.check()
+        outcome = run_into(locate(store), spec, options, inherited)
+    except KeyboardInterrupt as stop:
+        how = "Cancelled" if isinstance(stop, Cancelled) else "Interrupted"
+        print(f"{how}. Finished cells are kept; run the same spec to go on.", file=sys.stderr)
+        return INTERRUPTED
+    new = outcome.asked - outcome.stored_before
+    print(
+        f"{store}: {new:,} new cells in {outcome.seconds:.1f} s, {outcome.stored_before:,} already stored.",
+        file=sys.stderr,
+    )
+    if not outcome.failed:
+        return DONE
+    print(
+        f"{outcome.failed:,} cells failed. `sweep status {shlex.quote(store)}` says why, "
+        "and --retry-failed tries them again.",
+        file=sys.stderr,
+    )
+    return SOME_FAILED
