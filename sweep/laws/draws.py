@@ -43,6 +43,26 @@ def _normal_above(u: float) -> float:
 
 
 @kernel
+def tail(law: PackedLaw, x: float) -> float:
+    """Ḡ(x), for x > 0."""
+    kind, scale, shape, _ = law
+    unit = x / scale
+    if kind == _DETERMINISTIC:
+        return 1.0 if unit < 1 else 0.0
+    if kind == _UNIFORM:
+        return max(1 - unit, 0.0)
+    if kind == _LOGNORMAL:
+        return math.erfc(math.log(unit) / (shape * math.sqrt(2))) / 2
+    if kind == _EXPONENTIAL:
+        hazard = unit
+    elif kind == _WEIBULL:
+        hazard = unit**shape
+    else:
+        hazard = shape * math.log1p(unit if kind == _LOMAX else max(unit - 1, 0.0))
+    return math.exp(-hazard)
+
+
+@kernel
 def inverse_tail(law: PackedLaw, u: float) -> float:
     """The x at which Ḡ falls to u. A uniform u in (0, Ḡ(x)) gives a duration known to exceed x."""
     kind, scale, shape, _ = law
