@@ -2,8 +2,8 @@
 
 By Loynes' construction the stationary work is the highest point of the net work, added up backward in time.
 The recent past is drawn packet by packet. The rest is cut into stages, each twice as long as the one before.
-A stage follows a session only while more than a `cut` is left of it. The last stretch of every session, and
-the noise of the packets, are taken as a Brownian motion of the same mean and variance.
+A stage follows only the sessions longer than its `cut`. The shorter ones, and the noise of the packets, are
+taken as a Brownian motion of the same mean and variance.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from sweep.compiled import kernel
-from sweep.laws.draws import inverse_tail
+from sweep.laws.draws import PackedLaw, inverse_tail, tail
 from sweep.laws.random import Rng, exponential, normal, uniform
 from sweep.models.packet.occupancy import cap_is_felt
 from sweep.models.packet.points import PacketPoint
@@ -61,18 +61,16 @@ def plan_past(point: PacketPoint, recent: float, negligible: float) -> Past:
     share = max(_SHORT, spare**2 / (200 * n))
     ages = recent * 2.0 ** np.arange(math.log2(FAR_PAST / recent))
     cuts = np.minimum(share * ages, FAR_PAST)
-    followed = np.minimum(law.tail_integral(cuts) / law.mean, 1.0)
+    tails = law.tail(cuts)
+    followed = np.minimum((law.tail_integral(cuts) + cuts * tails) / law.mean, 1.0)
     overloading = special.gammainc(max(spare // 2, 1), n * followed)
     count = min(int(np.count_nonzero(overloading > negligible * (1 - point.rho))) + 1, ages.size)
-    ages, cuts, followed = ages[:count], cuts[:count], followed[:count]
+    ages, cuts, tails, followed = ages[:count], cuts[:count], tails[:count], followed[:count]
 
     short = n * (1 - followed)
     squares = 2 * integrals_up_to(lambda u: u * law.tail(u), panel_edges(law, cuts[0], cuts[-1]), cuts)
-    # A session that ends within the stage adds the covariance of its two parts.
-    ending = np.maximum(followed - law.tail_integral(ages) / law.mean, 0.0)
-    variances = a * a * (point.session_rate * squares + 2 * n * cuts * ending)
+    variances = a * a * point.session_rate * np.maximum(squares - cuts * cuts * tails, 0.0)
     admitted, dispersion = _under_cap(short, point.max_sessions if cap_is_felt(n, point.max_sessions) else 0)
-    tails = law.tail(cuts)
     stages = Stages(
         ages,
         cuts,
@@ -110,13 +108,16 @@ def rise_in_far_past(
     ages, cuts, tails, start_rates, loads, variances = stages
     now, live, rise, last = state[NOW], int(state[LIVE]), 0.0, ages.size - 1
     for stage in range(last):
+        if live:
+            longer = tails[stage - 1] if stage else 1.0
+            live = _drop_short(rng, source.law, ends, live, now, cuts[stage], tails[stage], longer)
         while now < ages[stage + 1]:
-            while ends[0] - cuts[stage] <= now:
+            while ends[0] <= now:
                 pop(ends, live)
                 live -= 1
             column = min(live, loads.shape[1] - 1)
             start = now + exponential(rng) / start_rates[stage, column]
-            change = min(start, ends[0] - cuts[stage], ages[stage + 1])
+            change = min(start, ends[0], ages[stage + 1])
             load = loads[stage, column] + live * source.packet_rate
             variance = (variances[stage, column] + load * service_square) * (change - now)
             move = (load - 1) * (change - now) + math.sqrt(variance) * normal(rng)
@@ -133,3 +134,28 @@ def rise_in_far_past(
     load = loads[last, 0]
     highest = exponential(rng) * (variances[last, 0] + load * service_square) / (2 * (1 - load))
     return rise + max(highest - below_peak, 0.0)
+
+
+@kernel
+def _drop_short(
+    rng: Rng,
+    law: PackedLaw,
+    ends: Floats,
+    live: int,
+    now: float,
+    cut: float,
+    cut_tail: float,
+    old_tail: float,
+) -> int:
+    """Keep the sessions longer than the cut, and return their number.
+
+    Their lengths are drawn afresh, given what is left of them and that they passed the cut before.
+    """
+    kept = 0
+    for place in range(live):
+        end = ends[place]
+        ends[place] = math.inf
+        if end - now >= cut or (end > now and uniform(rng) * min(tail(law, end - now), old_tail) < cut_tail):
+            push(ends, kept, end)
+            kept += 1
+    return kept

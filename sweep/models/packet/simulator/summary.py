@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from sweep.models import intervals
 from sweep.models.estimate import Estimate
 from sweep.models.long_sessions import apparent_tail_index
-from sweep.models.packet.occupancy import cap_is_felt
 from sweep.models.packet.points import PacketPoint, wait_tail_exponent
 from sweep.models.packet.simulator.design import Design
 from sweep.models.packet.simulator.runs import Sum, level_metrics
@@ -17,10 +16,8 @@ from sweep.models.packet.simulator.unseen import Unseen
 from sweep.numeric import Floats
 from sweep.status import Status
 
-# The relative error allowed to the work that comes from the far past.
-_ERROR_OF_THE_PAST = 0.03
-_ERROR_OF_THE_PAST_UNDER_CAP = 0.15
-_LARGEST_BIAS = 0.1
+_ERROR_OF_THE_PAST = 0.04
+"""The relative error allowed to the work that comes from the far past."""
 _LARGEST_UNSEEN = 0.3
 
 
@@ -38,8 +35,6 @@ class Summary:
         self._unseen = Unseen(point, design)
         index = apparent_tail_index(point.duration, design.time * point.session_rate)
         self._exponent = wait_tail_exponent(index, point.rho, point.n, point.max_sessions)
-        capped = cap_is_felt(point.n, point.max_sessions)
-        self._error_of_past = _ERROR_OF_THE_PAST_UNDER_CAP if capped else _ERROR_OF_THE_PAST
 
     def estimate(self, metric: str) -> Estimate:
         if metric in ("gap_tail", "void"):
@@ -62,7 +57,7 @@ class Summary:
         # An overload of length t has a tail of index exponent + 1, and adds t² to the sum of the waits.
         index = (self._exponent + 1) / 2
         estimate = intervals.ratio_estimate(self._sums[Sum.WAITS], self._sums[Sum.PACKETS], index)
-        bias = self._error_of_past * self._per_packet(Sum.INHERITED_WAITS)
+        bias = _ERROR_OF_THE_PAST * self._per_packet(Sum.INHERITED_WAITS)
         missed = self._unseen.wait_mean() + self._design.past.missed * np.asarray(estimate.value)
         return _with_bias(estimate, bias, missed, np.inf)
 
@@ -73,14 +68,17 @@ class Summary:
         value = np.asarray(estimate.value)
         inherited = np.minimum(value, self._per_packet(Sum.INHERITING_PACKETS))
         # Under an exponential tail, an error in the work is multiplied by the tail's logarithm.
-        growth = np.clip(-np.log(np.maximum(value, 1e-300)), 1.0, max(min(self._exponent, 3.0), 1.0))
+        growth = np.clip(-np.log(np.maximum(value, 1e-300)), 1.0, max(self._exponent, 1.0))
         missed = self._unseen.wait_tail(self._levels) + self._design.past.missed
-        return _with_bias(estimate, self._error_of_past * growth * inherited, missed, 1.0)
+        return _with_bias(estimate, _ERROR_OF_THE_PAST * growth * inherited, missed, 1.0)
 
     def _silence(self, metric: str) -> Estimate:
         after_packet = metric == "gap_tail"
         trials = self._sums[Sum.PACKETS] if after_packet else self._design.span * self._design.runs_per_batch
         estimate = intervals.probability_estimate(self._above[metric], trials)
+        # The packets of rare high counts have short gaps, and would dilute the others.
+        dilution = np.asarray(estimate.value) * self._unseen.packets() * after_packet
+        estimate = intervals.widened(estimate, dilution, 0.0)
         estimate = _with_bias(estimate, 0.0, self._unseen.silence(self._levels, after_packet), 1.0)
         certain = self._levels == 0
         value, low, high = (
@@ -92,19 +90,10 @@ class Summary:
 
 def _with_bias(estimate: Estimate, bias: ArrayLike, missed: ArrayLike, ceiling: float) -> Estimate:
     """`bias` may go either way; `missed` may be lacking. The interval's own flags have the last word."""
-    value = np.asarray(estimate.value)
-    doubts = (
-        Estimate()
-        .flag(
-            np.greater(bias, _LARGEST_BIAS * value),
-            Status.UNCONVERGED,
-            "too short a run for a queue that forgets this slowly: raise the budget",
-        )
-        .flag(
-            np.greater(missed, _LARGEST_UNSEEN * value),
-            Status.UNCONVERGED,
-            "session counts too rare to be seen may carry much of this: raise the budget",
-        )
+    doubt = Estimate().flag(
+        np.greater(missed, _LARGEST_UNSEEN * np.asarray(estimate.value)),
+        Status.UNCONVERGED,
+        "session counts too rare to be seen may carry much of this: raise the budget",
     )
     widened = intervals.widened(estimate, bias, np.add(bias, missed), ceiling)
-    return replace(widened, flags=doubts.flags + estimate.flags)
+    return replace(widened, flags=doubt.flags + estimate.flags)

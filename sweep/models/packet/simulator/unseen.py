@@ -54,6 +54,10 @@ class Unseen:
             waits.append((self._share_of_packets(count), fluid + noise))
         return waits
 
+    def packets(self) -> float:
+        """The share of all packets that the rare high counts send."""
+        return sum(share for share, _ in self._waits)
+
     def wait_mean(self) -> float:
         return sum(share * wait for share, wait in self._waits)
 
