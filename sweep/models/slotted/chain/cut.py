@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -99,6 +100,12 @@ class Chain:
         emits[:, cut.packets] = emits[:, cut.packets :].sum(axis=1)
         emits = emits[:, : cut.packets + 1]
         return cls(cut, moves, _stationary(moves), emits)
+
+    @cached_property
+    def odds(self) -> Floats:
+        """[x, y]: how many times likelier x is than y. Phases below the mode count as the mode."""
+        chances = np.maximum.accumulate(np.maximum(self.stationary, 1e-300)[::-1])[::-1]
+        return chances[:, None] / chances
 
 
 def _binomial(trials: ArrayLike, success: float, failure: float, most: int) -> Floats:

@@ -17,7 +17,8 @@ _MEMORY = 8
 _FEWEST_QUICK_STEPS = 14
 _MOST_FULL_COLUMNS = 1500
 _MOST_STEPS = 150
-_MOST_FLOPS = 1e12
+_MOST_FLOPS = 6e11
+_FLOPS_OF_OVERHEAD = 5e7
 
 
 @dataclass(frozen=True)
@@ -45,36 +46,41 @@ def descend(
     noise = 2e-15 / end
     # Even the rarest phase must be nearly right, or it could hold a slow mode of its own.
     importance = np.minimum(np.maximum(importance, 1e5 * max(tolerance, noise)), 1)
+    # A passage that lands in a rare phase by mistake would swamp that phase's true chance.
+    weights = np.maximum(importance[:, None], importance * chain.odds)[:, None, : chain.cut.draining]
     mixer = _Anderson(passages.size)
     best = Descent(chain, passages, np.empty(0), math.inf)
-    flops, stalled = 0.0, 0
+    flops, stalled, slow = 0.0, 0, bool(guess and guess.needs_full_steps)
+    errors: list[float] = []
     for step in range(_MOST_STEPS):
         image, rises = _sweep(chain, passages)
         residual = image - passages
         # Its rows sum to 0 but for round-off, which a load near 1 would magnify.
         residual -= residual.sum(axis=(1, 2), keepdims=True) * passages
-        columns = np.flatnonzero(image.max(axis=0) > 1e-3 * tolerance)
-        full_flops = 100.0 * columns.size**3 + 30.0 * columns.size * rises.size
-        # Quick steps go on until they have cost as much as a few full ones.
-        slow = (step >= _FEWEST_QUICK_STEPS and flops > full_flops) or bool(guess and guess.needs_full_steps)
-        full = slow and columns.size <= _MOST_FULL_COLUMNS
-        if full:
-            correction = full_correction(chain.moves, passages, rises, residual, columns)
-        else:
-            correction = quick_correction(chain.moves, passages, rises, residual, gap)
-        flops += chain.cut.flops + 5e7 + full * full_flops
+        correction = quick_correction(chain, passages, rises, residual, gap)
+        flops += chain.cut.flops + _FLOPS_OF_OVERHEAD
+        if slow or (step >= _FEWEST_QUICK_STEPS and errors[-1] > errors[-7] / 100):
+            columns = np.flatnonzero(image.max(axis=0) > 1e-3 * tolerance)
+            full_flops = 100.0 * columns.size**3 + 30.0 * columns.size * rises.size
+            # Quick steps go on until they have cost as much as a full one.
+            slow = columns.size <= _MOST_FULL_COLUMNS and (slow or flops > full_flops)
+        if slow:
+            full = full_correction(chain.moves, passages, rises, residual, columns)
+            correction = np.where(weights < 1e8, full, correction)  # its round-off would swamp tiny entries
+            flops += full_flops
         # A residual acts in every slot of a session, even where a small correction would remove it.
-        error = float((importance * (np.abs(correction) + np.abs(residual) / end).sum(axis=(1, 2))).max())
+        error = float((weights * (np.abs(correction) + np.abs(residual) / end)).sum(axis=(1, 2)).max())
+        errors.append(error)
         stalled = 0 if error < best.error / 2 else stalled + 1
         if error < best.error or not step:
-            best = Descent(chain, passages, rises, error, full)
+            best = Descent(chain, passages, rises, error, slow)
         at_noise = stalled >= 3 and best.error < 1e3 * noise
         if not error > max(tolerance, noise) or at_noise or flops > _MOST_FLOPS:
             break
         proposal = passages + correction
-        weighted = correction * importance[:, None, None]
+        weighted = weights * correction
         far = np.abs(weighted).sum(axis=(1, 2)).max() > 0.3
-        passages = _stochastic(proposal if full or far else mixer.mix(proposal, weighted))
+        passages = _stochastic(proposal if slow or far else mixer.mix(proposal, weighted))
     return best
 
 

@@ -8,6 +8,7 @@ import math
 import numpy as np
 from scipy import linalg
 
+from sweep.models.slotted.chain.cut import Chain
 from sweep.numeric import Floats, Ints
 
 _NODE_RATIO = 4.0
@@ -18,7 +19,7 @@ def nodes_toward_one(gap: float) -> Floats:
     return 1 - _NODE_RATIO ** -np.arange(1 + math.ceil(-math.log(gap) / math.log(_NODE_RATIO)))
 
 
-def quick_correction(moves: Floats, passages: Floats, rises: Floats, residual: Floats, gap: float) -> Floats:
+def quick_correction(chain: Chain, passages: Floats, rises: Floats, residual: Floats, gap: float) -> Floats:
     """Nearly H, provided that the slow modes are real, and at least `gap` from 1.
 
     H = Σ_t W_t·residual·𝒢^t with W(z) = (I − P·V(z))⁻¹, a sum of thousands of terms if sessions are long.
@@ -28,7 +29,8 @@ def quick_correction(moves: Floats, passages: Floats, rises: Floats, residual: F
     nodes = nodes_toward_one(gap)
     powers = nodes[:, None] ** np.arange(max(len(rises), capacity + 1))
     at_nodes = (powers[:, : len(rises)] @ rises.reshape(len(rises), -1)).reshape(-1, phases, phases)
-    inverses = np.linalg.inv(np.eye(phases) - moves @ at_nodes)
+    # Scaled by the odds, the matrices need hardly a pivot, so that rare phases keep their digits.
+    inverses = np.linalg.inv(np.eye(phases) - (chain.moves @ at_nodes) * chain.odds) / chain.odds
     kernel = 1 / (1 - np.outer(nodes, nodes))
     terms = (np.linalg.inv(kernel) @ inverses.reshape(nodes.size, -1)).reshape(inverses.shape)
     depths = np.arange(capacity)
@@ -72,6 +74,6 @@ def full_correction(
         system = np.eye(phases) - power @ stacked.reshape(phases, -1, phases)
         column = np.linalg.solve(system, right[:, j] + stacked @ known.ravel())
         solved[j] = (known + power[:, None] * column).ravel()
-    correction = np.zeros((phases, capacity * draining))
+    correction = residual.reshape(phases, -1).copy()
     correction[:, columns] = (solved[:, :phases].T @ basis.conj().T).real
     return correction.reshape(passages.shape)

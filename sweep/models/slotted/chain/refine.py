@@ -70,7 +70,8 @@ def first_depths(traffic: Traffic, buffers: Floats) -> Floats:
 
 
 def choose_cut(traffic: Traffic, depth: float, tolerance: float = _TOLERANCES[1]) -> Cut:
-    return Cut.choose(traffic, math.log(tolerance * traffic.spare), depth)
+    # An error in the rate of decay adds up over the levels.
+    return Cut.choose(traffic, math.log(tolerance * traffic.spare / (1 - max(depth, LOG_TINY) / 30)), depth)
 
 
 def affordable(traffic: Traffic, depths: Floats, tolerance: float = _TOLERANCES[1]) -> Floats:

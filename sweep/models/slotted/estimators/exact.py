@@ -38,8 +38,8 @@ class Exact(Solver):
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats | float:
         if points.duration != "geometric":
             return capacity_one.seconds(points, levels)
-        closed = capacity_one.applies(points) & (levels.size == 0)
-        return np.where(closed, capacity_one.seconds(points, levels), chain.seconds(points, levels))
+        # Without a level above 0, the likely request is for moments in closed form.
+        return np.where(capacity_one.applies(points) & ~levels.any(), 1e-3, chain.seconds(points, levels))
 
     def solve(self, point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
         if not (point.capacity == point.q == 1 and point.arrivals == "poisson"):
