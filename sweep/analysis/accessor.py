@@ -60,7 +60,7 @@ class SweepAccessor:
         return self._each(metric, reference, of)
 
     def within(self, metric: str, tolerance: float = DEFAULT_TOLERANCE, *, reference: Names = None) -> Any:
-        """True where the relative error is known, and at most `tolerance` in size."""
+        """True where the reference is not zero, and the relative error is at most `tolerance` in size."""
         return self._each(metric, reference, lambda part: _label(part.within(tolerance), part, "closeness"))
 
     def best(self, metric: str, *, reference: Names = None, estimators: Names = None) -> Any:

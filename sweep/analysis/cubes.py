@@ -23,7 +23,8 @@ def laws(cube: Cube) -> dict[str, xr.Dataset]:
         duration = cube.coords.get("duration")
         found = {"" if duration is None or duration.ndim else str(duration.values): cube}
     elif cube.children:
-        found = {str(name): node.to_dataset() for name, node in cube.children.items()}
+        asked = json_attribute(cube, "spec").get("grid", {}).get("duration", ())
+        found = {law: cube.children[law].to_dataset() for law in _in_order(cube.children, asked)}
     else:
         return laws(cube.to_dataset())
     found = {law: data for law, data in found.items() if metrics(data)}
@@ -39,9 +40,13 @@ def metrics(data: xr.Dataset) -> list[str]:
     if "estimator" not in data.coords:
         return []
     found = [str(name) for name in data.data_vars if f"{name}_status" in data]
-    # A store lists its arrays in no fixed order, but the spec says which metric matters most.
-    asked = list(json_attribute(data, "spec").get("metrics") or ())
-    return sorted(found, key=lambda name: (asked.index(name) if name in asked else len(asked), name))
+    return _in_order(found, json_attribute(data, "spec").get("metrics") or ())
+
+
+def _in_order(names: Iterable[str], asked: Iterable[str]) -> list[str]:
+    """A store lists its parts in no fixed order, but the spec says which matters most."""
+    places = {name: at for at, name in enumerate(asked)}
+    return sorted(names, key=lambda name: (places.get(name, len(places)), name))
 
 
 def all_metrics(cube: Cube) -> list[str]:

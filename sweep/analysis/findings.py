@@ -30,6 +30,8 @@ def basis(survey: Survey) -> str:
     cells = wording.count(survey.cells, "cell")
     sources = wording.listing([f"{name} in {count:,}" for name, count in survey.sources.items()])
     text = f"Reference: {sources} of {cells}." if sources else f"No reference in any of {cells}."
+    if zeros := sum(survey.sources.values()) - survey.overall.cells:
+        text += f" In {zeros:,} it is zero, or too small for a float; those are left out."
     if survey.unstable:
         text += f" The queue is unstable in {survey.unstable:,}."
     if survey.pending:
@@ -42,7 +44,7 @@ def obstacle(survey: Survey) -> str:
     if not survey.comparison.candidates:
         return "Add `exact` or `simulation` to the spec's estimators, or name a reference."
     if not survey.overall.cells:
-        return "A reference must have the status `ok`, so there is nothing to compare with."
+        return "There is nothing to compare with: a reference must have the status `ok`, and not be zero."
     if not survey.contenders:
         return "The cube has no approximation to judge."
     return "No approximation gives this metric in a cell that has a reference."
@@ -70,11 +72,9 @@ def verdict(survey: Survey) -> list[str]:
         )
     if survey.infinite:
         sentences.append(f"The true value is infinite in {wording.count(survey.infinite, 'cell')}.")
-    if first.unresolved >= 0.25 and any(
-        survey.comparison.roles[name] == "sampled" for name in survey.sources
-    ):
+    if first.blurred >= 0.25:
         sentences.append(
-            f"Sampling noise hides the error of {first.estimator} in {wording.share(first.unresolved)} "
+            f"Sampling noise hides the error of {first.estimator} in {wording.share(first.blurred)} "
             "of its cells; a larger budget would sharpen the ranking."
         )
     return sentences
@@ -128,7 +128,9 @@ def _typical(standing: Standing) -> str:
 
 def _worst(standing: Standing) -> str:
     worst = standing.worst
-    return ("~" if worst.unresolved and worst.size else "") + wording.signed(worst.estimate, worst.reference)
+    return ("~" if worst.unresolved and worst.size > wording.ROUND_OFF else "") + wording.signed(
+        worst.estimate, worst.reference
+    )
 
 
 def ranking_table(ranking: Ranking, tolerance: float) -> Table:

@@ -49,14 +49,19 @@ def wrong_sign(estimate: Floats, reference: Floats) -> Bools:
     return ((estimate < 0) & (reference >= 0)) | ((estimate > 0) & (reference < 0))
 
 
+def measurable(reference: Floats) -> Bools:
+    """Where a relative error means something. A zero is often a tail too small for a float."""
+    return np.abs(reference) >= np.finfo(float).tiny
+
+
 def distance(estimate: Floats, reference: Floats) -> Floats:
     """How many decades apart the two are. It weighs too high and too low alike, so it decides who wins."""
-    return np.abs(log10(estimate, reference))
+    return np.where(measurable(reference), np.abs(log10(estimate, reference)), np.nan)
 
 
 def within(estimate: Floats, reference: Floats, tolerance: float) -> Bools:
     close = np.abs(relative(estimate, reference)) <= tolerance * (1 + _ROUND_OFF)
-    return close & np.isfinite(log10(estimate, reference))
+    return close & np.isfinite(distance(estimate, reference))
 
 
 def on_safe_side(estimate: Floats, reference: Floats, side: str) -> Bools:

@@ -25,7 +25,7 @@ _BLOCK_VALUES = 1 << 21
 class Ranking:
     regime: str
     cells: int
-    """Those that have a reference."""
+    """Those that have a reference other than zero."""
     served: int
     """Those in which some contender is within the tolerance."""
     standings: list[Standing]

@@ -73,6 +73,8 @@ def _long_range(data: xr.Dataset) -> xr.DataArray:
 def _live_sessions(data: xr.Dataset) -> xr.DataArray:
     if data.attrs.get("model") == "slotted":  # each emits q, and together they fill rho of the capacity n·c
         return data["rho"] * data["n"] * data["c"] / data["q"]
+    if {"n_ratio_2", "n_ratio_3", "load_ratio_3"} <= set(data.coords):  # a third class may have no load
+        return data["n"] * (1 + data["n_ratio_2"] + data["n_ratio_3"] * (data["load_ratio_3"] > 0))
     return data["n"]
 
 

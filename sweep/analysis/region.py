@@ -79,7 +79,7 @@ def _span(counts: Array, at: int, box: Box | None = None) -> slice:
 
 
 def _clean_box(hits: Array, misses: Array) -> Box | None:
-    """A large box without a miss, by Friedman and Fisher's (1999) peeling and pasting."""
+    """A large box without a miss: peel faces off until none is left, then grow it where it can grow."""
     if not (clean := np.where(misses > 0, 0, hits)).any():
         return None
     box = [slice(0, size) for size in hits.shape]

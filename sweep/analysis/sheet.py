@@ -23,7 +23,7 @@ class Look(IntEnum):
 
 
 LOOK_NAMES = {
-    Look.NO_REFERENCE: "no reference",
+    Look.NO_REFERENCE: "no reference, or zero",
     Look.NO_VALUE: "does not apply, or pending",
     Look.BROKEN: "negative, or failed",
 }
@@ -80,7 +80,7 @@ class Sheet:
         reference, value = part.reference["value"].values, part.estimates["value"].sel(estimator=names).values
         failed = np.isin(part.data["status"].sel(estimator=names), [Status.FAILED, Status.UNCONVERGED])
         cases = {
-            Look.NO_REFERENCE: np.isnan(reference) | part.is_reference(names).values,
+            Look.NO_REFERENCE: ~measures.measurable(reference) | part.is_reference(names).values,
             Look.BROKEN: (failed & np.isnan(value)) | measures.wrong_sign(value, reference),
             Look.NO_VALUE: np.isnan(value),
         }

@@ -1,6 +1,7 @@
 """The running totals of one regime, from which its ranking is made."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
@@ -20,7 +21,7 @@ _DRAW = 1e-12
 
 @dataclass(frozen=True)
 class Judged:
-    """Cells that have a reference, one in each column. Most arrays have a row for each contender."""
+    """Cells whose reference is not zero, one in each column. Most arrays have a row for each contender."""
 
     position: Ints
     reference: Floats
@@ -32,10 +33,12 @@ class Judged:
     within: Bools
     safe: Bools
     unresolved: Bools
+    sampled: Bools
+    """Whether the reference is a sample."""
 
     @classmethod
     def of(cls, block: Comparison, contenders: Sequence[str], tolerance: float) -> Self:
-        position = np.flatnonzero(block.reference["source"].values >= 0)
+        position = np.flatnonzero(measures.measurable(block.reference["value"].values))
         rows = [list(block.roles).index(name) for name in contenders]
 
         def columns(array: Any) -> Array:
@@ -46,6 +49,7 @@ class Judged:
         covered = np.isin(columns(block.data["status"]), [Status.OK, Status.UNCONVERGED, Status.FAILED])
         covered &= ~columns(block.is_reference(list(block.roles)))
         failed = np.isnan(value)
+        samples = [at for at, name in enumerate(block.candidates) if block.roles[name] == "sampled"]
         return cls(
             position,
             truth,
@@ -56,6 +60,7 @@ class Judged:
             covered & measures.within(value, truth, tolerance),
             covered & measures.on_safe_side(value, truth, block.safe_side),
             covered & measures.overlap(low, high, *limits),
+            np.isin(block.reference["source"].values.ravel()[position], samples),
         )
 
     def take(self, keep: Bools) -> Self:
@@ -87,6 +92,8 @@ class Standing:
     within: float
     safe: float
     unresolved: float
+    blurred: float
+    """The part of `unresolved` that is due to sampling."""
     failed: int
     by_error: Worst
     by_factor: Worst
@@ -118,9 +125,7 @@ class Tally:
         self.served = 0
         """Cells in which some contender is within the tolerance."""
         count = len(contenders)
-        self._counts = {
-            key: np.zeros(count, int) for key in ("covered", "within", "safe", "unresolved", "failed")
-        }
+        self._counts: dict[str, Ints] = defaultdict(lambda: np.zeros(count, int))
         self._quantiles = {key: [Quantiles(exact) for _ in contenders] for key in ("error", "distance")}
         self._worst = {key: [Worst()] * count for key in ("error", "distance")}
         self._met = np.zeros((count, count), int)
@@ -130,10 +135,13 @@ class Tally:
     def add(self, cells: Judged, locate: Callable[[int], dict[str, Any]]) -> None:
         self.cells += cells.position.size
         self.served += int(cells.within.any(axis=0).sum())
-        for key, counts in self._counts.items():
-            counts += (cells.covered & np.isnan(cells.value) if key == "failed" else getattr(cells, key)).sum(
-                1
-            )
+        masks = {key: getattr(cells, key) for key in ("covered", "within", "safe", "unresolved")}
+        masks |= {
+            "blurred": cells.unresolved & cells.sampled,
+            "failed": cells.covered & np.isnan(cells.value),
+        }
+        for key, mask in masks.items():
+            self._counts[key] += mask.sum(axis=1)
         present = np.flatnonzero(cells.covered.any(axis=1))
         for row, key in itertools.product(present, self._quantiles):
             sizes = np.where(cells.covered[row], getattr(cells, key)[row], -1.0)
@@ -183,6 +191,7 @@ class Tally:
             within=counts["within"] / cells,
             safe=counts["safe"] / cells,
             unresolved=counts["unresolved"] / cells,
+            blurred=counts["blurred"] / cells,
             failed=counts["failed"],
             by_error=self._worst["error"][row],
             by_factor=self._worst["distance"][row],

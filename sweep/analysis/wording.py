@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+ROUND_OFF = 1e-13
 FACTOR_FROM = 2
 """A percentage hides how far too low a value is, so from this factor on errors are shown as factors."""
 
@@ -47,7 +48,7 @@ def _two_digits(x: float) -> str:
 def percent(fraction: float) -> str:
     if math.isinf(fraction):
         return "∞"
-    return "0%" if fraction == 0 else f"{_two_digits(100 * fraction)}%"
+    return "0%" if fraction < ROUND_OFF else f"{_two_digits(100 * fraction)}%"
 
 
 def tolerance(fraction: float) -> str:
@@ -87,7 +88,7 @@ def signed(estimate: float, reference: float) -> str:
     if abs(reference) >= FACTOR_FROM * abs(estimate):
         return f"÷{factor(reference / estimate)}"
     error = estimate / reference - 1
-    return f"{'+' if error > 0 else '−'}{percent(abs(error))}"
+    return "0%" if abs(error) < ROUND_OFF else f"{'+' if error > 0 else '−'}{percent(abs(error))}"
 
 
 def printable(text: str) -> str:

@@ -61,4 +61,5 @@ def surface(title="", names=("heavy", "light"), **fixed):
 def two_laws():
     geometric = surface().isel(alpha=0, drop=True).assign_coords(duration="geometric", p=0.5)
     root = xr.Dataset(attrs={"sweep_format_version": 1, "title": "Two laws", "model": "slotted"})
+    root.attrs["spec"] = json.dumps({"grid": {"duration": ["pareto", "geometric"]}})
     return xr.DataTree.from_dict({"/": root, "pareto": surface(), "geometric": geometric})

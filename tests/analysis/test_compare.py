@@ -53,6 +53,8 @@ def test_json_is_strict(cli):
         ({"exact": [1]}, "no approximation to judge"),
         ({"exact": {"value": [NAN], "status": Status.PENDING}, "formula": 1}, "still pending in 1"),
         ({"exact": [1, NAN], "formula": [NAN, 1]}, "No approximation gives this metric"),
+        ({"exact": [0, 1], "formula": 1}, "In 1 it is zero"),
+        ({"simulation": sample([1], 0.1), "formula": 1}, "Sampling noise hides"),
         ({"exact": [INF], "formula": 1}, "The true value is infinite in 1 cell"),
         ({"exact": [1, 1], "one": [1, NAN], "two": [NAN, 1]}, "It shares no cell with two"),
         ({"simulation": sample([1], 0.1), "one": 1.01, "two": 1.02}, "It is level with two"),

@@ -90,6 +90,10 @@ def test_formats(cli):
     assert Path("a.PDF").read_bytes().startswith(b"%PDF")
 
 
+def test_the_law_that_has_the_selected_parameter_is_drawn(cli):
+    assert "duration=geometric" in cli("plot", two_laws(), "-s", "p=0.5", "-o", "a.svg").err
+
+
 def test_other_axes_are_held_where_there_is_a_reference(cli):
     axes = {"n": [1, 2, 3], "rho": [0.1, 0.2, 0.3], "b": [1, 2, 3]}
     data = cube(axes, {"exact": np.array([NAN, NAN, 1])[:, None, None], "formula": 2})

@@ -59,6 +59,18 @@ def test_failures_count_against_an_estimator_and_pending_cells_do_not():
     assert (row.cells, row.failed, row["median"], row.within) == (3, 2, INF, 1 / 3)
 
 
+def test_agreeing_with_an_underflow_is_no_merit():
+    data = line({"exact": [1e-300, 0, 0], "zero": 0, "close": [2e-300, 1e-315, 0]})
+    table = data.sweep.rank("overflow")
+    assert (list(table.index), list(table.cells), list(table.within)) == (["close", "zero"], [1, 1], [0, 0])
+    assert list(data.sweep.best("overflow").values) == ["close", "", ""]
+
+
+def test_the_sessions_of_all_classes_count():
+    data = flat({"load_ratio_3": [0, 1]}, n=4.0, n_ratio_2=1.0, n_ratio_3=1.0).assign_attrs(model="classes")
+    assert list(regime_cells(data, "sessions").values()) == [1, 1]
+
+
 def test_noise_decides_no_duel():
     data = line({"simulation": sample([1, 1], 0.1), "one": 1.01, "two": 1.05})
     assert list(data.sweep.rank("overflow").beats) == [0, 0]
@@ -175,11 +187,11 @@ def test_a_large_cube_is_ranked_block_by_block():
     assert_allclose([row["median"], row.p90], [0.5, 0.9], rtol=1e-3)
 
 
-def test_quantiles_are_exact_or_within_a_thousandth():
+def test_quantiles_are_exact_or_close():
     numbers = np.append(np.random.default_rng(1).lognormal(0, 20, 5001), [0, INF])
-    for (exact, rtol), fraction in itertools.product([(True, 1e-12), (False, 1e-3)], [0.5, 0.9]):
+    for (exact, rtol), fraction in itertools.product([(True, 1e-12), (False, 5e-4)], [0.5, 0.9]):
         quantiles = Quantiles(exact)
         for part in np.array_split(numbers, 7):
             quantiles.add(part)
-        assert_allclose(quantiles.at(fraction), np.quantile(numbers, fraction), rtol=rtol)
+        assert_allclose(np.log1p(quantiles.at(fraction)), np.log1p(np.quantile(numbers, fraction)), rtol=rtol)
         assert (quantiles.at(0), quantiles.at(1)) == (0, INF)

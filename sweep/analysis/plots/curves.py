@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from sweep.analysis import colours, wording
+from sweep.analysis import colours, measures, wording
 from sweep.analysis.comparison import Comparison
 from sweep.analysis.plots import style
 from sweep.analysis.sheet import Sheet
@@ -26,7 +26,7 @@ def curves(sheet: Sheet, axes: list[str]) -> Figure:
     """Along the first axis, with a column of panels for each value of the second."""
     whole, x = sheet.comparison, axes[0]
     parts = _panels(whole, axes[1]) if axes[1:] else [whole]
-    ratios = [2.2, 1.3] if sheet.judged.any() else [3]
+    ratios = [2.2, 1.6] if sheet.judged.any() else [3]
     size = (max(2.3 * len(parts), 4.6) + 2.2, 1.2 * sum(ratios) + 0.2)
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.subplots(
@@ -51,11 +51,10 @@ def curves(sheet: Sheet, axes: list[str]) -> Figure:
     grid[0, 0].set_ylabel(style.literal(style.with_units(whole.metric, whole.units)), size=8)
     if len(grid) > 1:
         grid[1, 0].set_ylim(-1.08, 1.08)
-        ticks = [1, 3, 5, 7, 9]
-        grid[1, 0].set_yticks(
-            np.linspace(-1, 1, len(colours.TICKS))[ticks], [colours.TICKS[at] for at in ticks]
-        )
+        labels = [f"≤ {colours.TICKS[0]}", *colours.TICKS[1:-1], f"≥ {colours.TICKS[-1]}"]
+        grid[1, 0].set_yticks(np.linspace(-1, 1, len(labels)), labels)
         grid[1, 0].set_ylabel("error", size=8)
+    figure.align_ylabels()
     figure.legend(handles=_keys(whole, pens, floor), loc="outside right center", handlelength=3)
     return figure
 
@@ -166,6 +165,7 @@ def _draw_values(panel: Axes, part: Comparison, x: Floats, pens: dict[str, Any],
 
 def _draw_errors(panel: Axes, part: Comparison, x: Floats, pens: dict[str, Any]) -> None:
     reference = part.reference["value"].values
+    reference = np.where(measures.measurable(reference), reference, np.nan)
     low, high = (colours.shade(part.reference[key].values, reference) for key in ("low", "high"))
     panel.fill_between(x, low, high, color=_INKS[1], **_BAND)
     panel.axhline(0, color="black", linewidth=0.6)

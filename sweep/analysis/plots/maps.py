@@ -141,7 +141,7 @@ def winner(sheet: Sheet, axes: list[str], tolerance: float) -> Figure:
     figure = Figure(figsize=(7, 3.7), layout="constrained")
     panel = figure.subplots()
     plane.prepare(panel, 60)
-    nobody = (sheet.winner < 0) & ~np.isnan(sheet.reference)
+    nobody = (sheet.winner < 0) & measures.measurable(sheet.reference)
     plane.paint(panel, nobody, colours.NO_VALUE)
     rows, counts = np.unique(sheet.winner[sheet.winner >= 0], return_counts=True)
     lettered = max(plane.shape) <= _MOST_LETTERED
@@ -163,7 +163,7 @@ def winner(sheet: Sheet, axes: list[str], tolerance: float) -> Figure:
             Line2D([], [], marker="X", mfc="white", mec="#222222", mew=0.5, linestyle="", label=label)
         )
     keys += [_key(Look.NO_VALUE, "no usable approximation")] * bool(nobody.any())
-    keys += [_key(Look.NO_REFERENCE)] * bool(np.isnan(sheet.reference).any())
+    keys += [_key(Look.NO_REFERENCE)] * (not measures.measurable(sheet.reference).all())
     _label_axes([panel], 1, sheet, axes)
     figure.legend(handles=keys, loc="outside right center")
     return figure

@@ -1,6 +1,7 @@
 """From a cube and a few choices to a figure, and from that to a file."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,13 +41,15 @@ def draw(
     reference: Names = None,
     estimators: Names = None,
     title: str | None = None,
+    selected: Sequence[str] = (),
 ) -> Picture:
+    """Of several laws it draws the first that has the axes, and the most of the `selected` parameters."""
     if kind not in (None, *KINDS):
         raise SpecError(f"There is no kind of picture `{kind}`. {suggest(str(kind), KINDS)}")
     measures.check_kind(error)
     measures.check_tolerance(tolerance)
     parts = ranking.comparisons(cube, metric or cubes.all_metrics(cube)[0], reference)
-    part = next((part for part in parts if {x, y} - {None} <= set(part.axes)), parts[0])
+    part = max(parts, key=lambda p: (len({x, y} & set(p.axes)), len(set(selected) & set(p.data.coords))))
     axes, contenders = default_axes(part, x, y), part.contenders(estimators)
     kind = kind or (
         "curves" if axes and (len(axes) == 1 or not contenders or not part.candidates) else "heatmap"
@@ -82,7 +85,7 @@ def _hold_other_axes(part: Comparison, contenders: list[str], axes: list[str]) -
 def _note(sheet: Sheet) -> str:
     part = sheet.comparison
     used = [part.candidates[at] for at in np.unique(part.reference["source"]) if at >= 0]
-    sentences = [style.setting(part), f"Reference: {', '.join(used) or 'none'}"]
+    sentences = [style.setting(part), f"Reference:\u00a0{', '.join(used) or 'none'}"]
     sentences += [
         f"{part.sizes[a]} of the {size:,} values of {a} are drawn" for a, size in sheet.thinned.items()
     ]

@@ -91,9 +91,7 @@ class View {
       return `${this.surface.estimators[estimator]}: ${Number.isNaN(estimate) ? missing : number(estimate) + error}`;
     });
     const reference =
-      source < 0
-        ? DATA.looks[LOOK.noReference]
-        : `${this.surface.sources[source]}: ${number(value)}${limits}`;
+      source < 0 ? "no reference" : `${this.surface.sources[source]}: ${number(value)}${limits}`;
     return [
       place.map(([axis, at]) => `${axis.name} = ${axis.labels[at]}`).join(", "),
       reference,
@@ -149,11 +147,12 @@ class View {
   }
 
   winnerMap(cells, present) {
-    const { winner, served, source } = this.arrays;
+    const { winner, served } = this.arrays;
     const letter = (estimator) => String.fromCharCode(65 + (estimator % 26));
     const paint = (column, row) => {
       const cell = this.cell(column, row);
-      if (winner[cell] < 0) return { fill: source[cell] < 0 ? "" : DATA.fills.noValue };
+      if (winner[cell] < 0)
+        return { fill: this.of("look", 0, cell) === LOOK.noReference ? "" : DATA.fills.noValue };
       return { fill: distinct(winner[cell]), letter: letter(winner[cell]), dotted: !served[cell] };
     };
     const keys = this.rows

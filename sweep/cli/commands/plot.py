@@ -68,6 +68,7 @@ def command(
         reference=selection.names(reference),
         estimators=selection.names(estimator),
         title=title,
+        selected=[selection.parameter_name(text.partition("=")[0]) for text in sel or ()],
     )
     picture.save(drawn.figure, out)
     held = f" at {wording.place(drawn.held)} (choose with --sel)" if drawn.held else ""
