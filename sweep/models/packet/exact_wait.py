@@ -57,7 +57,9 @@ def exact_wait(point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> di
             break
         top = raised(values, top)
     drift = 1 - point.rho
-    round_off = 10 * abs(queue.idle / drift - 1) + 2e-16 * (100 + states(point)) / drift
+    # Round-off grows as the work's drift vanishes: over all, or at one session count while it lasts.
+    round_off = 2e-16 * (100 + states(point)) / drift + 1e-15 * math.sqrt(point.duration.mean)
+    round_off += 10 * abs(queue.idle / drift - 1)
     return {m: _with_limits(m, values[m], round_off, lost(m, top)) for m in metrics}
 
 

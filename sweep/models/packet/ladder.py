@@ -18,6 +18,7 @@ from sweep.laws.service import Service
 from sweep.numeric import Floats
 
 _NEGLIGIBLE = 1e-150  # its square is still a normal float; subnormal ones slow a matrix product 100-fold
+_UNCROSSABLE = 1e-24
 _MOST_DOUBLINGS = 200
 _TAYLOR_TERMS = 12
 _LEVELS_AT_ONCE = 4096
@@ -78,44 +79,46 @@ class ModulatedQueue:
         return np.concatenate([_survival(start, generator, part) for part in parts])
 
 
+def _flushed(matrix: Floats) -> Floats:
+    matrix[matrix < _NEGLIGIBLE] = 0.0
+    return matrix
+
+
 def _stochastic(matrix: Floats) -> Floats:
     """Restore row sums of 1, in place. Left alone, their round-off would double with every doubling."""
-    matrix[matrix < _NEGLIGIBLE] = 0.0
     matrix /= matrix.sum(axis=1, keepdims=True)
-    return matrix
+    return _flushed(matrix)
 
 
 def _inverse(m_matrix: Floats) -> Floats:
     """The transpose has dominant columns, so elimination swaps no rows and all its terms keep their sign."""
-    inverse = np.asarray(np.linalg.inv(m_matrix.T).T, dtype=float)
-    inverse[inverse < _NEGLIGIBLE] = 0.0
-    return inverse
+    return _flushed(np.asarray(np.linalg.inv(m_matrix.T).T, dtype=float))
 
 
 def _first_return(generator: Floats, falling: int) -> tuple[Floats, Floats]:
     """A fluid falls in the first states and rises in the others. From each falling state: the state in which
     it is first back at its level, and the probability that it never is.
 
-    `down` and `up` hold the ways out of a strip of levels, entered falling at its top or rising at its
+    `exits` holds the ways out of a strip of levels, entered falling at its top or rising at its
     bottom. Each step doubles the strip, until none can cross it upward.
     """
-    step, same = generator / (-2 * generator.diagonal().min()), np.eye(len(generator))
+    step, same = generator / -generator.diagonal().min(), np.eye(len(generator))
     exits = _stochastic(_inverse(same - step) @ (same + step))
-    down, up = exits[:falling], exits[falling:]
-    fall, back_up, back_down, rise = down[:, :falling], down[:, falling:], up[:, :falling], up[:, falling:]
     for _ in range(_MOST_DOUBLINGS):
-        if not rise.any():
+        fall, back_up = exits[:falling, :falling], exits[:falling, falling:]
+        back_down, rise = exits[falling:, :falling], exits[falling:, falling:]
+        if rise.max() < _UNCROSSABLE:
             return back_up, fall.sum(axis=1)
         leave = np.hstack([fall, back_up @ rise])
         bounce = -back_up @ back_down
         np.fill_diagonal(bounce, 0.0)
         np.fill_diagonal(bounce, leave.sum(axis=1) - bounce.sum(axis=1))
-        from_middle = _stochastic(_inverse(bounce) @ leave)
-        new_down, new_up = fall @ from_middle, (rise @ back_down) @ from_middle
-        new_down[:, falling:] += back_up
-        new_up[:, :falling] += back_down
-        new_up[:, falling:] += rise @ rise
-        down[:], up[:] = _stochastic(new_down), _stochastic(new_up)
+        from_middle = _flushed(_inverse(bounce) @ leave)
+        doubled = np.vstack([fall, rise @ back_down]) @ from_middle
+        doubled[:falling, falling:] += back_up
+        doubled[falling:, :falling] += back_down
+        doubled[falling:, falling:] += rise @ rise
+        exits = _stochastic(doubled)
     raise FloatingPointError("the doubling algorithm did not converge")
 
 
@@ -141,8 +144,7 @@ def _survival(start: Floats, generator: Floats, levels: Floats) -> Floats:
     def advance(rows: Floats, time: Floats) -> Floats:
         term, total = rows, rows.copy()
         for k in range(1, _TAYLOR_TERMS + 1):
-            term = (term @ jumps) * (time / k)
-            term[term < _NEGLIGIBLE] = 0.0
+            term = _flushed((term @ jumps) * (time / k))
             total += term
         return total * np.exp(-rate * time)
 
@@ -151,7 +153,6 @@ def _survival(start: Floats, generator: Floats, levels: Floats) -> Floats:
     power = _stochastic(advance(np.eye(len(generator)), np.array(step)))
     while steps.any() and power[:, :-1].any():
         steps, odd = np.divmod(steps, 2)
-        rows[odd > 0] = rows[odd > 0] @ power
-        rows[rows < _NEGLIGIBLE] = 0.0
+        rows[odd > 0] = _flushed(rows[odd > 0] @ power)
         power = _stochastic(power @ power)
     return np.where(steps > 0, 0.0, rows[:, :-1].sum(axis=1))

@@ -21,6 +21,7 @@ from sweep.models.packet.occupancy import live_sessions_law, most_live
 from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.simulator.cost import skips_silent_sessions
 from sweep.models.packet.simulator.heap import pop, push
+from sweep.models.packet.simulator.jumps import NO_JUMPS, Jumps, fill_by_jumps, tabulate_jumps
 from sweep.numeric import Floats
 
 NOW, LIVE, NEXT_START = range(3)
@@ -36,6 +37,8 @@ class Source(NamedTuple):
     count_cdf: Floats
     skips_silent: bool
     """Whether a session is drawn only as it sends its first packet. `start_rate` is then that of packets."""
+    jumps: Jumps
+    """Empty unless durations are exponential. With it, a stream counts its sessions and keeps no heap."""
 
 
 class Stream(NamedTuple):
@@ -50,7 +53,8 @@ def describe_source(point: PacketPoint) -> Source:
     skips = bool(skips_silent_sessions(point.n, point.max_sessions, point.rho, point.duration.mean))
     start_rate = point.rho if skips else point.session_rate
     count_cdf = np.cumsum(live_sessions_law(point.n, places))
-    return Source(pack(point.duration), float(start_rate), point.packet_rate, places, count_cdf, skips)
+    jumps = tabulate_jumps(point, places) if point.duration.name == "exponential" and not skips else NO_JUMPS
+    return Source(pack(point.duration), float(start_rate), point.packet_rate, places, count_cdf, skips, jumps)
 
 
 def new_stream(source: Source) -> Stream:
@@ -68,9 +72,10 @@ def begin(rng: Rng, source: Source, stream: Stream, past: Stream) -> None:
             side.ends[place] = math.inf
     live, chance = 0, uniform(rng) * source.count_cdf[-1]
     while source.count_cdf[live] < chance:
-        length, share = draw_length_biased(rng, source.law), uniform(rng)
-        push(stream.ends, live, length * share)
-        push(past.ends, live, length * (1 - share))
+        if not source.jumps.spacings.size:
+            length, share = draw_length_biased(rng, source.law), uniform(rng)
+            push(stream.ends, live, length * share)
+            push(past.ends, live, length * (1 - share))
         live += 1
     for side in (stream, past):
         side.state[NOW], side.state[LIVE] = 0.0, live
@@ -80,9 +85,13 @@ def begin(rng: Rng, source: Source, stream: Stream, past: Stream) -> None:
 @kernel
 def fill_arrivals(rng: Rng, source: Source, stream: Stream, times: Floats, until: float) -> int:
     """Write the next arrival times, until `times` is full or one is past `until`. Return their number."""
-    law, start_rate, packet_rate, places, _, skips_silent = source
+    law, start_rate, packet_rate, places, _, skips_silent, jumps = source
     state, ends = stream
     now, live, next_start = state[NOW], int(state[LIVE]), state[NEXT_START]
+    if jumps.spacings.size:
+        count, state[LIVE] = fill_by_jumps(rng, jumps, now, live, times, until)
+        state[NOW] = times[count - 1]
+        return count
     between_starts = 1 / start_rate
     count = drawn = 0
     while count < times.size and (count == 0 or times[count - 1] < until):
@@ -128,10 +137,12 @@ def _left_if_silent(rng: Rng, law: PackedLaw, packet_rate: float, now: float) ->
 
 
 @kernel
-def reveal_silent(rng: Rng, source: Source, stream: Stream) -> None:
-    """Add the live sessions that were skipped, so that the heap holds all. This ends the stream."""
+def complete_heap(rng: Rng, source: Source, stream: Stream) -> None:
+    """Put every live session in the heap, those only counted or skipped too. This ends the stream."""
+    state, ends = stream
+    for place in range(int(state[LIVE]) if source.jumps.spacings.size else 0):
+        push(ends, place, state[NOW] + draw_duration(rng, source.law))
     if source.skips_silent:
-        state, ends = stream
         for _ in range(poisson(rng, source.start_rate / source.packet_rate)):
             left = _left_if_silent(rng, source.law, source.packet_rate, state[NOW])
             if left > 0 and state[LIVE] < source.places:

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from sweep.models.packet.occupancy import cap_is_felt
 from sweep.numeric import Bools, Floats
 
+SECONDS_PER_RUN = 2e-5
 SECONDS_PER_SESSION = 7e-8
 MOST_SECONDS_PER_PACKET = 2e-6
 """A packet that costs more counts as several of the budget, so that every point ends in bounded time."""

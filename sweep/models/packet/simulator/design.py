@@ -59,8 +59,9 @@ def design(point: PacketPoint, budget: int) -> Design | None:
     while True:
         recent = max(length / 16, _SHORTEST_RECENT_PAST)
         past = plan_past(point, recent / point.rho, negligible=1e-3 / budget)
-        start_seconds = (past.steps + 2 * point.rho / point.packet_rate) * cost.SECONDS_PER_SESSION
-        if length == longest or start_seconds < _worth(point) * length * per_packet:
+        sessions = past.steps + 2 * point.rho / point.packet_rate
+        start_seconds = cost.SECONDS_PER_RUN + sessions * cost.SECONDS_PER_SESSION
+        if length == longest or start_seconds < _worth(point, length) * length * per_packet:
             break
         length = min(2 * length, longest)
     run_seconds = start_seconds + (recent + length) * per_packet
@@ -78,9 +79,9 @@ def design(point: PacketPoint, budget: int) -> Design | None:
     return Design(past, length / point.rho, runs_per_batch, batches_per_piece, pieces, shortened)
 
 
-def _worth(point: PacketPoint) -> float:
-    """What a run's start may cost beside the run. Under heavy tails it is the starts that see the most."""
-    return 1.0 if point.duration.subexponential else 0.1
+def _worth(point: PacketPoint, length: float) -> float:
+    """What a run's start may cost beside the run. Where sessions are long, the starts see the most."""
+    return 1.0 if point.duration.subexponential or length < 16 * point.rho * point.duration.mean else 0.03
 
 
 def _may_burst(point: PacketPoint, span: float, time: float) -> bool:

@@ -17,10 +17,10 @@ from sweep.models.packet.simulator.arrivals import (
     Source,
     Stream,
     begin,
+    complete_heap,
     describe_source,
     fill_arrivals,
     new_stream,
-    reveal_silent,
 )
 from sweep.models.packet.simulator.design import Design
 from sweep.models.packet.simulator.past import rise_in_far_past
@@ -86,7 +86,7 @@ def _recent_past(
             work += services[i]
             peak = max(peak, work - times[i])
         reached = times[count - 1]
-    reveal_silent(rng, source, past)
+    complete_heap(rng, source, past)
     return peak, peak - (work - reached)
 
 
