@@ -14,6 +14,7 @@ _LONGEST_RUN = 1 << 20
 _SHORTEST_WARM_UP = 64
 _AMPLE_WARM_UP = 4096
 _MOST_LIVE = 1e7
+_MOST_INNER_LIVE = 1e4
 _SECONDS_FOR_ANY_BUDGET = 4.0
 
 
@@ -44,7 +45,11 @@ class Design:
 def design(point: SlottedPoint, budget: int) -> Design | None:
     """None where even the fewest and shortest runs would take too long or too much memory."""
     live = point.n * point.rate * point.duration.mean
-    if max(live, live * point.q) > _MOST_LIVE or point.capacity < SMALLEST_CAPACITY:
+    if (
+        max(live, live * point.q) > _MOST_LIVE
+        or point.q > _MOST_INNER_LIVE
+        or point.capacity < SMALLEST_CAPACITY
+    ):
         return None
     per_slot = float(cost.seconds_per_slot(point))
     allowed = max(budget * cost.MOST_SECONDS_PER_SLOT, _SECONDS_FOR_ANY_BUDGET)
@@ -54,11 +59,12 @@ def design(point: SlottedPoint, budget: int) -> Design | None:
     # Under heavy tails many short runs say more than a few long ones. But runs must grow with the budget for
     # the bias of their start to shrink with the error, and must be long enough to be worth their past.
     length = min(math.ceil(4 * math.sqrt(slots)), longest)
+    worth = 3.0 if point.tail_exponent < 1 else 0.5
     while True:
         warm_up = max(length // 16, min(length // 8, _AMPLE_WARM_UP), _SHORTEST_WARM_UP)
         past = plan_past(point, warm_up, negligible=1e-3 / budget)
         past_seconds = past.sessions * cost.SECONDS_PER_PAST_SESSION
-        if length == longest or (past_seconds < length * per_slot and past.detail_memory < 0.02):
+        if length == longest or (past_seconds < worth * length * per_slot and past.detail_memory < 0.02):
             break
         length = min(2 * length, longest)
     run_seconds = past_seconds + (warm_up + length) * per_slot

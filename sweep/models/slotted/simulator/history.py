@@ -29,7 +29,10 @@ STAGE = np.dtype(
         ("noise", float),
         # Work that the Brownian motion has counted early, and that is taken back at the stage's end.
         ("early", float),
-    ]
+        # Whether the next stage drains whatever the Brownian motion alone leaves, so that it can be skipped.
+        ("forgotten", bool),
+    ],
+    align=True,
 )
 
 
@@ -82,7 +85,7 @@ def draw_history(
                         continue
                 else:
                     clock -= room
-                    if now == -math.inf and index < stages.size - 1:
+                    if now == -math.inf and stage.forgotten:
                         continue
                 if now == -math.inf:  # until now there was only the Brownian motion, so it is stationary
                     backlog, now = exponential(rng) * stage.variance / (-2 * stage.drift), time

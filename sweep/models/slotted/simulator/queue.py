@@ -1,6 +1,7 @@
 """Lindley's recursion over a run, and the tallies that every metric is made from."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,13 @@ class Sum(IntEnum):
     WAIT_SQUARES = 7
 
 
+class Moments(NamedTuple):
+    """Which are wanted."""
+
+    of_queue: bool
+    of_delay: bool
+
+
 def integer_type(link: Link, q: float) -> Array:
     """An empty array of the integers that hold a chunk's walk. Narrow ones are twice as fast."""
     # A stable queue never gets twenty times its capacity plus a thousand sessions' emission in a slot.
@@ -47,12 +55,11 @@ def serve(
     levels: Ints,
     passed: Ints,
     sums: Floats,
-    moments: bool | None,
-    delays: bool | None,
+    moments: Moments | None,
 ) -> None:
     """Add the runs to `sums`, and to `passed[i]` the slots whose backlog exceeds just i of the sorted levels.
 
-    `whole` is from `integer_type`. `moments` and `delays` are None where they are not wanted, which keeps their code from being compiled.
+    `whole` is from `integer_type`. Where `moments` is None, their code is not even compiled.
     """
     slots = changes.shape[1] - 1
     walk, floor = np.zeros(_CHUNK, dtype=whole.dtype), np.zeros(_CHUNK, dtype=whole.dtype)
@@ -79,9 +86,10 @@ def serve(
                 sums[Sum.UNEMPTIED.value] += 0 if emptied else count
                 _count_levels(walk, count, aside, int(lowest), int(highest), levels, passed, histogram)
                 if moments is not None:
-                    _add_moments(changes, run, first, count, backlog, packets, link, sums)
-                if delays is not None:
-                    _add_waits(changes, run, first, count, backlog, packets, link, sums)
+                    if moments.of_queue:
+                        _add_moments(changes, run, first, count, backlog, packets, link, sums)
+                    if moments.of_delay:
+                        _add_waits(changes, run, first, count, backlog, packets, link, sums)
             backlog, packets = aside + walk[count - 1], (last_step + link.service) // link.packet
             emptied |= lowest == 0
             first += count

@@ -11,7 +11,7 @@ from sweep.models.slotted.simulator import emission, starts
 from sweep.models.slotted.simulator.design import Design
 from sweep.models.slotted.simulator.history import draw_history
 from sweep.models.slotted.simulator.link import Link
-from sweep.models.slotted.simulator.queue import Sum, integer_type, serve
+from sweep.models.slotted.simulator.queue import Moments, Sum, integer_type, serve
 from sweep.numeric import Floats, Ints
 
 _SLOTS_AT_ONCE = 1 << 17  # they stay in the processor's cache from one kernel to the next
@@ -62,8 +62,9 @@ def tally_piece(
     """A row for each batch: the columns of `Sum`, then the slots above each level."""
     traffic = _traffic(point)
     units, order = np.unique(traffic.link.units(point.buffers(levels)), return_inverse=True)
-    moments = any(metric.startswith(("backlog", "content")) for metric in metrics) or None
-    delays = any(metric.startswith("delay") for metric in metrics) or None
+    asked = {metric.split("_")[0] for metric in metrics}
+    wanted = Moments(of_queue=bool(asked & {"backlog", "content"}), of_delay="delay" in asked)
+    moments = wanted if any(wanted) else None
     sums = np.zeros((design.batches_per_piece, len(Sum)))
     passed = np.zeros((design.batches_per_piece, units.size + 1), dtype=np.int64)
     whole = integer_type(traffic.link, point.q)
@@ -81,7 +82,6 @@ def tally_piece(
                 passed[batch],
                 sums[batch],
                 moments,
-                delays,
             )
     above = design.slots_per_batch - np.cumsum(passed[:, :-1], axis=1)
     return np.hstack([sums, above[:, order]])

@@ -27,6 +27,7 @@ _SHORT = 1 / 32
 """A session is short beside a time if it lasts less than this share of it."""
 _LONGEST_FEW = 12
 """So many of a stage's longest sessions are enough to leave a sum that is nearly normal."""
+_RELAXATION_TIMES = 40
 _DISPERSION = {"poisson": 0, "bernoulli": -1, "geometric": 1}
 
 
@@ -77,6 +78,9 @@ def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
     stages["drift"] = -point.capacity * (1 - point.rho * means / point.duration.mean)[:, None]
     stages["variance"] = np.maximum(variances, 0.0)[:, None]
     stages["noise"] = (np.interp(ages, LADDER, emitted) / ages)[:, None]
+    forgotten = ages * (point.capacity * (1 - point.rho)) ** 2 > _RELAXATION_TIMES * variances
+    stages["forgotten"] = np.logical_and.accumulate(forgotten[::-1])[::-1, None]
+    joining["forgotten"][0] = False
     rates = point.rate * (stages["most_tail"] - stages["least_tail"])
     stages["hazard"] = hazard(point.arrivals, rates)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from sweep.models import intervals
 from sweep.models.estimate import Estimate
+from sweep.models.slotted.decay_rate import decay_rate
 from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator.design import Design
 from sweep.models.slotted.simulator.link import LARGEST_LEVEL, Link
@@ -18,6 +19,7 @@ from sweep.status import Status
 _ERROR_OF_THE_PAST = 0.01
 """The relative error allowed to whatever still depends on the approximated first backlog."""
 _LARGEST_BIAS = 0.1
+_MANY_RUNS = 20
 _FEWEST_SESSION_LENGTHS = 64
 
 
@@ -31,7 +33,7 @@ class Summary:
 
     def estimate(self, metric: str) -> Estimate:
         if metric in ("overflow", "decay_rate"):
-            estimate = self._overflow if metric == "overflow" else self._decay_rate()
+            estimate = self._overflow if metric == "overflow" else decay_rate(self._overflow, self.point.n)
         else:
             estimate = self._moment(*metric.split("_"))
         if self.design.shortened:
@@ -57,24 +59,20 @@ class Summary:
     @cached_property
     def _overflow(self) -> Estimate:
         # The time that a long session keeps the backlog high has a power tail, but only up to a run's length.
-        index = max(self._exponent + 1, 2.0)
-        estimate = intervals.probability_estimate(
-            self.tallies[:, len(Sum) :], self.design.slots_per_batch, index
-        )
-        inherited = np.minimum(np.asarray(estimate.value), self._unemptied)
+        # Once many runs are filled to that length, no rare and larger value is left unseen.
+        filled_runs = self._unemptied * self.design.slots / self.design.length
+        index = max(self._exponent + 1, 2.0) if filled_runs < _MANY_RUNS else np.inf
+        hits = self.tallies[:, len(Sum) :]
+        estimate = intervals.probability_estimate(hits, self.design.slots_per_batch, index)
+        value = np.asarray(estimate.value)
+        # A light tail is reached by many sessions together, whose sum the Brownian motion takes as normal.
+        depth = np.log(np.maximum(value, 1e-300)) ** 2 / 2 if self._exponent > 1 else 1.0
+        error = _ERROR_OF_THE_PAST * np.maximum(depth, 1.0)
+        inherited = np.minimum(value, self._unemptied)
         beyond = Link.of(self.point.capacity).units(self.point.buffers(self.levels)) >= LARGEST_LEVEL
-        return self._with_bias(estimate, inherited, self.design.past.missed, ceiling=1.0).flag(
+        return self._with_bias(estimate, inherited, error, self.design.past.missed, ceiling=1.0).flag(
             beyond, Status.UNCONVERGED, "the level is beyond the largest backlog that is simulated"
         )
-
-    def _decay_rate(self) -> Estimate:
-        overflow = self._overflow
-        with np.errstate(divide="ignore"):
-            value, high, low = (
-                np.abs(np.log(np.asarray(x))) / self.point.n
-                for x in (overflow.value, overflow.low, overflow.high)
-            )
-        return replace(overflow, value=value, low=low, high=high)
 
     def _moment(self, quantity: str, statistic: str) -> Estimate:
         column = {"backlog": Sum.BACKLOG, "content": Sum.CONTENT, "delay": Sum.WAIT}[quantity]
@@ -88,24 +86,33 @@ class Summary:
             estimate = intervals.variance_estimate(totals, squares, counts, (self._exponent + 1) / 3)
         value = np.asarray(estimate.value)
         # Slots that follow a large first backlog hold more than their share of a moment.
-        estimate = self._with_bias(
-            estimate, value * min(4 * self._unemptied, 1.0), value * self.design.past.missed
-        )
+        inherited = value * min(4 * self._unemptied, 1.0)
+        error = _ERROR_OF_THE_PAST * (1 if statistic == "mean" else 4)
+        estimate = self._with_bias(estimate, inherited, error, value * self.design.past.missed)
         if (quantity, statistic) != ("delay", "mean"):
             return estimate
         value, low, high = (1 + np.asarray(x) for x in (estimate.value, estimate.low, estimate.high))
         return replace(estimate, value=value, low=low, high=high)
 
     def _with_bias(
-        self, estimate: Estimate, inherited: Floats, missed: Floats | float, ceiling: float = np.inf
+        self,
+        estimate: Estimate,
+        inherited: Floats,
+        error: Floats | float,
+        missed: Floats | float,
+        ceiling: float = np.inf,
     ) -> Estimate:
-        """`inherited` is the part of the value that depends on the first backlog; `missed` is not in it."""
+        """`inherited` is the part of the value that depends on the first backlog, with its relative `error`.
+
+        `missed` is what the past beyond the oldest stage may add.
+        """
         tolerated = _LARGEST_BIAS * np.asarray(estimate.value)
-        bias = (_ERROR_OF_THE_PAST + self.design.past.detail_memory) * inherited
+        from_detail = self.design.past.detail_memory * inherited
+        bias = error * inherited + from_detail
         return (
             intervals.widened(estimate, bias, bias + missed, ceiling)
             .flag(
-                bias > tolerated,
+                from_detail > tolerated,
                 Status.UNCONVERGED,
                 "too short a run for the memory of the sessions' detail: raise the budget",
             )
