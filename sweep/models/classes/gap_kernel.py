@@ -9,7 +9,6 @@ import numpy as np
 
 from sweep.models.classes.points import ClassesPoint
 from sweep.models.packet.gaps import exact_gaps, gap_edges
-from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.quadrature import nodes_and_weights
 from sweep.numeric import Floats
 
@@ -21,8 +20,7 @@ class GapKernel:
 
     def __init__(self, point: ClassesPoint, order: int) -> None:
         self.rates = np.array([traffic.packet_rate for traffic in point.classes])
-        # The gaps depend on the packet rate alone, which the packet model calls its load.
-        streams = [PacketPoint(traffic.duration, traffic.packet_rate, traffic.n) for traffic in point.classes]
+        streams = [traffic.stream for traffic in point.classes]
         self._end = next(
             end
             for end in 2.0 ** np.arange(-20, 1000, 3)

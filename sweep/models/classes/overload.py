@@ -36,6 +36,16 @@ def wait_tail_exponent(point: ClassesPoint, k: int) -> float:
     return float(queue_tail_exponent(alpha, fewest - 0.5 if overloads else fewest))
 
 
+def felt_load(point: ClassesPoint, k: int, demands: Floats) -> Floats:
+    """Class k's queue grows where this is above 1. `demands` holds each class's d along its first axis."""
+    claims = (_claim(point, k, j) for j in range(len(demands)))
+    taken = [
+        demand if math.isinf(claim) else np.minimum(demand, claim * demands[k])
+        for demand, claim in zip(demands, claims, strict=True)
+    ]
+    return np.sum(taken, axis=0)
+
+
 def _claim(point: ClassesPoint, k: int, other: int) -> float:
     """The most service that the other class can take for each unit that a backlogged class k gets."""
     tiers, quotas = point.discipline.tiers, point.discipline.quotas

@@ -8,6 +8,7 @@ import numpy as np
 from sweep.laws.durations import Duration
 from sweep.models.classes.disciplines import DISCIPLINES, Discipline
 from sweep.models.duration_keys import continuous_law
+from sweep.models.packet.points import PacketPoint
 from sweep.models.points import Laws, Points
 from sweep.numeric import Bools, Floats
 
@@ -32,6 +33,11 @@ class TrafficClass:
     def emission_rate(self) -> float:
         """Of one live session."""
         return self.packet_rate / self.n
+
+    @property
+    def stream(self) -> PacketPoint:
+        """The packet model with the same arrivals. Its service times are 1, so its load is their rate."""
+        return PacketPoint(self.duration, self.packet_rate, self.n)
 
 
 @dataclass(frozen=True)

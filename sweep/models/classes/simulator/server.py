@@ -1,0 +1,101 @@
+"""One server and its queues. Only their lengths are kept, since Little's law gives the mean waits."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.compiled import kernel
+from sweep.laws.random import Rng, exponential
+from sweep.models.classes.points import ClassesPoint
+from sweep.numeric import Floats, Ints
+
+DONE = -1
+_NOW, _FREE_AT = range(2)
+
+
+class Server(NamedTuple):
+    service_times: Floats
+    tiers: Ints
+    quotas: Ints
+    clock: Floats
+    """The present, and the end of the service in progress: infinity when there is none."""
+    waiting: Ints
+    turn: Ints
+    """For each tier, the class that it last served."""
+    credit: Ints
+    """For each tier, how many more packets that class may send in this turn."""
+    waited: Floats
+    """The integral of each queue's length over time."""
+    arrived: Floats
+
+
+def empty_server(point: ClassesPoint) -> Server:
+    count = len(point.classes)
+    return Server(
+        service_times=np.array([traffic.service_time for traffic in point.classes]),
+        tiers=np.array(point.discipline.tiers[:count]),
+        quotas=np.array(point.discipline.quotas[:count]),
+        clock=np.array([0.0, math.inf]),
+        waiting=np.zeros(count, dtype=np.int64),
+        turn=np.full(count, count - 1),
+        credit=np.zeros(count, dtype=np.int64),
+        waited=np.zeros(count),
+        arrived=np.zeros(count),
+    )
+
+
+@kernel
+def take_next(waiting: Ints, tiers: Ints, quotas: Ints, turn: Ints, credit: Ints) -> int:
+    """Take a packet from its queue, and return its class: −1 if none waits. Tiers rise with the class."""
+    k = 0
+    while waiting[k] == 0:
+        k += 1
+        if k == waiting.size:
+            credit[:] = 0  # an idle server ends every turn
+            return -1
+    tier = tiers[k]
+    k = turn[tier]
+    if credit[tier] == 0 or waiting[k] == 0:
+        while True:
+            k = k + 1 if k + 1 < waiting.size else 0
+            if waiting[k] > 0 and tiers[k] == tier:
+                break
+        turn[tier], credit[tier] = k, quotas[k]
+    credit[tier] -= 1
+    waiting[k] -= 1
+    return k
+
+
+@kernel
+def serve(rng: Rng, server: Server, times: Floats, used: Ints, filled: Ints, until: float) -> int:
+    """Run up to `until`, and return DONE; or stop early, and return a class whose arrivals are used up.
+
+    Class k's coming arrivals are `times[k, used[k]:filled[k]]`.
+    """
+    service_times, tiers, quotas, clock, waiting, turn, credit, waited, arrived = server
+    now, free_at = clock[_NOW], clock[_FREE_AT]
+    while True:
+        first = 0
+        for k in range(1, waiting.size):
+            if times[k, used[k]] < times[first, used[first]]:
+                first = k
+        arrival = times[first, used[first]]
+        event = min(arrival, free_at, until)
+        for k in range(waiting.size):
+            waited[k] += waiting[k] * (event - now)
+        now = event
+        if now == until:
+            first = DONE
+            break
+        if arrival < free_at:
+            waiting[first] += 1
+            arrived[first] += 1
+            used[first] += 1
+        if free_at == now or free_at == math.inf:
+            k = take_next(waiting, tiers, quotas, turn, credit)
+            free_at = math.inf if k < 0 else now + service_times[k] * exponential(rng)
+        if used[first] == filled[first]:
+            break
+    clock[_NOW], clock[_FREE_AT] = now, free_at
+    return first
