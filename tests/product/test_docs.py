@@ -13,7 +13,9 @@ import sys
 from pathlib import Path
 
 import pytest
+import typer
 
+from sweep.cli.app import build_app
 from sweep.models import get_model, model_names
 from tests.support import ENVIRONMENT, ROOT
 
@@ -80,3 +82,10 @@ def test_the_reference_names_every_key_metric_and_estimator(model):
     names = [item.name for item in (*model.parameters, *model.metrics)]
     names += [estimator.family or estimator.name for estimator in model.estimators.values()]
     assert [word for word in names if f"`{word}`" not in text] == []
+
+
+def test_the_reference_names_every_command_and_option():
+    text = (ROOT / "docs/reference/cli.md").read_text(encoding="utf-8")
+    commands = typer.main.get_command(build_app()).commands
+    options = {o for c in commands.values() for p in c.params for o in p.opts if o.startswith("--")}
+    assert [word for word in [*(f"sweep {name}" for name in commands), *options] if word not in text] == []
