@@ -10,9 +10,9 @@ DIVERGING = (
     *("#053061", "#2166ac", "#4393c3", "#92c5de", "#d1e5f0", "#f7f7f7"),
     *("#fddbc7", "#f4a582", "#d6604d", "#b2182b", "#67001f"),
 )
-# The palette of Okabe and Ito, and then Paul Tol's muted one.
+# The palette of Okabe and Ito without its pale yellow, and then Paul Tol's muted one.
 DISTINCT = (
-    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442"),
+    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"),
     *("#332288", "#999933", "#882255", "#44aa99", "#ddcc77"),
 )
 NO_VALUE, BROKEN, HATCH = "#c4c4c4", "#111111", "#858585"

@@ -10,6 +10,7 @@ from sweep.analysis.region import EVERYWHERE
 from sweep.analysis.tally import Standing
 
 _MOST_NAMED = 4
+_FAR_OFF = 10
 
 
 @dataclass(frozen=True)
@@ -81,13 +82,16 @@ def verdict(survey: Survey) -> list[str]:
 
 
 def _caveats(first: Standing, others: Sequence[Standing]) -> Iterator[str]:
-    """Whom the first has not beaten."""
+    """Whom the first has not beaten, and whether it fails badly somewhere."""
     groups = {
         "It is level with": [name for name, lead in first.duels.items() if lead == 0],
         "In the cells that they share, it loses to": [name for name, lead in first.duels.items() if lead < 0],
         "It shares no cell with": [s.estimator for s in others if s.estimator not in first.duels],
     }
-    return (f"{words} {wording.listing(names)}." for words, names in groups.items() if names)
+    yield from (f"{words} {wording.listing(names)}." for words, names in groups.items() if names)
+    if first.worst_factor >= _FAR_OFF:
+        where = f", at {wording.place(first.worst.at)}" if first.worst.at else ""
+        yield f"But it can be far off: its worst case is {_worst(first)}{where}."
 
 
 def details(survey: Survey) -> Iterator[str]:

@@ -48,12 +48,11 @@ class RegionFinder:
         box = _clean_box(hits, misses) if hits.any() else None
         if box is None:
             return None
-        checked = hits + misses
-        limits = [self._limit(at, _span(checked, at), _span(hits, at, box)) for at in range(len(box))]
+        limits = [self._limit(at, _span(hits, at, box)) for at in range(len(box))]
         return Region(", ".join(filter(None, limits)) or EVERYWHERE, int(hits[tuple(box)].sum()))
 
-    def _limit(self, at: int, checked: slice, kept: slice) -> str:
-        if kept == checked:
+    def _limit(self, at: int, kept: slice) -> str:
+        if kept == slice(0, self._shape[at]):
             return ""
         axis, bins = list(self._bins.items())[at]
         values = self._coordinates[axis]
@@ -61,20 +60,18 @@ class RegionFinder:
         if values.dtype.kind not in "iuf" or inside.size == 1 or (np.diff(values) < 0).any():
             return f"{axis} = {' or '.join(map(wording.short_value, inside))}"
         low, high = wording.short_value(inside[0]), wording.short_value(inside[-1])
-        if kept.start == checked.start:
+        if kept.start == 0:
             return f"{axis} ≤ {high}"
-        return f"{axis} ≥ {low}" if kept.stop == checked.stop else f"{low} ≤ {axis} ≤ {high}"
+        return f"{axis} ≥ {low}" if kept.stop == self._shape[at] else f"{low} ≤ {axis} ≤ {high}"
 
 
 def _margin(counts: Array, at: int) -> Ints:
     return counts.sum(axis=tuple(axis for axis in range(counts.ndim) if axis != at))
 
 
-def _span(counts: Array, at: int, box: Box | None = None) -> slice:
+def _span(counts: Array, at: int, box: Box) -> slice:
     """From the first to the last position on an axis that has a count inside the box."""
-    present = np.flatnonzero(_margin(counts[tuple(box)] if box else counts, at)) + (
-        box[at].start if box else 0
-    )
+    present = np.flatnonzero(_margin(counts[tuple(box)], at)) + box[at].start
     return slice(int(present[0]), int(present[-1]) + 1)
 
 

@@ -17,6 +17,8 @@ from sweep.status import Status
 
 _DRAW = 1e-12
 """Distances, in decades, that differ by round-off alone."""
+_FARTHEST = 1000.0
+"""More decades than lie between any two floats."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Standing:
     cells: int
     coverage: float
     duels: dict[str, int]
-    """For each rival that shares a cell with it, in how many more cells it is the closer of the two."""
+    """For each rival that shares a cell with it, 1 if it beats that one, −1 if it is beaten, and else 0."""
     median: float
     p90: float
     median_factor: float
@@ -128,9 +130,11 @@ class Tally:
         self._counts: dict[str, Ints] = defaultdict(lambda: np.zeros(count, int))
         self._quantiles = {key: [Quantiles(exact) for _ in contenders] for key in ("error", "distance")}
         self._worst = {key: [Worst()] * count for key in ("error", "distance")}
-        self._met = np.zeros((count, count), int)
-        self._lead = np.zeros((count, count), int)
+        self._met = np.zeros((count, count), bool)
+        self._lead = np.zeros((count, count))
         """In how many more cells the row's contender is closer than the column's."""
+        self._margin = np.zeros((count, count))
+        """By how many decades in all, which settles an even count."""
 
     def add(self, cells: Judged, locate: Callable[[int], dict[str, Any]]) -> None:
         self.cells += cells.position.size
@@ -155,18 +159,22 @@ class Tally:
         for one, other in itertools.combinations(present, 2):
             both = cells.covered[one] & cells.covered[other]
             decided = both & ~(cells.unresolved[one] & cells.unresolved[other])
-            mine, theirs = cells.distance[one], cells.distance[other]
-            lead = np.count_nonzero(decided & (mine + _DRAW < theirs))
-            lead -= np.count_nonzero(decided & (theirs + _DRAW < mine))
-            self._met[[one, other], [other, one]] += np.count_nonzero(both)
-            self._lead[[one, other], [other, one]] += [lead, -lead]
+            mine, theirs = (np.minimum(cells.distance[row, decided], _FARTHEST) for row in (one, other))
+            gaps = np.where(np.abs(theirs - mine) > _DRAW, theirs - mine, 0.0)
+            self._met[one, other] = self._met[other, one] = self._met[one, other] or both.any()
+            for totals, total in ((self._lead, np.sign(gaps).sum()), (self._margin, gaps.sum())):
+                totals[one, other] += total
+                totals[other, one] -= total
+
+    def _outcome(self, row: int, other: int) -> int:
+        return int(np.sign(self._lead[row, other] or self._margin[row, other]))
 
     def standings(self) -> list[Standing]:
         """Best first: whoever loses to the fewest of those left, each pair judged on the cells it shares."""
         left = {row: self._standing(row) for row in np.flatnonzero(self._counts["covered"]).tolist()}
 
         def merit(row: int) -> tuple[float, ...]:
-            defeats = sum(self._lead[row, other] < 0 for other in left)
+            defeats = sum(self._outcome(row, other) < 0 for other in left)
             return defeats, -self._counts["within"][row], left[row].median_factor, -left[row].cells
 
         return [left.pop(min(left, key=merit)) for _ in range(len(left))]
@@ -180,9 +188,7 @@ class Tally:
             cells=cells,
             coverage=cells / self.cells,
             duels={
-                name: int(self._lead[row, at])
-                for at, name in enumerate(self.contenders)
-                if self._met[row, at]
+                name: self._outcome(row, at) for at, name in enumerate(self.contenders) if self._met[row, at]
             },
             median=errors.at(0.5),
             p90=errors.at(0.9),

@@ -18,8 +18,12 @@ def value(x: Any) -> str:
     return str(x)
 
 
-def short_value(x: Any) -> str:
-    return f"{x:.6g}" if isinstance(x, float | np.floating) else str(x)
+def short_value(x: Any, digits: int = 6) -> str:
+    """A computed coordinate is rounded. One that was typed is not, nor one that would then read as 1 or 2."""
+    if not isinstance(x, float | np.floating):
+        return str(x)
+    rounded = f"{x:.{digits}g}"
+    return value(x) if float(f"{x:.9g}") == x or rounded in ("1", "2") else rounded
 
 
 def place(point: Mapping[str, Any]) -> str:

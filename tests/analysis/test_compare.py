@@ -55,6 +55,7 @@ def test_json_is_strict(cli):
         ({"exact": [1, NAN], "formula": [NAN, 1]}, "No approximation gives this metric"),
         ({"exact": [0, 1], "formula": 1}, "In 1 it is zero"),
         ({"simulation": sample([1], 0.1), "formula": 1}, "Sampling noise hides"),
+        ({"exact": [1, 1], "formula": [1, 0.01]}, "its worst case is ÷100, at b=1"),
         ({"exact": [INF], "formula": 1}, "The true value is infinite in 1 cell"),
         ({"exact": [1, 1], "one": [1, NAN], "two": [NAN, 1]}, "It shares no cell with two"),
         ({"simulation": sample([1], 0.1), "one": 1.01, "two": 1.02}, "It is level with two"),
@@ -111,6 +112,10 @@ def test_a_printed_coordinate_selects_its_cell():
 )
 def test_errors_in_words(estimate, words):
     assert wording.signed(estimate, 1) == words
+
+
+def test_a_load_near_one_is_not_printed_as_one():
+    assert wording.place({"rho": 0.9999999, "alpha": 1 + 1e-12}) == "rho=0.9999999 alpha=1.000000000001"
 
 
 def test_a_share_is_rounded_to_neither_none_nor_all():

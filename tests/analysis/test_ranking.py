@@ -71,6 +71,10 @@ def test_the_sessions_of_all_classes_count():
     assert list(regime_cells(data, "sessions").values()) == [1, 1]
 
 
+def test_an_even_duel_goes_to_the_one_that_misses_by_less():
+    assert order({"exact": [1, 1], "erratic": [1, 0], "steady": [2, 2]}) == ["steady", "erratic"]
+
+
 def test_noise_decides_no_duel():
     data = line({"simulation": sample([1, 1], 0.1), "one": 1.01, "two": 1.05})
     assert list(data.sweep.rank("overflow").beats) == [0, 0]
@@ -142,7 +146,7 @@ def test_each_law_of_a_tree_is_ranked():
 
 def test_the_region_in_words():
     regions = surface().sweep.rank("overflow").region
-    assert regions.to_dict() == {"light": "b ≤ 10", "heavy": "rho = 0.9"}
+    assert regions.to_dict() == {"light": "b ≤ 10", "heavy": "rho = 0.9, b ≤ 50"}
 
 
 @pytest.mark.parametrize("seed", range(8))

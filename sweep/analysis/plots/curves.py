@@ -80,10 +80,9 @@ def _pens(comparison: Comparison) -> dict[str, dict[str, Any]]:
             "markersize": 3,
             "zorder": 3,
         }
-    palette = [colour for colour in colours.DISTINCT if colour != "#f0e442"]  # too pale for a line
     for at, name in enumerate(name for name in present if name not in trusted):
         pens[name] = {
-            "color": palette[at % len(palette)],
+            "color": colours.distinct(at),
             "linewidth": 1.5,
             "linestyle": _DASHES[at % len(_DASHES)],
         }

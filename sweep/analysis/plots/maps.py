@@ -43,7 +43,7 @@ class _Plane:
         panel.add_patch(Rectangle((0, 0), 1, 1, transform=panel.transAxes, zorder=0, **_HATCHED))
         panel.set(xlim=(0, self.shape[1]), ylim=(0, self.shape[0]), xticks=[], yticks=[])
         for axis, side in zip(self.axes, (panel.xaxis, panel.yaxis), strict=False):
-            labels = [style.literal(_tick(x), 12) for x in self.sheet.coordinate(axis)]
+            labels = [style.literal(wording.short_value(x, 4), 18) for x in self.sheet.coordinate(axis)]
             room = 10 if side is panel.yaxis else max(ticks // (max(map(len, labels)) + 2), 2)
             at = np.arange(0, len(labels), math.ceil(len(labels) / room))
             side.set_ticks(at + 0.5, [labels[i] for i in at])
@@ -61,12 +61,6 @@ class _Plane:
         rows, columns = np.nonzero(self(where))
         size = min(points, 90 / max(self.shape)) ** 2
         panel.scatter(columns + 0.5, rows + 0.5, size, rasterized=rows.size > _MOST_VECTOR_CELLS, **options)
-
-
-def _tick(x: Any) -> str:
-    return (
-        f"{x:.4g}" if isinstance(x, float) and abs(x) < 1e4 and not 0.999 < x < 1 else wording.short_value(x)
-    )
 
 
 def _scale(sheet: Sheet, error: str) -> tuple[Floats, Normalize]:

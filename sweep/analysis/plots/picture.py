@@ -50,6 +50,8 @@ def draw(
     measures.check_tolerance(tolerance)
     parts = ranking.comparisons(cube, metric or cubes.all_metrics(cube)[0], reference)
     part = max(parts, key=lambda p: (len({x, y} & set(p.axes)), len(set(selected) & set(p.data.coords))))
+    if not part.data["value"].size:
+        raise SpecError("The selection holds no cell, so there is nothing to draw.")
     axes, contenders = default_axes(part, x, y), part.contenders(estimators)
     kind = kind or (
         "curves" if axes and (len(axes) == 1 or not contenders or not part.candidates) else "heatmap"
