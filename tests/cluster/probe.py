@@ -4,7 +4,7 @@ import io
 import os
 import subprocess
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 
@@ -18,6 +18,8 @@ from tests.support import ENVIRONMENT, ROOT
 
 PATIENCE = 240
 RHOS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]
+
+_runs = []
 
 _FORMULA = """
 import os, signal, sys, time
@@ -64,9 +66,11 @@ class Probe:
         """Gives the future of a run on another thread."""
         with ThreadPoolExecutor(1) as pool:
             future = pool.submit(self.run, cluster, **options)
+            _runs.append(future)
             try:
                 yield future
             finally:
+                _runs.remove(future)
                 if not future.done():
                     cli("cancel", self.store)
 
@@ -87,6 +91,8 @@ class Probe:
 def until(condition):
     deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
+        for run in filter(Future.done, _runs):
+            run.result()  # its error says more than a timeout would
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(0.2)
     return result

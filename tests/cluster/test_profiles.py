@@ -1,5 +1,7 @@
 import re
+import signal
 import subprocess
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -91,8 +93,9 @@ def test_fewer_workers_than_a_job_has_cores_shrink_the_job():
     assert (job.cores, job.memory) == (1, 2 << 30)
 
 
+@pytest.mark.skipif(not find_spec("dask_jobqueue"), reason="needs the `cluster` extra")
 def test_the_pbs_script_starts_tls_workers_and_cleans_up(tmp_path):
-    pytest.importorskip("dask_jobqueue")
+    handler = signal.getsignal(signal.SIGINT)
     python = tmp_path / "a python"
     python.write_text('#!/bin/sh\necho "$@"; env; touch "$NUMBA_CACHE_DIR"\n')
     python.chmod(0o700)
@@ -115,6 +118,7 @@ def test_the_pbs_script_starts_tls_workers_and_cleans_up(tmp_path):
     parts += ["OPENBLAS_NUM_THREADS=1", f"NUMBA_CACHE_DIR={tmp_path}/node/"]
     assert [part for part in parts if part not in output] == []
     assert not list((tmp_path / "node").iterdir())
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 def test_plan_takes_a_profile_without_its_batch_system(tmp_path):

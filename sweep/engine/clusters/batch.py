@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -142,13 +143,10 @@ class BatchCluster(Cluster):
         return "\n".join(["#!/usr/bin/env bash", header, "", *lines, ""])
 
     def _job(self, job_name: str, asked: Resources, log: Path, prologue: list[str], **options: Any) -> Any:
-        from dask_jobqueue.pbs import PBSJob
-        from dask_jobqueue.slurm import SLURMJob
-
         slurm = self.kind == "slurm"
         output = ['-o "{}"'.format(str(log).replace("%", "%%"))] if slurm else ["-j oe", f'-o "{log}"']
         minutes, seconds = divmod(asked.walltime, 60)
-        return (SLURMJob if slurm else PBSJob)(
+        return _job_class(self.kind)(
             job_name=job_name,
             queue=asked.queue,
             account=asked.account,
@@ -161,3 +159,14 @@ class BatchCluster(Cluster):
             shebang="#!/usr/bin/env bash",
             **options,
         )
+
+
+@cache
+def _job_class(kind: str) -> Any:
+    from unittest.mock import patch
+
+    # Its import would make Ctrl-C exit with 0, and fails outside the main thread.
+    with patch("signal.signal"):
+        from dask_jobqueue import pbs, slurm
+
+    return slurm.SLURMJob if kind == "slurm" else pbs.PBSJob

@@ -1,0 +1,156 @@
+"""Against the throwaway Slurm of `.ci/slurm`."""
+
+import json
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+
+import sweep
+from sweep.batch_systems import SYSTEMS
+from sweep.cube.drivers import drivers
+from sweep.cube.location import locate
+from tests.cluster.probe import PATIENCE, Probe, cli, is_alive, listening, until
+from tests.support import ROOT, reasons
+
+pytestmark = pytest.mark.skipif(
+    os.environ.get("SWEEP_TEST_SLURM", "unset") != os.environ.get("SLURM_CONF"),
+    reason="needs the test Slurm: run `.ci/slurm make test`",
+)
+
+SLURM = SYSTEMS["slurm"]
+PROFILE = {
+    "kind": "slurm",
+    "workers": 1,
+    "cores": 1,
+    "memory": "2 GB",
+    "walltime": "10 min",
+    "host": "127.0.0.1",
+    "interface": "lo",
+    "setup": [f"export PYTHONPATH='{ROOT}'"],
+}
+HELD = {"directives": ["--hold"]}
+
+
+def profile_file(folder, driver="", **changes):
+    lines = [f"{key} = {json.dumps(value)}" for key, value in (PROFILE | changes).items()]
+    (folder / "slurm.toml").write_text("\n".join([*lines, driver]))
+    return folder / "slurm.toml"
+
+
+def job_name(probe, which="worker_jobs"):
+    return until(
+        lambda: [d.record[which]["name"] for d in drivers(locate(probe.store)) if which in d.record]
+    )[0]
+
+
+def test_cancelled_jobs_are_replaced_and_fail_no_cell(tmp_path):
+    probe, before = Probe(tmp_path), set(listening([psutil.Process()]))
+    with probe.running(PROFILE | {"workers": 2, "cores": 2}) as run:
+        name = job_name(probe)
+        for _ in range(2):
+            worker = psutil.Process(min(until(probe.waiting)))
+            assert [word for word in worker.parent().cmdline() if word.startswith("tls://127.0.0.1:")]
+            assert len(set(listening([psutil.Process()])) - before) == 1  # and so no HTTP port
+            SLURM.cancel_all(name)
+            until(lambda: not probe.waiting())
+        probe.open()
+        run.result(PATIENCE)
+    probe.assert_complete()
+    assert not SLURM.jobs(name)
+    caches = {Path(mark.read_text()) for mark in tmp_path.glob("at *") if mark.read_text()}
+    assert len(caches) == 3
+    until(lambda: not any(cache.parent.exists() for cache in caches))
+    assert not [
+        path for path in tmp_path.rglob("*") if path.is_file() and b"PRIVATE KEY" in path.read_bytes()
+    ]
+
+
+def test_workers_leave_at_their_lifetime_and_are_replaced(tmp_path):
+    worker = "import distributed; w = distributed.get_worker()"
+    until_the_first_leaves = "wait_while(lambda: w.name.endswith('-0') and w.status.name == 'running')"
+    probe = Probe(tmp_path, f"{worker}; {until_the_first_leaves}").open()
+    probe.run(PROFILE | {"lifetime": "8 s"})
+    probe.assert_complete()
+    first, *later = sorted((probe.store / ".sweep" / "logs").iterdir())
+    assert "lifetime" in first.read_text() and later
+
+
+def test_a_point_that_kills_its_worker_fails(tmp_path):
+    probe = Probe(tmp_path, "rho == 0.8 and os._exit(1)").open()
+    quick = [*PROFILE["setup"], "export DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD=forkserver"]
+    with pytest.warns(UserWarning, match="1 cells failed"):
+        cube = probe.run(PROFILE | {"setup": quick})
+    assert reasons(cube, "backlog_mean") == {"it kept killing its worker"} and probe.count() == 7
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"queue": "nowhere"}, "(?i)sbatch.*invalid partition"),
+        ({"python": "/no/python"}, "(?s)keep ending before a worker connects.*/no/python"),
+    ],
+)
+def test_jobs_that_cannot_start_are_an_error(tmp_path, change, message):
+    with pytest.raises(sweep.ClusterError, match=message):
+        Probe(tmp_path).run(PROFILE | change)
+
+
+def test_the_number_of_jobs_follows_the_work(tmp_path, monkeypatch):
+    monkeypatch.setattr("sweep.engine.clusters.batch_jobs._SECONDS_OF_SURPLUS", 0)
+    probe = Probe(tmp_path, "wait_while(lambda: rho == 0.8 and not (HOME / 'last').exists())").open()
+    with probe.running(PROFILE | HELD | {"workers": 100}) as run:
+        name = job_name(probe)
+        until(lambda: len(SLURM.jobs(name)) == 8)  # one for each task
+        assert f"waiting for Slurm to start the jobs named {name}" in until(
+            lambda: (told := cli("status", probe.store)).count("Slurm") and told
+        )
+        subprocess.run(["scontrol", "release", min(SLURM.jobs(name))], check=True)
+        until(lambda: probe.count() and len(SLURM.jobs(name)) == 8 - probe.count())
+        (tmp_path / "last").touch()
+        run.result(PATIENCE)
+    assert not SLURM.jobs(name)
+
+
+def test_cancel_stops_the_jobs_of_a_dead_driver(tmp_path):
+    probe = Probe(tmp_path)
+    told = cli("submit", probe.spec, "--out", probe.store, "--cluster", profile_file(tmp_path, **HELD))
+    driver = psutil.Process(int(re.search(r"process (\d+)", told)[1]))
+    try:
+        name = job_name(probe)
+        until(lambda: SLURM.jobs(name))
+    finally:
+        driver.kill()
+    until(lambda: not is_alive(driver.pid))
+    assert "Cancelled 1 batch job" in cli("cancel", probe.store) and not SLURM.jobs(name)
+
+
+def test_a_queued_driver_is_seen_and_can_be_cancelled(tmp_path):
+    probe = Probe(tmp_path)
+    file = profile_file(tmp_path, '[driver]\nwalltime = "10 min"\ndirectives = ["--hold"]')
+    cli("submit", probe.spec, "--out", probe.store, "--cluster", file)
+    name = job_name(probe, "job")
+    assert cli("status", probe.store).startswith("Queued: the driver is Slurm job")
+    with pytest.raises(sweep.StoreError, match="being written by Slurm job"):
+        probe.run("none")
+    assert "Stopped Slurm job" in cli("cancel", probe.store) and not SLURM.jobs(name)
+    assert "was cancelled" in cli("status", probe.store)
+
+
+def test_the_driver_as_a_job(tmp_path):
+    probe = Probe(tmp_path).open()
+    cli(
+        "submit",
+        probe.spec,
+        "--out",
+        probe.store,
+        "--cluster",
+        profile_file(tmp_path, '[driver]\nwalltime = "10 min"'),
+    )
+    name = job_name(probe, "job")
+    until(lambda: not SLURM.jobs(name))
+    assert "The last one finished" in cli("status", probe.store)
+    probe.assert_complete()
