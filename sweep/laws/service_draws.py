@@ -3,15 +3,15 @@
 import numpy as np
 
 from sweep.compiled import kernel
+from sweep.laws.exponentials import fill_exponentials
 from sweep.laws.random import Rng, gamma, uniform
 from sweep.laws.service import Service
-from sweep.laws.ziggurat import fill_exponentials
 from sweep.numeric import Floats
 
 PackedService = tuple[float, int, float, int, float]
 """The weight of the first branch, then each branch's stages and their mean. No stages: deterministic."""
 
-_MOST_STAGES_ADDED = 5
+_MOST_STAGES_ADDED = 16
 
 
 def pack_service(service: Service) -> PackedService:
@@ -34,11 +34,15 @@ def fill_service_times(rng: Rng, service: PackedService, out: Floats, count: int
     elif first_stages == 1 and weight == 1:
         fill_exponentials(rng, out[:count])
     else:
-        stage_times = np.empty(count * first_stages)  # the first branch has the most stages
-        fill_exponentials(rng, stage_times)
+        fill_exponentials(rng, out[:count])
+        stage = np.empty(count if first_stages > 1 else 0)
+        for _ in range(last_stages - 1):
+            fill_exponentials(rng, stage)
+            for i in range(count):
+                out[i] += stage[i]
+        longer = first_stages > last_stages  # by one stage
+        if longer:
+            fill_exponentials(rng, stage)
         for i in range(count):
             first = weight == 1 or uniform(rng) < weight
-            total = 0.0
-            for stage in range(first_stages):
-                total += stage_times[i * first_stages + stage] * (first or stage < last_stages)
-            out[i] = total * (first_mean if first else last_mean)
+            out[i] = (out[i] + (stage[i] * first if longer else 0.0)) * (first_mean if first else last_mean)

@@ -6,7 +6,8 @@ from scipy import stats
 
 from sweep.laws import draws
 from sweep.laws.durations import Deterministic, Exponential, Lognormal, Lomax, Pareto, Uniform, Weibull
-from sweep.laws.random import new_rng
+from sweep.laws.exponentials import fill_exponentials
+from sweep.laws.random import fill_bits, new_rng
 from sweep.laws.service import Service
 from sweep.laws.service_draws import fill_service_times, pack_service
 from sweep.models.packet.gaps import exact_gaps
@@ -20,7 +21,7 @@ def service_times(scv, count):
     return times
 
 
-@pytest.mark.parametrize("scv", [0.03, 0.25, 0.7, 1, 4])
+@pytest.mark.parametrize("scv", [0.03, 0.25, 0.3, 0.7, 1, 4])
 def test_service_times_follow_their_law(scv):
     assert stats.kstest(service_times(scv, 50_000), lambda t: 1 - Service(scv).tail(t)).pvalue > 1e-3
 
@@ -29,10 +30,11 @@ def test_deterministic_service_takes_one_unit():
     assert (service_times(0, 10) == 1).all()
 
 
-def test_the_ziggurat_is_right_in_every_layer_and_in_the_tail():
-    edges = np.append(np.linspace(0, 11, 300), np.inf)
-    counts, _ = np.histogram(service_times(1, 4_000_000), edges)
-    assert stats.chisquare(counts, -4_000_000 * np.diff(np.exp(-edges))).pvalue > 1e-3
+def test_the_written_out_logarithm_is_the_true_one():
+    words, times = np.empty(100_000, dtype=np.uint64), np.empty(100_000)
+    fill_bits(new_rng(np.random.SeedSequence(3)), words, words.size)
+    fill_exponentials(new_rng(np.random.SeedSequence(3)), times)
+    np.testing.assert_allclose(times, -np.log(((words >> np.uint64(12)) + 0.5) * 2.0**-52), rtol=2e-15)
 
 
 def arrival_times(point, count):

@@ -15,8 +15,8 @@ import numpy as np
 
 from sweep.compiled import kernel
 from sweep.laws.draws import PackedLaw, draw_duration, draw_length_biased, pack
+from sweep.laws.exponentials import fill_exponentials
 from sweep.laws.random import Rng, exponential, poisson, uniform
-from sweep.laws.ziggurat import fill_exponentials
 from sweep.models.packet.occupancy import live_sessions_law, most_live
 from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.simulator.cost import skips_silent_sessions

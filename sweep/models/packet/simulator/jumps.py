@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.compiled import kernel
+from sweep.laws.exponentials import fill_exponentials
 from sweep.laws.random import Rng, fill_bits
-from sweep.laws.ziggurat import fill_exponentials
 from sweep.models.packet.points import PacketPoint
 from sweep.numeric import Floats, Ints
 
