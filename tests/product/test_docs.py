@@ -76,7 +76,7 @@ def test_the_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
-@pytest.mark.parametrize("model", map(get_model, model_names()), ids=model_names())
+@pytest.mark.parametrize("model", [get_model(name) for name in model_names()], ids=model_names())
 def test_the_reference_names_every_key_metric_and_estimator(model):
     text = (ROOT / "docs/reference/spec.md").read_text(encoding="utf-8")
     names = [item.name for item in (*model.parameters, *model.metrics)]

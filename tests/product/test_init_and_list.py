@@ -49,7 +49,7 @@ def test_init_alone_lists_what_is_shipped():
     assert all(name in listing for name in [*shipped.workflows(), *shipped.profiles()])
 
 
-@pytest.mark.parametrize("model", map(get_model, model_names()), ids=model_names())
+@pytest.mark.parametrize("model", [get_model(name) for name in model_names()], ids=model_names())
 def test_list_shows_where_each_estimator_applies(model):
     listing = "".join(invoke("list", model.name).split())
     for estimator in model.estimators.values():

@@ -13,9 +13,9 @@ MAY_IMPORT = {
     "formulas": {"models"},
     "spec": {"formulas", "models"},
     "cube": {"spec", "models", "xarray", "zarr"},
-    "engine": {"cube", "spec", "models", "dask", "distributed", "xarray"},
+    "engine": {"cube", "spec", "formulas", "models", "dask", "distributed", "xarray"},
     "analysis": {"cube", "dask", "xarray"},
-    "sizing": {"engine", "spec", "models", "xarray"},
+    "sizing": {"engine", "cube", "spec", "models", "xarray"},
 }
 
 
