@@ -24,20 +24,19 @@ def backlog_and_content(
     moves /= moves.sum(axis=1, keepdims=True)
     emits = stats.binom.pmf(counts[:, None], counts, q)  # [packets, sessions]
 
-    def shift(packets: int) -> sparse.sparray:
-        after = np.clip(levels + packets - capacity, 0, backlogs - 1)
-        return sparse.csr_array((np.ones(backlogs), (levels, after)), shape=(backlogs, backlogs))
-
     blocks = moves * emits[:, None, :]
-    blocks[blocks < 1e-30] = 0
-    step = sum(sparse.kron(shift(a), sparse.csr_array(block), format="csr") for a, block in enumerate(blocks))
-    # One likely state gets the weight 1, in place of its redundant equation.
-    pinned = np.zeros(sessions * backlogs)
+    packets, old, new = np.nonzero(blocks > 1e-30)
+    after = np.clip(levels[:, None] + packets - capacity, 0, backlogs - 1)
+    targets, sources = (after * sessions + new).ravel(), (levels[:, None] * sessions + old).ravel()
+    size = sessions * backlogs
+    flows = sparse.csc_array((np.tile(blocks[packets, old, new], backlogs), (targets, sources)), (size, size))
+    # The balance equations are redundant, which leaves room to give one likely state the weight 1.
+    pinned = np.zeros(size)
     pinned[int(n * rate / (1 - p))] = 1
-    balance = sparse.eye_array(pinned.size) - sparse.diags_array(1 - pinned) @ step.T
-    joint = spsolve(balance.tocsc(), pinned, permc_spec="NATURAL").reshape(backlogs, sessions)
+    balance = sparse.diags_array(1 + pinned, format="csc") - flows
+    joint = spsolve(balance, pinned, permc_spec="NATURAL").reshape(backlogs, sessions)
     joint /= joint.sum()
     content = np.zeros(backlogs + sessions)
-    for packets, chances in enumerate(emits @ (joint @ moves).T):
-        content[packets : packets + backlogs] += chances
+    for emitted, chances in enumerate(emits @ (joint @ moves).T):
+        content[emitted : emitted + backlogs] += chances
     return joint.sum(axis=1), content

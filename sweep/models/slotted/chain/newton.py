@@ -56,7 +56,7 @@ def full_correction(
     It is for long sessions that emit in nearly every slot. The backlog then moves in near-constant strides,
     and slow modes lie all round the unit circle.
     """
-    phases, capacity, draining = passages.shape
+    phases, _, draining = passages.shape
     companion = (columns[:, None] - draining == columns).astype(float)
     shallowest = columns[columns < draining]
     companion[: shallowest.size] = passages.reshape(phases, -1)[np.ix_(shallowest, columns)]

@@ -19,6 +19,7 @@ LOG_TRUSTED = LOG_TINY + 40
 
 _TOLERANCES = (1e-7, 1e-10, 1e-13, 1e-16)
 _AGREEMENT = 5e-8
+_LOG_UNSEEN = math.log(1e-10)
 _ROUGH = 1e-2
 _WORTH_A_ROUGH_START = 1e8
 
@@ -47,7 +48,7 @@ def refine(traffic: Traffic, buffers: Floats) -> Solution:
         if not descent and choose_cut(traffic, depths[-1]).flops > _WORTH_A_ROUGH_START:
             descent = _descend(traffic, depths[-1], _ROUGH, None)
         descent = _descend(traffic, depths[-1], tolerance, descent)
-        solution = _read(traffic, descent, buffers[: depths.size - 1], tolerance)
+        solution = _read(traffic, descent, buffers[: depths.size - 1])
         logs, size = solution.logs, solution.logs.size
         if last:
             with np.errstate(invalid="ignore"):
@@ -85,7 +86,7 @@ def affordable(traffic: Traffic, depths: Floats, tolerance: float = _TOLERANCES[
 
 def long_queues_underflow(traffic: Traffic) -> bool:
     """Whether the sessions that build a very long queue are so many that their chance underflows."""
-    return traffic.tilted.rarely_above(math.log(_AGREEMENT)) > traffic.rarely_above(LOG_TINY)
+    return traffic.tilted.rarely_above(_LOG_UNSEEN) > traffic.rarely_above(LOG_TINY)
 
 
 def round_off(traffic: Traffic) -> float:
@@ -112,13 +113,21 @@ def _descend(traffic: Traffic, depth: float, tolerance: float, guess: Descent | 
     )
 
 
-def _read(traffic: Traffic, descent: Descent, buffers: Floats, tolerance: float) -> Solution:
+def _read(traffic: Traffic, descent: Descent, buffers: Floats) -> Solution:
     ladder = Ladder.of(descent)
     tails, projection = log_tail(ladder, traffic.decay, traffic.rho * traffic.end / traffic.capacity, buffers)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.concatenate([np.log(moments(traffic, *ladder.backlog_moments())), tails])
     noise = descent.error / traffic.spare + round_off(traffic)
     tail_errors = noise * (1 + traffic.decay * buffers) + projection
-    needed = traffic.tilted.rarely_above(math.log(tolerance * traffic.spare))
     errors = np.concatenate([np.full(len(MOMENTS), 2 * noise), tail_errors])
-    return Solution(logs, errors, needed <= ladder.sessions[-1])
+    return Solution(logs, errors, _holds_long_queues(traffic.tilted, descent.chain))
+
+
+def _holds_long_queues(tilted: Traffic, chain: Chain) -> bool:
+    """Whether the busiest slots that a very long queue sees are in the chain, and have not underflowed."""
+    sessions, packets = (tilted.rarely_above(_LOG_UNSEEN, share) for share in (1, tilted.q))
+    if sessions > chain.cut.most or packets > chain.cut.packets:
+        return False
+    phase = int(sessions) - chain.cut.fewest
+    return bool(chain.stationary[phase] * chain.emits[phase, int(min(packets, sessions))] > 1e-300)

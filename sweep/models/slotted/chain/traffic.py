@@ -107,7 +107,8 @@ class Traffic:
 
     def _exponent(self, u: float) -> float:
         """The θ at which a whole session's packets have the generating function 1 + u."""
-        return math.log1p(u * self.end / (1 + self.p * u) / self.q)
+        slot = u * self.end / (1 + self.p * u)
+        return math.log1p(slot / self.q) if slot < self.q else math.log(slot + self.q) - math.log(self.q)
 
     @cached_property
     def _critical(self) -> float:
@@ -148,5 +149,5 @@ class Traffic:
             rate=self.rate * (1 + u) / (1 - self.dispersion * self.rate * u),
             p=self.p * weight,
             end=self.end / (1 + self.p * u),
-            q=min(self.q * math.exp(self.decay) / weight, 1.0),
+            q=min((self.q + u * self.end / (1 + self.p * u)) / weight, 1.0),
         )
