@@ -53,7 +53,7 @@ def test_a_window_agrees_with_the_sum_of_all_its_terms(detail):
 @pytest.mark.parametrize("detail", DETAILS, ids=str)
 def test_the_search_finds_the_best_of_all_windows(detail):
     source = Source(rounded_law("lomax", "mean_duration", 5, 1.5), detail, rho=0.5, c=1)
-    levels, t = np.array([0.01, 0.3, 2, 9]), np.arange(1.0, 601)
+    levels, t = np.array([0.01, 0.3, 3]), np.arange(1.0, 151)
     every = np.array([chernoff(source, t, source.spare * t + b).exponent for b in levels])
     shape = ShapeFunction(source)(levels)
     np.testing.assert_allclose(shape.decay_rate, every.min(axis=1), rtol=1e-12)

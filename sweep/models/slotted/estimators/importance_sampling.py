@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep.models.estimate import Estimate
 from sweep.models.estimator import Experiment, Sampler
-from sweep.models.intervals import mean_estimate
+from sweep.models.intervals import mean_estimate, widened
 from sweep.models.slotted import rules
 from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH
 from sweep.models.slotted.many_sources.source import Source
@@ -16,8 +16,13 @@ from sweep.numeric import Floats
 from sweep.status import Status
 
 _RUNS = 64
+_HEADER = 4
 _BUDGET_OF_A_PIECE = 16_384
 _LARGEST_BIAS = 0.05
+
+_POOR_TILTS = "so few sessions make an overflow that the tilted paths seldom match it: raise the budget"
+_SHORT_HORIZON = "overflows that build up beyond the horizon may matter, as with heavy tails and few sources"
+_LONG_PATHS = "a path has too many slots or sessions: raise the budget, or use large_deviation"
 
 
 class ImportanceSampling(Sampler):
@@ -46,38 +51,36 @@ class ImportanceSampling(Sampler):
         return experiment.levels.size * _pieces_per_level(experiment)
 
     def sample(self, experiment: Experiment[SlottedPoint], piece: int) -> Floats:
-        """ln of the weights' unit, ln of the bound on the bias, and each run's mean weight."""
+        """The mixture's three logarithms, the level's paths in all, and then each run's mean weight."""
         from sweep.models.slotted.many_sources.mixture import mixture  # numba is slow to import
 
         point, parts = experiment.point, _pieces_per_level(experiment)
         level = float(experiment.levels[piece // parts])
         law = mixture(Source.of(point), point.n, level, experiment.budget)
         if law is None:
-            return np.full(2 + _RUNS, np.nan)
+            return np.full(_HEADER + _RUNS, np.nan)
         paths = max(int(law.paths / parts / _RUNS), 1)
         seeds = experiment.seeds(*divmod(int(np.float64(level).view(np.uint64)), 1 << 32), piece % parts)
         runs = law.weights(seeds, _RUNS * paths).reshape(_RUNS, paths).mean(axis=1)
-        return np.concatenate([[law.log_unit, law.log_missed], runs])
+        return np.concatenate([[law.log_unit, law.log_missed, law.log_rough, _RUNS * paths * parts], runs])
 
     def summarise(self, experiment: Experiment[SlottedPoint], tallies: Floats) -> Mapping[str, Estimate]:
-        by_level = tallies.reshape(experiment.levels.size, -1, 2 + _RUNS)
-        log_unit, log_missed = by_level[:, 0, :2].T
-        runs = np.array([pieces[:, 2:].mean(axis=0) for pieces in by_level])
+        by_level = tallies.reshape(experiment.levels.size, -1, _HEADER + _RUNS)
+        log_unit, log_missed, log_rough, paths = by_level[:, 0, :_HEADER].T
+        runs = np.array([pieces[:, _HEADER:].mean(axis=0) for pieces in by_level])
         sampled = mean_estimate(np.nan_to_num(runs.T))
+        mean = np.asarray(sampled.value)
+        # Far below the usual, the tilts fit badly, and paths too rare to be seen may count. No weight is
+        # much above 1, so the rule of three bounds their share.
+        unseen = np.where(mean < np.exp(log_rough - log_unit) / 2, 3 / paths, 0.0)
+        sampled = widened(sampled, 0.0, unseen)
         with np.errstate(divide="ignore", invalid="ignore"):
-            value, low, high = np.log(np.array([sampled.value, sampled.low, sampled.high])) + log_unit
+            value, low, high = np.log(np.array([mean, sampled.low, sampled.high])) + log_unit
             value, low, high = np.minimum([value, low, np.logaddexp(high, log_missed)], 0)
         flags = (
-            sampled.flag(
-                log_missed > value + math.log(_LARGEST_BIAS),
-                Status.UNCONVERGED,
-                "overflows that build up beyond the horizon may matter, as with heavy tails and few sources",
-            )
-            .flag(
-                np.isnan(log_unit),
-                Status.UNCONVERGED,
-                "a path has too many slots or sessions: raise the budget, or use large_deviation",
-            )
+            sampled.flag(unseen > mean / 2, Status.UNCONVERGED, _POOR_TILTS)
+            .flag(log_missed > value + math.log(_LARGEST_BIAS), Status.UNCONVERGED, _SHORT_HORIZON)
+            .flag(np.isnan(log_unit), Status.UNCONVERGED, _LONG_PATHS)
             .flags
         )
         n = experiment.point.n

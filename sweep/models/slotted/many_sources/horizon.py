@@ -32,7 +32,9 @@ class Horizons:
     log_missed: Floats
     """ln of a bound on the probability that some longer window overflows."""
     log_rough: float
-    """ln of the likeliest window's own probability, which is rather below the overflow."""
+    """ln of the likeliest window's own probability: below the overflow, unless traffic is very light."""
+    graininess: float
+    """ln of how far a Chernoff bound may be off because it counts in fractions of a long session."""
     time_scale: float
 
     def choose(self, tolerance: Floats, affordable: Bools) -> int | None:
@@ -40,7 +42,7 @@ class Horizons:
         fits = np.flatnonzero((self.t >= self.time_scale) & affordable)
         if not fits.size:
             return None
-        enough = self.log_missed[fits] <= self.log_rough + np.log(tolerance[fits])
+        enough = self.log_missed[fits] <= self.log_rough - self.graininess + np.log(tolerance[fits])
         if self.log_missed[fits[-1]] > self.log_rough:  # hopeless, so long paths would be wasted
             enough = self.t[fits] >= max(8 * self.time_scale, _SHORT_HORIZON)
         return int(fits[enough.argmax() if enough.any() else -1])
@@ -61,7 +63,11 @@ def horizons(source: Source, n: int, level: float) -> Horizons:
     # Bahadur and Rao's correction to a Chernoff bound.
     log_chances = -exponent - theta * rounding - np.log1p(-np.expm1(-theta) * np.sqrt(2 * np.pi * variance))
     log_missed = np.logaddexp.accumulate(log_masses[::-1])[::-1]
-    return Horizons(t, theta, np.minimum(log_missed, 0), float(log_chances.max()), t[exponent.argmin()])
+    peak = exponent.argmin()
+    with np.errstate(all="ignore"):
+        whole_session = source.detail.log_mgf(t[None, [peak]])(theta[None, [peak]], np.zeros(1, dtype=int))[0]
+    graininess = float(np.clip(whole_session.item() - 3, 0, -math.log(source.rho)))
+    return Horizons(t, theta, np.minimum(log_missed, 0), float(log_chances.max()), graininess, t[peak])
 
 
 def _log_masses(t: Floats, exponent: Floats, cost_of_a_slot: Floats) -> Floats:

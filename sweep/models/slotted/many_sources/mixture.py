@@ -16,6 +16,7 @@ from sweep.numeric import Floats
 
 _WINDOWS_PER_E_FOLD = 500
 _LARGEST_TOLERANCE = 0.025
+_EVEN_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,13 @@ class Mixture:
     fewest: Floats
     """The packets that make an overflow, for each window 0..horizon."""
     shares: Floats
-    """Of the windows, in proportion to their Chernoff bounds."""
+    """Of the windows, mostly in proportion to their Chernoff bounds."""
     log_unit: float
     """ln of the sum of those bounds. Weights are in this unit, so that they cannot underflow."""
     log_missed: float
     """ln of the bound on the overflows beyond the horizon."""
+    log_rough: float
+    """ln of what the overflow should exceed, if the Chernoff bounds are about as tight as usual."""
     paths: float
     """How many the budget pays for."""
 
@@ -70,17 +73,23 @@ def mixture(source: Source, n: int, level: float, budget: int) -> Mixture | None
     bounds = chernoff(source, t.astype(float), fewest[t] / n - source.rho * source.c * t, guesses[t - 1])
     log_bounds = -n * bounds.exponent
     log_unit = float(np.logaddexp.reduce(log_bounds))
-    shares = np.exp(log_bounds - log_unit)
+    # Where Chernoff bounds are loose they may favour the wrong windows, so some paths are spread evenly.
+    near = log_bounds >= log_bounds.max() - options.graininess - 3
+    even = near * np.diff(t, prepend=0) / t
+    shares = (1 - _EVEN_SHARE) * np.exp(log_bounds - log_unit) + _EVEN_SHARE * even / even.sum()
+    boosts = np.full(t.size, 1 - _EVEN_SHARE)
+    boosts[near] = shares[near] * np.exp(log_unit - log_bounds[near])
     steps = usual_steps[rung] + n * float(shares @ bounds.log_mgf)
     if not math.isfinite(steps) or steps > 2 * most_steps:
         return None
     return Mixture(
         Sessions.tabulate(source.duration, n * source.rate, source.detail.q, slots.size - 1),
-        Tilts(t, bounds.theta, *source.detail.tilted(bounds.theta)),
+        Tilts(t, boosts, bounds.theta, *source.detail.tilted(bounds.theta)),
         fewest,
         shares,
         log_unit,
         float(options.log_missed[rung]),
+        options.log_rough,
         float(_paths(budget, steps)),
     )
 

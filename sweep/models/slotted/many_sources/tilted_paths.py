@@ -48,6 +48,8 @@ class Tilts(NamedTuple):
     """The windows that paths are tilted toward."""
 
     t: Ints
+    boost: Floats
+    """A window's share of the paths over its share of the Chernoff bounds."""
     theta: Floats
     per_slot: Floats
     """μ_1(θ)."""
@@ -57,7 +59,7 @@ class Tilts(NamedTuple):
 
 @kernel
 def weigh_paths(rng: Rng, sessions: Sessions, tilts: Tilts, fewest: Floats, windows: Ints) -> Floats:
-    """For each path 0 if no window t brings fewest[t] packets, and else 1/Σ_t exp(θ_t·(A_t − fewest[t])).
+    """0 for a path if no window t brings fewest[t] packets, else 1/Σ boost_t·exp(θ_t·(A_t − fewest[t])).
 
     `windows` has each path's tilt, with equal ones together since they share a table.
     """
@@ -85,7 +87,8 @@ def weigh_paths(rng: Rng, sessions: Sessions, tilts: Tilts, fewest: Floats, wind
         if hit:
             total = 0.0
             for i in range(tilts.t.size):
-                total += math.exp(tilts.theta[i] * (arrived[tilts.t[i]] - fewest[tilts.t[i]]))
+                excess = arrived[tilts.t[i]] - fewest[tilts.t[i]]
+                total += tilts.boost[i] * math.exp(tilts.theta[i] * excess)
             weights[path] = 1 / total
     return weights
 
