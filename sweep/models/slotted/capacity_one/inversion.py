@@ -11,21 +11,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sweep.laws.durations import Exponential
 from sweep.laws.rounded import Rounded
+from sweep.models.slotted.capacity_one import ripples
 from sweep.models.slotted.capacity_one.pole import mesh_and_decay
-from sweep.models.slotted.capacity_one.transform import TooCostly, Transform
+from sweep.models.slotted.capacity_one.transform import EPSILON, TooCostly, Transform
 from sweep.numeric import Array, Floats
 
-_EPS = float(np.finfo(float).eps)
 _POINTS_PER_LEVEL = 8
 _DAMPING = 5.0  # per top level: round-off grows by e^5, and aliasing falls to e^−40
 _LOWEST_TOP = 128
 _SHORTEST_ARC = 256
 _LONGEST_ARC = 1 << 17
-_MOST_NODES = 4e7  # for one extension of an arc: a few seconds
-_FAR_OUT = 100.0  # an overflow below e^−100 gets a tenth of that
-_AIM = 1e-8
+_MOST_NODES = 1e8  # for one extension of an arc: some seconds
+_FAR_OUT = 100.0  # an overflow below e^−100 gets far fewer
+_AIM = 1e-7
 _PROBES = 24
 
 
@@ -52,41 +51,47 @@ def overflow(duration: Rounded, rho: float, levels: Floats) -> tuple[Scaled, flo
         value, error, exponent = parts
         # The rounding of ρ and Ḡ themselves moves the exponent of the result.
         depth = np.abs(np.log(np.maximum(np.abs(value), error)) + exponent)
-        error += np.abs(value) * _EPS * (256 + depth * (16 + 4 / (1 - rho)))
+        error += np.abs(value) * EPSILON * (256 + depth * (16 + 4 / (1 - rho)))
     lost = ~np.isfinite(value + error)
     return Scaled(np.where(lost, 0.0, value), np.where(lost, np.inf, error), exponent), decay
 
 
 def _octave(transform: Transform, decay: float, top: float, powers: Floats) -> Floats:
     """Value, error and exponent of the coefficients of G at powers up to `top`."""
+    first = _on_one_circle(transform, decay, top, powers, _DAMPING)
+    # In light traffic the overflow can fall in steps, and their feet are clearer on a smaller circle.
+    relative = first[1] / np.abs(first[0])
+    again = np.flatnonzero((relative > 5 * _AIM) & (relative < 1e-3))
+    if decay > 0 and again.size and ripples.is_narrow(transform.duration.law):
+        second = _on_one_circle(transform, decay, top, powers[again], 2 * _DAMPING)
+        better = second[1] < relative[again] * np.abs(second[0])
+        first[:, again[better]] = second[:, better]
+    return first
+
+
+def _on_one_circle(transform: Transform, decay: float, top: float, powers: Floats, inset: float) -> Floats:
+    """The same, on the circle that lies a factor e^(inset/top) inside the radius e^decay."""
     circle = max(_POINTS_PER_LEVEL * top, 64.0)
-    damping = _DAMPING / top - decay or _EPS / top
-    most_nodes = _MOST_NODES / (10 if decay * top / 2 > _FAR_OUT else 1)
+    damping = inset / top - decay or EPSILON / top  # z = 1 itself would give 0/0
+    most_nodes = _MOST_NODES / (25 if decay * top / 2 > _FAR_OUT else 1)
     whole = circle // 2 + 1
-    arc = whole if top <= _LOWEST_TOP else _first_arc(transform.duration, decay, top)
-    # G has no negative powers, so what comes out for them is the error: round-off, truncation and aliasing.
-    probes = -np.unique(np.rint(np.geomspace(circle / 16, circle / 8, _PROBES)))
-    values, sizes = np.empty(0, dtype=complex), np.empty(0)
+    arc = whole if top <= _LOWEST_TOP else _SHORTEST_ARC
+    if ripples.has_session_ripple(transform.duration, decay, top / 2):
+        arc = min(max(arc, math.ceil(6 * circle / transform.duration.mean)), whole)  # to its third harmonic
+    hidden = np.exp(ripples.log_lattice_ripple(transform.duration, transform.rate, powers) - damping * powers)
+    samples, faults = np.empty(0, dtype=complex), np.empty(0)
     value, error = np.zeros(powers.size), np.full(powers.size, np.inf)
     while arc <= _LONGEST_ARC:
         arc = whole if 1.5 * arc > whole else arc
-        k = np.arange(arc)
         try:
-            more = transform.on_circle(damping, 2 * np.pi / circle * k[values.size :], most_nodes)
+            more = transform.on_circle(damping, 2 * np.pi / circle * np.arange(samples.size, arc), most_nodes)
         except TooCostly:
             break
-        values, sizes = np.append(values, more[0]), np.append(sizes, more[1])
-        weights = np.where((k == 0) | (k == circle / 2), 1, 2) / circle
-        edge = (10 if arc < 2 * _SHORTEST_ARC else 12.5) * (k / arc - 0.5)  # a steep window needs room
-        window, rim = (special.erfc(edge) / 2, np.exp(-(edge**2))) if arc < whole else (1.0, 0.0)
-        spectra = np.stack([values * weights * window, values * weights * rim])
-        kept, at_rim = _fourier_sums(spectra, np.append(powers, probes), circle)
-        value = kept.real[: powers.size]
-        noise = 8 * np.abs(kept.real[powers.size :]).max() + 8 * _EPS * (sizes * weights * window).sum()
-        # What the window cuts off near a level is judged by the amplitude there of what lies at its rim.
-        cut_off = 10 * np.abs(at_rim[: powers.size])
+        samples, faults = np.append(samples, more[0]), np.append(faults, more[1])
+        value, noise, cut_off = _coefficients(samples, faults, circle, powers)
+        cut_off += hidden if arc < whole else 0
         error = noise + cut_off
-        # On the shortest arc the probes mostly pick up the window's own leakage, which a longer arc removes.
+        # On the shortest arc most of the noise is the window's own leakage, which a longer arc removes.
         hopeless = cut_off <= 10 * noise if arc > _SHORTEST_ARC else False
         if arc == whole or not np.isfinite(noise) or np.all((error <= _AIM * value) | hopeless):
             break
@@ -94,22 +99,23 @@ def _octave(transform: Transform, decay: float, top: float, powers: Floats) -> F
     return np.stack([value, error, damping * powers])
 
 
-def _first_arc(duration: Rounded, decay: float, top: float) -> float:
-    """How many points of the circle to start with.
-
-    Sessions of nearly equal length leave a ripple of that period in P[Q > b]. Until it has died down, the
-    arc must reach well past its frequency, or the window would hide it.
-    """
-    law = duration.law
-    if law.subexponential:
-        ripples = bool(law.inverse_tail(0.01) < 4 * law.inverse_tail(0.5))
-    else:
-        ripples = not isinstance(law, Exponential)
-    period = max(duration.mean, float(law.inverse_tail(0.01)))
-    fading = math.log1p((2 * math.pi / max(decay * period, 1.0)) ** 2) / 2
-    if not ripples or fading * top / 2 > 30 * period:
-        return _SHORTEST_ARC
-    return max(_SHORTEST_ARC, min(math.ceil(6 * _POINTS_PER_LEVEL * top / duration.mean), 4 * top + 1))
+def _coefficients(
+    samples: Array, faults: Floats, circle: float, powers: Floats
+) -> tuple[Floats, float, Floats]:
+    """The coefficients from G's samples on an arc, the noise in all, and what the window cut off from each."""
+    k = np.arange(samples.size)
+    weights = np.where((k == 0) | (k == circle / 2), 1, 2) / circle
+    window, rim = np.ones(k.size), np.zeros(k.size)
+    if k[-1] < circle / 2:
+        edge = (10 if k.size < 2 * _SHORTEST_ARC else 12.5) * (k / k.size - 0.5)  # a steep window needs room
+        window, rim = special.erfc(edge) / 2, np.exp(-(edge**2))
+    # G has no negative powers, so what comes out for them is error: round-off, quadrature and aliasing.
+    probes = -np.unique(np.rint(np.geomspace(circle / 16, circle / 8, _PROBES)))
+    kept, at_rim = _fourier_sums(samples * weights * [window, rim], np.append(powers, probes), circle)
+    known = (faults + 4 * (1 - window[0]) * np.abs(samples)) @ (weights * window)
+    noise = 8 * np.abs(kept.real[powers.size :]).max() + known
+    # What is cut off near a level is judged by the amplitude there of the frequencies at the window's rim.
+    return kept.real[: powers.size], noise, 10 * np.abs(at_rim[: powers.size])
 
 
 def _fourier_sums(spectra: Array, powers: Floats, circle: float) -> Array:

@@ -9,6 +9,7 @@ from sweep.models.estimate import Estimate
 from sweep.models.slotted import rules
 from sweep.models.slotted.capacity_one.inversion import overflow
 from sweep.models.slotted.capacity_one.moments import MOMENTS, busy_backlog, from_busy_backlog, moment_ratio
+from sweep.models.slotted.capacity_one.transform import EPSILON
 from sweep.models.slotted.points import SlottedPoint, SlottedPoints
 from sweep.numeric import Bools, Floats
 from sweep.status import Status
@@ -20,7 +21,7 @@ _RELATIVE_ERROR = 1e-6
 # A value that misses that is still `ok` if it has two digits, and meets this absolute error.
 _TWO_DIGITS = 1e-2
 _SUBEXPONENTIAL_ERROR, _LIGHT_TAIL_ERROR = 1e-10, 1e-21
-_EPS, _SMALLEST = float(np.finfo(float).eps), float(np.finfo(float).tiny)
+_SMALLEST = float(np.finfo(float).tiny)
 
 
 def applies(points: SlottedPoints) -> Bools:
@@ -45,7 +46,7 @@ def _moment(point: SlottedPoint, metric: str) -> Estimate:
     value = from_busy_backlog(metric, point.rho, *busy_backlog(point.rho, m2, m3))
     # The law's moments are good to 1e-12. The rest is the rounding of ρ and α, beside their poles.
     to_pole = point.duration.law.tail_index - (2 if metric.endswith("mean") else 3)
-    error = 1e-11 + 4 * _EPS * (1 / (1 - point.rho) + (1 / to_pole if to_pole > 0 else 0))
+    error = 1e-11 + 4 * EPSILON * (1 / (1 - point.rho) + (1 / to_pole if to_pole > 0 else 0))
     estimate = Estimate(value, value * (1 - min(error, 0.999)), value * (1 + error))
     vague = np.isfinite(value) & (error > _RELATIVE_ERROR)
     return estimate.flag(vague, Status.UNCONVERGED, "ρ or α is within round-off of where the moment diverges")

@@ -17,11 +17,12 @@ from sweep.laws.rounded import Rounded
 from sweep.models.slotted.capacity_one.panels import NODES, Mesh, real_product, tail_transforms
 from sweep.numeric import Array, Floats
 
+EPSILON = float(np.finfo(float).eps)
 _FADED = 33.0  # a geometric factor is dropped once it is below e^−33
-_TRUNCATION = 1e-14  # beside ρ λ h_0, the size of G in light traffic
+_TRUNCATION = 3e-14  # beside ρ λ h_0(|z|), the size of G in light traffic
 _RADIANS_PER_PANEL = 16.0
 _DAMPING_PER_PANEL = 3.0
-_NODES_AT_ONCE = 1 << 16
+_NODES_AT_ONCE = 1 << 15
 
 
 class TooCostly(Exception):
@@ -41,12 +42,13 @@ class Transform:
         return self.rho / self.duration.mean
 
     def on_circle(self, damping: float, angles: Floats, most_nodes: float) -> tuple[Array, Floats]:
-        """G at ζ = damping + i·angle, and the size of the terms that were added to get it."""
+        """G at ζ = damping + i·angle, and its error from truncation and from cancelling terms."""
         zeta = damping + 1j * angles
         mesh = self.mesh.significant(max(-damping, 0.0))
         counts, beyond = np.full(zeta.size, len(mesh)), np.zeros((4, zeta.size), dtype=complex)
+        left_out = np.zeros(zeta.size)
         if damping > 0 and mesh.end * damping > _FADED:
-            counts, beyond = self._far_sums(mesh, zeta)
+            counts, beyond, left_out = self._far_sums(mesh, zeta)
         longest = np.minimum(_RADIANS_PER_PANEL / np.abs(zeta), _DAMPING_PER_PANEL / abs(damping))
         ranks = np.clip(np.log2(longest / NODES), 0, mesh.ranks.max()).astype(int)
 
@@ -65,12 +67,14 @@ class Transform:
             step = max(_NODES_AT_ONCE // fine.slots.size, 8)
             for part in np.split(which, range(step, which.size, step)):
                 sums[:, part] = self._sums(fine, maps, weights, zeta[part], beyond[:, part])
-        return self._combine(zeta, sums)
+        value, size = self._combine(zeta, sums)
+        return value, 8 * EPSILON * size + left_out
 
-    def _far_sums(self, mesh: Mesh, zeta: Array) -> tuple[Array, Array]:
+    def _far_sums(self, mesh: Mesh, zeta: Array) -> tuple[Array, Array, Floats]:
         """Beyond some slot T the summand is linear in h_t, and sums in closed form.
 
-        Returns the number of panels before T, and z^T s_T, z^T h_T, Σ h_t and Σ h_t (1 − a^t) over t ≥ T.
+        Returns the number of panels before T; then z^T s_T, z^T h_T, Σ h_t and Σ h_t (1 − a^t) over t ≥ T;
+        then the size of what is not linear, and so is left out.
         """
         damping = zeta[0].real
         z, gap = np.exp(-zeta), -np.expm1(-zeta)
@@ -82,12 +86,15 @@ class Transform:
         # The closed form divides by a − z. Where that is small, go on until a^t has faded.
         close = np.abs(a_gap) < np.abs(gap) / 8
         edges = np.append(mesh.starts, mesh.end)
-        # Bounds on what is left out beyond each edge, from |w h_t| ≤ 2λ Ḡ(t)/(1 − |z|).
-        linear = 2 * self.rate * mesh.law.tail(edges)[:, None] / -math.expm1(-damping)
+        # How much is left out beyond each edge. |w h_t| is near λ Ḡ(t)/|1 − z|, or more just before a kink.
+        linear = 2 * self.rate * np.maximum(np.abs(gap * h), mesh.law.tail(edges)[:, None] / np.abs(gap))
         fading = np.where(close, v.real, v.real + damping)
-        left_out = np.where(close, linear + linear**2, linear**2) * np.exp(-fading * edges[:, None]) / fading
-        too_much = left_out > _TRUNCATION * self.rho * self.rate * np.abs(h[0])
-        counts = np.clip(too_much.sum(axis=0), 1, len(mesh))
+        left_out = (close * linear + linear**2) * np.exp(-fading * edges[:, None]) / fading
+        left_out = np.maximum.accumulate(left_out[::-1])[::-1]
+        largest_h = (
+            mesh.stacked("weights") * mesh.slots * np.exp(mesh.log_tail - damping * mesh.slots)
+        ).sum()
+        counts = (left_out > _TRUNCATION * self.rho * self.rate * largest_h).sum(axis=0).clip(1, len(mesh))
         at, cut = (counts, np.arange(zeta.size)), edges[counts]
         s, h = s[at], h[at]
 
@@ -99,7 +106,8 @@ class Transform:
         plain = weighted_sum(1.0, self.duration.tail_sum(cut), gap) * inside
         faded = weighted_sum(np.exp(-v), tail_transforms(mesh, v)[0][at], np.where(close, 1, a_gap))
         faded *= np.exp(-v * cut) * (inside & ~close)
-        return counts, np.stack([s * np.exp(-zeta * cut), h * np.exp(-zeta * cut), plain, plain - faded])
+        shift = np.exp(-zeta * cut)
+        return counts, np.stack([s * shift, h * shift, plain, plain - faded]), left_out[at]
 
     def _sums(self, mesh: Mesh, maps: Floats, weights: Floats, zeta: Array, beyond: Array) -> Array:
         """s_0, h_0, Σ h_t, Σ h_t (1 − a^t) and Σ (a/z)^t E₂(−w h_t z^t). Axes: panel, node, point."""
@@ -130,6 +138,7 @@ class Transform:
         return np.stack([s[0], h[0], plain.sum(0) + beyond[2], faded.sum(0) + beyond[3], curved.sum(0)])
 
     def _combine(self, zeta: Array, sums: Array) -> tuple[Array, Floats]:
+        """G, and the size of the terms that were added to get it."""
         s, h, plain, faded, curved = sums
         rho, idle = self.rho, 1 - self.rho
         z, gap = np.exp(-zeta), -np.expm1(-zeta)
