@@ -102,7 +102,7 @@ def _on_one_circle(transform: Transform, decay: float, top: float, powers: Float
 def _coefficients(
     samples: Array, faults: Floats, circle: float, powers: Floats
 ) -> tuple[Floats, float, Floats]:
-    """The coefficients from G's samples on an arc, the noise in all, and what the window cut off from each."""
+    """Coefficients from G's samples on an arc, the noise in all, and what the window cut off from each."""
     k = np.arange(samples.size)
     weights = np.where((k == 0) | (k == circle / 2), 1, 2) / circle
     window, rim = np.ones(k.size), np.zeros(k.size)

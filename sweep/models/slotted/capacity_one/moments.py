@@ -33,9 +33,9 @@ def from_busy_backlog(metric: str, rho: ArrayLike, mean: ArrayLike, square: Arra
     rho, mean, square = (np.asarray(x, dtype=float) for x in (rho, mean, square))
     quantity, moment = metric.split("_")
     share = 1.0 if quantity == "delay" else rho
-    shifted = mean if quantity == "backlog" else mean + 1
+    served = 0 if quantity == "backlog" else share
     if moment == "mean":
-        return share * shifted
-    with np.errstate(invalid="ignore"):
-        variance = share * (square - mean**2 + (1 - share) * shifted**2)
+        return share * mean + served
+    with np.errstate(invalid="ignore", over="ignore"):
+        variance = share * square - (share * mean) ** 2 + served * (1 - share) * (2 * mean + 1)
     return np.where(np.isinf(square), np.inf, variance)

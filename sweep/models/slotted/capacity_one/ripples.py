@@ -42,12 +42,12 @@ def log_lattice_ripple(duration: Rounded, rate: float, levels: Floats) -> Floats
     """
     law, longest = duration.law, _longest(duration)
     grid = np.linspace(levels.min(), levels.max(), min(levels.size, 33))
-    m = np.unique(np.rint(np.geomspace(2, max(grid[-1], 2), 60)))
+    m = np.unique(np.rint(np.geomspace(2, max(grid[-1] / 6, 2), 60)))  # a window keeps longer periods
     whole, log_weight = np.zeros(1), np.zeros(1)
     if is_narrow(law):
         whole = np.arange(min(grid[-1] // longest, _MOST_PERIODS) + 1)
         sharpness = min(2 * duration.pmf(np.ceil(law.inverse_tail([0.999, 0.5, 0.2])).clip(1)).max(), 1)
         log_weight = special.xlogy(whole, rate * longest * sharpness) - special.gammaln(whole + 1)
     slots = np.maximum(grid[:, None] - whole * longest, 0)[:, :, None] / m
-    terms = (m + 1) * (math.log(rate / 2) + law.log_tail(np.maximum(slots - 2, 0))) + log_weight[:, None]
+    terms = (m + 1) * (np.log(rate / 2) + law.log_tail(slots)) + log_weight[:, None]
     return np.interp(levels, grid, np.maximum(terms.max(axis=(1, 2)), -1e300))

@@ -56,7 +56,7 @@ def _tail(point: SlottedPoint, levels: Floats) -> dict[str, Estimate]:
     whole, index = np.unique(np.floor(point.buffers(levels)), return_inverse=True)
     scaled, decay = overflow(point.duration, point.rho, whole)
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.log(np.maximum([scaled.value + side * scaled.error for side in (0, -1, 1)], 0))
+        logs = np.log(np.maximum([scaled.value, scaled.value - scaled.error, scaled.value + scaled.error], 0))
         logs += scaled.exponent
         floor = _SUBEXPONENTIAL_ERROR if point.duration.law.subexponential else _LIGHT_TAIL_ERROR
         small = np.log(scaled.error) + scaled.exponent <= np.log(floor)
