@@ -1,0 +1,94 @@
+"""Statuses and corners, through `sweep.run`."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sweep.status import Status
+from tests.support import estimate, reasons, run_here
+
+FORMULAS = ["light_traffic", "heavy_traffic", "interpolation", "interpolation_2", "mittag_leffler"]
+MOMENTS = [f"{of}_{moment}" for of in ("backlog", "content", "delay") for moment in ("mean", "var")]
+
+
+def law(name, **values):
+    return st.fixed_dictionaries(
+        {"duration": st.just(name)} | {k: st.sampled_from(v) for k, v in values.items()}
+    )
+
+
+SCALES = [1e-3, 1, 7.5, 1e15]
+LAWS = st.one_of(
+    law("deterministic", scale=SCALES),
+    law("uniform", scale=SCALES),
+    law("geometric", p=[0, 1e-9, 0.999]),
+    law("pareto", alpha=[1.000001, 1.999999, 2, 2.000001, 1000], scale=SCALES),
+    law("lomax", alpha=[1.001, 3, 1000], scale=SCALES),
+    law("weibull", beta=[0.05, 0.999, 1.001, 1000], scale=SCALES),
+    law("lognormal", sigma=[1e-9, 1, 10], scale=SCALES),
+)
+LOADS = st.lists(
+    st.sampled_from([1e-300, 1e-12, 1e-3, 0.5, 0.999, 1 - 1e-12]), min_size=2, max_size=2, unique=True
+)
+
+
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(LAWS, LOADS, st.sampled_from([200, 1e6, 1e12]))
+def test_exact_gives_an_ordered_probability_or_an_honest_status(durations, loads, far):
+    cube = estimate("exact", "overflow", durations | {"rho": loads, "b": [0, 0.5, 1, 3, far]})
+    value, low, high, status = (cube[f"overflow{part}"].values for part in ("", "_low", "_high", "_status"))
+    assert np.isin(status, [Status.OK, Status.UNCONVERGED]).all()
+    assert np.all((low >= 0) & (low <= value) & (value <= high) & (high <= 1))
+    assert np.all(np.diff(value) <= 0)
+    assert np.all(low[0] <= high[1])
+    assert np.all((high - low <= np.maximum(2.1e-6 * value, 2.1e-10))[status == Status.OK])
+    assert status[:, 0][cube.rho.values >= 1e-3].tolist() == [Status.OK] * sum(rho >= 1e-3 for rho in loads)
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(LAWS, LOADS)
+def test_no_formula_fails_in_a_corner(durations, loads):
+    grid = {**durations, "rho": loads, "b": [0, 0.5, 1e3, 1e15]}
+    finite = durations.get("alpha", 3) > 2
+    names = FORMULAS[:4] if finite else ["heavy_traffic", "mittag_leffler"] * (durations["alpha"] < 2)
+    metrics = ["overflow", "decay_rate", *MOMENTS * finite]
+    cube = run_here(
+        {"model": "slotted", "estimators": ["exact"][: not names] + names, "metrics": metrics, "grid": grid}
+    )
+    for metric in metrics:
+        assert not (cube[f"{metric}_status"] == Status.FAILED).any()
+    assert (cube.overflow >= 0).all()
+
+
+def test_a_moment_is_infinite_up_to_its_tail_index():
+    grid = {"duration": "pareto", "alpha": [1.5, 2, 2.5, 3, 3.5], "rho": 0.5}
+    cube = run_here({"model": "slotted", "estimators": ["exact"], "metrics": MOMENTS, "grid": grid}).squeeze()
+    for metric in MOMENTS:
+        assert (cube[f"{metric}_status"] == Status.OK).all()
+        assert (np.isinf(cube[metric]) == (cube.alpha <= (2 if metric.endswith("mean") else 3))).all()
+
+
+def test_round_off_does_not_pose_as_a_value():
+    cube = estimate(
+        "exact", "overflow", {"duration": "weibull", "beta": 0.5, "scale": 1, "rho": 0.5, "b": [10, 1e5]}
+    )
+    assert cube.overflow_status.values.tolist() == [Status.OK, Status.UNCONVERGED]
+    assert cube.overflow_low[1] == 0
+    assert cube.overflow_high[1] < 1e-13
+    assert reasons(cube, "overflow") == {"the numerical error is too large beside the overflow"}
+
+
+def test_an_overflow_that_underflows_says_so():
+    cube = estimate("exact", "overflow", {"duration": "uniform", "scale": 3, "rho": 0.5, "b": [1, 1e6]})
+    assert cube.overflow_status.values.tolist() == [Status.OK, Status.UNCONVERGED]
+    assert reasons(cube, "overflow") == {"too small for a float"}
+
+
+def test_levels_count_whole_packets_of_all_sources():
+    grid = {"duration": "lomax", "alpha": 1.4, "scale": 2, "rho": 0.7}
+    one = estimate("exact", "overflow", grid | {"b": [28, 29]}).overflow.values
+    many = estimate(
+        "exact", "decay_rate", grid | {"n": 100, "c": 0.01, "b": [0.2899, 0.29]}
+    ).decay_rate.values
+    assert many == pytest.approx(-np.log(one) / 100, rel=1e-12)
