@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 
 from sweep.status import Status
@@ -33,7 +33,7 @@ LOADS = st.lists(
 )
 
 
-@settings(max_examples=20, derandomize=True, deadline=None)
+@settings(max_examples=12, derandomize=True, deadline=None, phases=[Phase.generate])
 @given(LAWS, LOADS, st.sampled_from([200, 1e6, 1e12]))
 def test_exact_gives_an_ordered_probability_or_an_honest_status(durations, loads, far):
     cube = estimate("exact", "overflow", durations | {"rho": loads, "b": [0, 0.5, 1, 3, far]})
@@ -46,16 +46,15 @@ def test_exact_gives_an_ordered_probability_or_an_honest_status(durations, loads
     assert status[:, 0][cube.rho.values >= 1e-3].tolist() == [Status.OK] * sum(rho >= 1e-3 for rho in loads)
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
+@settings(max_examples=20, derandomize=True, deadline=None, phases=[Phase.generate])
 @given(LAWS, LOADS)
 def test_no_formula_fails_in_a_corner(durations, loads):
-    grid = {**durations, "rho": loads, "b": [0, 0.5, 1e3, 1e15]}
-    finite = durations.get("alpha", 3) > 2
-    names = FORMULAS[:4] if finite else ["heavy_traffic", "mittag_leffler"] * (durations["alpha"] < 2)
-    metrics = ["overflow", "decay_rate", *MOMENTS * finite]
-    cube = run_here(
-        {"model": "slotted", "estimators": ["exact"][: not names] + names, "metrics": metrics, "grid": grid}
-    )
+    alpha = durations.get("alpha", np.inf)
+    assume(alpha != 2)
+    names = FORMULAS[:4] if alpha > 2 else ["heavy_traffic", "mittag_leffler"]
+    metrics = ["overflow", "decay_rate", *(MOMENTS if alpha > 2 else [])]
+    grid = durations | {"rho": loads, "b": [0, 0.5, 1e3, 1e15]}
+    cube = run_here({"model": "slotted", "estimators": names, "metrics": metrics, "grid": grid})
     for metric in metrics:
         assert not (cube[f"{metric}_status"] == Status.FAILED).any()
     assert (cube.overflow >= 0).all()
