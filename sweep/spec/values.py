@@ -74,7 +74,8 @@ def read_values(parameter: Parameter, given: Any) -> tuple[Array, bool]:
             return np.array(list(dict.fromkeys(_read_choice(parameter, item) for item in items))), is_axis
         values = np.array([read_number(item) for item in items])
     _check_bounds(parameter, values, given)
-    return np.unique(values).astype(np.int64 if parameter.integer else float), is_axis
+    as_integers = parameter.integer and parameter.default != math.inf  # only a float holds "no limit"
+    return np.unique(values).astype(np.int64 if as_integers else float), is_axis
 
 
 def _check_length(length: float, given: Any) -> None:
