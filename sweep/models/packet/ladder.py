@@ -155,4 +155,4 @@ def _survival(start: Floats, generator: Floats, levels: Floats) -> Floats:
         steps, odd = np.divmod(steps, 2)
         rows[odd > 0] = _flushed(rows[odd > 0] @ power)
         power = _stochastic(power @ power)
-    return np.where(steps > 0, 0.0, rows[:, :-1].sum(axis=1))
+    return np.where(steps > 0, 0.0, np.minimum(rows[:, :-1].sum(axis=1), 1.0))

@@ -59,7 +59,7 @@ def tally_piece(
         bins = np.zeros((3, ordered.size + 1), dtype=np.int64)
         for _ in range(design.runs_per_batch):
             begin(rng, source, stream, past)
-            work, below_peak = _recent_past(rng, source, past, service, design.recent, blocks)
+            work, below_peak = recent_past(rng, source, past, service, design.recent, blocks)
             inherited = rise_in_far_past(rng, source, past, stages, square, below_peak)
             tally = (sums, wait_levels, gap_levels, bins, edges, tick)
             _run(rng, source, stream, service, design.span, work + inherited, inherited > 0, blocks, tally)
@@ -73,7 +73,7 @@ def tally_piece(
 
 
 @kernel
-def _recent_past(
+def recent_past(
     rng: Rng, source: Source, past: Stream, service: PackedService, age: float, blocks: Floats
 ) -> tuple[float, float]:
     """The peak of the net work back to the first packet beyond `age`, and how far below it that ends."""
