@@ -1,5 +1,6 @@
 """`exact` at capacity 1 beside Beneš's sum term by term, and the approximations on a large grid."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -46,10 +47,12 @@ def curves() -> None:
         (Weibull(5, 0.5), 0.5),
     ]:
         estimate = exact(law, rho, CURVE)
-        baseline = partial(benes_sum, Rounded(law), rho, CURVE.size - 1, BASELINE_SLOTS)
-        miss = np.abs(baseline() / estimate.value - 1).max()
+        start = time.perf_counter()
+        baseline = benes_sum(Rounded(law), rho, CURVE.size - 1, BASELINE_SLOTS)
+        theirs = f"{1e3 * (time.perf_counter() - start):,.0f}"
+        miss = np.abs(baseline / estimate.value - 1).max()
         ours = milliseconds(partial(exact, law, rho, CURVE), 5)
-        rows.append([law, rho, ours, bound(estimate), milliseconds(baseline, 1), f"{miss:.0%}"])
+        rows.append([law, rho, ours, bound(estimate), theirs, f"{miss:.0%}"])
     header = ["durations", "ρ", "exact, ms", "its error bound", f"{BASELINE_SLOTS} terms, ms", "their error"]
     print_table("The overflow for b = 0..1000 (target for Pareto: 100 ms)", header, rows)
 

@@ -107,7 +107,7 @@ def test_the_chance_of_an_empty_queue_has_a_closed_form(alpha, rho):
 
 def test_the_ripple_of_three_live_sessions_is_within_the_limits():
     """They add two packets a slot, and so favour even levels, at a frequency that a short arc misses."""
-    law, levels = Weibull(9, 1), np.arange(128, 140)
+    law, levels = Exponential(9), np.arange(128, 140)
     assert_within_limits(solve(law, 0.01, levels), benes_sum(Rounded(law), 0.01, 139, 400)[128:], 1e-12)
 
 

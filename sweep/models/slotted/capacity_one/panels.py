@@ -15,6 +15,7 @@ from sweep.numeric import Array, Floats, Ints
 
 NODES = 32
 _RANKS = 250
+LAST_SLOT = NODES * 2.0**_RANKS
 _NEGLIGIBLE = -55.0
 
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.laws.rounded import Rounded
-from sweep.models.slotted.capacity_one.panels import NODES, Mesh, real_product, tail_transforms
+from sweep.models.slotted.capacity_one.panels import LAST_SLOT, NODES, Mesh, real_product, tail_transforms
 from sweep.numeric import Array, Floats
 
 EPSILON = float(np.finfo(float).eps)
@@ -26,7 +26,7 @@ _NODES_AT_ONCE = 1 << 15
 
 
 class TooCostly(Exception):
-    """The sums need more nodes than were allowed."""
+    """The sums need more nodes than were allowed, or more slots than a mesh has."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,10 @@ class Transform:
         """
         damping = zeta[0].real
         z, gap = np.exp(-zeta), -np.expm1(-zeta)
-        # −ln|a| is at least λ(1 − |z|), so that a^t has faded twice over by this slot.
-        mesh = mesh.before(4 * _FADED / (self.rate * -math.expm1(-damping)))
+        slowest = self.rate * -math.expm1(-damping)  # −ln|a| is at least this
+        if slowest * LAST_SLOT < 4 * _FADED:
+            raise TooCostly
+        mesh = mesh.before(4 * _FADED / slowest)
         s, h = tail_transforms(mesh, zeta)
         v = self.rate * gap * s[0]
         a_gap = np.expm1(-v) + gap
