@@ -1,6 +1,6 @@
 """The exact chain for geometric sessions, beside a sparse direct solve of the truncated chain.
 
-The baseline is given tight cuts, found beforehand, and is left out where it would need gigabytes.
+The baseline is given tight cuts, found beforehand, and is left out where it would need minutes or gigabytes.
 """
 
 from functools import partial
@@ -19,11 +19,11 @@ LOW, HIGH = (0, 1, 10), (0, 1, 10, 1e3, 1e6)
 CASES = (
     # capacity, p, rho, q, levels, and the baseline's sessions and backlogs
     (1, 0.9, 0.8, 0.5, LOW, (17, 500)),
-    (1, 0.99, 0.9, 0.5, LOW, (17, 9_000)),
+    (1, 0.99, 0.9, 0.5, LOW, (15, 7_000)),
     (1, 0.99, 0.99, 0.5, LOW, None),
     (1, 0.99, 0.99, 0.5, HIGH, None),
-    (20, 0.9, 0.8, 1.0, LOW, (50, 500)),
-    (20, 0.9, 0.8, 0.5, LOW, (75, 200)),
+    (20, 0.8, 0.7, 1.0, LOW, (44, 180)),
+    (20, 0.9, 0.8, 0.5, LOW, None),
     (20, 0.99, 0.99, 0.5, LOW, None),
     (20, 0.99, 0.99, 0.5, HIGH, None),
 )

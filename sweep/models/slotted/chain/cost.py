@@ -30,4 +30,6 @@ def seconds(points: SlottedPoints, levels: Floats) -> Floats:
         phases = most - np.maximum(mean - np.sqrt(2 * mean * _RARITY), 0)
         flops = step_flops(phases, np.where(q == 1, capacity, phases), packets - capacity, capacity)
         tail = (highest > 512) * (0.006 + 3e-7 * phases**2 * (packets - capacity))
-        return np.where(flops < 2 * MOST_FLOPS, 0.005 + flops / 4e9 + tail, 1.0)
+        in_strides = (q > 0.9) & (capacity > 1) & (points.mean_duration > 30)  # see `full_correction`
+        descent = (0.008 + flops / 2.5e9) * np.where(in_strides, 3, 1)
+        return np.where(flops < 2 * MOST_FLOPS, descent + tail, 1.0)
