@@ -1,0 +1,125 @@
+"""Two workers against one, and how much one driver can take in.
+
+The driver's process holds the scheduler and the writer, and Python gives it about one core. So its CPU time
+for a task, or for a byte, bounds the cluster that it can feed, however few cores this machine has.
+"""
+
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import sweep
+from benchmarks.harness import best_seconds, print_table
+from sweep.engine.clusters import Run, choose_cluster
+from sweep.engine.driver import LONGEST_TASK_SECONDS, drive
+from sweep.engine.jobs import Job, Task
+from sweep.engine.progress import Progress
+
+SECONDS_ON_ONE_WORKER = 16
+
+# It claims a second for each cell, and so gets a task for each, but takes no time.
+FORMULAS = """
+import numpy as np
+import sweep
+
+@sweep.formula("backlog_mean", seconds=1)
+def one_cell(rho):
+    return rho
+
+@sweep.formula("overflow", seconds=1e-8)
+def noise(rho, b):
+    return np.sin(rho * b)
+"""
+
+
+def simulation(rho: object, budget: float) -> dict[str, object]:
+    grid = {"duration": "pareto", "alpha": 1.5, "rho": rho, "b": [1, 10, 100]}
+    return {
+        "model": "slotted",
+        "estimators": ["simulation"],
+        "grid": grid,
+        "simulation": {"budget": round(budget)},
+    }
+
+
+def seconds(spec: dict[str, object], repeats: int = 1, **options: object) -> float:
+    return best_seconds(partial(sweep.run, spec, progress=False, **options), repeats)
+
+
+def speed_up() -> None:
+    slots = SECONDS_ON_ONE_WORKER * 2e8 / seconds(simulation(0.8, 2e8), repeats=2, cluster="none")
+    rows = []
+    for name, rho in (("16 points", np.linspace(0.725, 0.875, 16)), ("one point", 0.8)):
+        one, two = (seconds(simulation(rho, slots / np.size(rho)), workers=count) for count in (1, 2))
+        rows.append([name, f"{slots:.1e}", f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}×"])
+    header = ["sweep", "slots", "one worker", "two workers", "speed-up (target 1.8×)"]
+    print_table("A simulation through `sweep.run`, with the cluster's start and stop", header, rows)
+    tiny = simulation([0.5, 0.8], 1e5)
+    rows = [
+        ["default (it stays in this process)", f"{seconds(tiny, repeats=2):.2f} s"],
+        ["two workers", f"{seconds(tiny, workers=2):.2f} s"],
+    ]
+    print_table("A tiny run", ["cluster", "time"], rows)
+
+
+def driver_seconds(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def through_scheduler(count: int, size: int) -> float:
+    """The driver's CPU time for each task that returns `size` bytes."""
+
+    def job() -> Job:
+        yield [Task(partial(bytes, size), lambda result: None)]
+
+    run = Run("slotted", Progress(count, count), False, Path(), lambda system, name: None)
+    with choose_cluster("local", 2).start(run) as executor:
+        drive((job() for _ in range(20)), executor, lambda: None)
+        return driver_seconds(lambda: drive((job() for _ in range(count)), executor, lambda: None)) / count
+
+
+def into_store(folder: Path, estimator: str, metric: str, grid: dict[str, object]) -> float:
+    """The driver's CPU time for a whole run."""
+    spec = {
+        "model": "slotted",
+        "formulas": [folder / "own.py"],
+        "estimators": [estimator],
+        "metrics": [metric],
+    }
+    spec["grid"] = {"duration": "geometric", "p": 0.5, **grid}
+    return driver_seconds(partial(sweep.run, spec, folder / f"{estimator}.zarr", workers=2, progress=False))
+
+
+def throughput() -> None:
+    tasks, points, levels, size = 2000, 10_000, 1000, 2_000_000
+    with tempfile.TemporaryDirectory() as name:
+        (Path(name) / "own.py").write_text(FORMULAS)
+        stored = into_store(Path(name), "one_cell", "backlog_mean", {"rho": np.linspace(0.1, 0.9, tasks)})
+        grid = {"rho": np.linspace(0.1, 0.9, points), "b": range(levels)}
+        bulk = into_store(Path(name), "noise", "overflow", grid)
+    rates = {
+        "scheduler alone": (1 / through_scheduler(tasks, 8), size / through_scheduler(100, size)),
+        "scheduler, planner and writer, into a folder": (tasks / stored, 9 * points * levels / bulk),
+    }
+    rows = [
+        [path, f"{per_second:,.0f}", f"{rate / 1e6:,.0f}", f"{per_second * LONGEST_TASK_SECONDS:,.0f}"]
+        for path, (per_second, rate) in rates.items()
+    ]
+    header = [
+        "path",
+        "small tasks/s",
+        "MB/s of large results",
+        f"workers fed, at {LONGEST_TASK_SECONDS:.0f} s a task",
+    ]
+    print_table("What one core of the driver sustains", header, rows)
+
+
+if __name__ == "__main__":
+    speed_up()
+    throughput()
