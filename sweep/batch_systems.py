@@ -1,6 +1,7 @@
 """Slurm's and PBS's commands. Jobs go by a random name, so that a reused job id never hits another's job."""
 
 import getpass
+import os
 import subprocess
 import uuid
 from abc import ABC, abstractmethod
@@ -19,7 +20,7 @@ class BatchSystem(ABC):
     submit_command: str
 
     @abstractmethod
-    def submit(self, script: str) -> str:
+    def submit(self, name: str, script: str) -> str:
         """The new job's id."""
 
     @abstractmethod
@@ -39,8 +40,10 @@ class BatchSystem(ABC):
 class Slurm(BatchSystem):
     title, submit_command = "Slurm", "sbatch"
 
-    def submit(self, script: str) -> str:
-        return _call("sbatch", "--parsable", stdin=script).strip().rpartition("\n")[2].partition(";")[0]
+    def submit(self, name: str, script: str) -> str:
+        # Options here win over the script's and the environment's. A job that ends is replaced, not requeued.
+        answer = _call("sbatch", "--parsable", f"--job-name={name}", "--no-requeue", stdin=script)
+        return answer.strip().rpartition("\n")[2].partition(";")[0]
 
     def jobs(self, name: str) -> dict[str, bool]:
         whose = (f"--name={name}", f"--user={getpass.getuser()}")
@@ -54,8 +57,8 @@ class Slurm(BatchSystem):
 class Pbs(BatchSystem):
     title, submit_command = "PBS", "qsub"
 
-    def submit(self, script: str) -> str:
-        return _call("qsub", stdin=script).strip().rpartition("\n")[2]
+    def submit(self, name: str, script: str) -> str:
+        return _call("qsub", "-N", name, "-r", "n", stdin=script).strip().rpartition("\n")[2]
 
     def jobs(self, name: str) -> dict[str, bool]:
         select = ("qselect", "-N", name, "-u", getpass.getuser(), "-s")
@@ -70,11 +73,16 @@ SYSTEMS: dict[str, BatchSystem] = {"slurm": Slurm(), "pbs": Pbs()}
 
 
 def _call(*command: str, stdin: str = "") -> str:
+    # The user's defaults for these commands could hide a job, or ask a question.
+    environment = {
+        key: value for key, value in os.environ.items() if not key.startswith(("SQUEUE_", "SCANCEL_"))
+    }
     try:
         # In a session of its own, so that a Ctrl-C cannot cut off a job's submission half-way.
         done = subprocess.run(
             command,
             input=stdin,
+            env=environment,
             capture_output=True,
             encoding="utf-8",
             errors="replace",

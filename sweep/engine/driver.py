@@ -13,6 +13,10 @@ from typing import Any
 from sweep.engine.executors import Executor, Lost
 from sweep.engine.jobs import Job, Task
 
+_TASKS_PER_SECOND = 50
+"""What a large cluster sends the driver, which leaves it ample time to write."""
+
+LONGEST_TASK_SECONDS = 20.0
 _BLAME_TO_SPLIT = 1
 _BLAME_TO_ISOLATE = 2
 _BLAME_TO_FAIL = 3
@@ -34,6 +38,12 @@ class _Ticket:
     task: Task
     blame: float = 0.0
     alone: bool = False
+
+
+def task_seconds(seconds_total: float, workers: int) -> float:
+    """About a second. Less in a short run, so that every worker gets some, and more on a large cluster."""
+    usual = min(max(seconds_total / 64, 0.05), 1.0)
+    return max(usual, min(workers / _TASKS_PER_SECOND, seconds_total / (32 * workers), LONGEST_TASK_SECONDS))
 
 
 def drive(jobs: Iterator[Job], executor: Executor, tick: Callable[[], None]) -> None:

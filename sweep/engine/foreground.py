@@ -1,12 +1,12 @@
 """A run as the whole job of a process: it tells how it went on standard error, and in its exit status."""
 
 import shlex
-import signal
 import sys
 
 from sweep.cube.drivers import Driver
 from sweep.cube.lease import Cancelled
 from sweep.cube.location import locate
+from sweep.engine.interrupts import stop_like_ctrl_c
 from sweep.engine.run import Options, run_into
 from sweep.spec.spec import Spec
 
@@ -14,7 +14,7 @@ DONE, SOME_FAILED, INTERRUPTED = 0, 1, 130
 
 
 def run_and_report(store: str, spec: Spec, options: Options, inherited: Driver | None = None) -> int:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's way to say Ctrl-C
+    stop_like_ctrl_c()
     try:
         if not inherited:  # else `sweep submit` did
             options.cluster.check()

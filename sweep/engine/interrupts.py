@@ -5,6 +5,15 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+def stop_like_ctrl_c() -> None:
+    """For a batch system's SIGTERM, and a terminal that closes. What `nohup` ignores stays ignored."""
+    for number in _STOP_SIGNALS:
+        if signal.getsignal(number) is signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
+
 
 @contextmanager
 def deferred_interrupts() -> Iterator[Callable[[], None]]:
@@ -21,7 +30,7 @@ def deferred_interrupts() -> Iterator[Callable[[], None]]:
             raise KeyboardInterrupt
 
     in_main = threading.current_thread() is threading.main_thread()
-    signals = (signal.SIGINT, signal.SIGTERM) if in_main else ()
+    signals = _STOP_SIGNALS if in_main else []
     taken = [number for number in signals if signal.getsignal(number) is signal.default_int_handler]
     for number in taken:
         signal.signal(number, hear)

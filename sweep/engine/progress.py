@@ -29,8 +29,8 @@ class Progress:
     seconds_done: float = 0.0
     workers: int | None = None
     """The cluster's threads, or None without a cluster."""
-    waiting_for: str = "workers, since the cluster has none"
-    """What is amiss while there are none."""
+    waiting_for: str | None = "workers, since the cluster has none"
+    """What is amiss while there are none. None if they are sure to come."""
     say: Callable[[str], None] = lambda notice: None
     """Shows a line to the user."""
     _pace: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=60))
@@ -58,6 +58,10 @@ class Progress:
         left, lately = max(self.seconds_total - self.seconds_done, 0.0), self.seconds_done - done_then
         return (time.monotonic() - then) * left / lately if lately > 0 else None
 
+    @property
+    def is_waiting(self) -> bool:
+        return self.workers == 0 and self.waiting_for is not None and self.share < 1
+
     def record(self) -> dict[str, Any]:
         """What a driver's heartbeat tells."""
         return {"progress": f"{self.share:.0%}, {self}", "seconds_left": self.seconds_left}
@@ -65,10 +69,10 @@ class Progress:
     def __str__(self) -> str:
         failed = f", {self.cells_failed:,} failed" if self.cells_failed else ""
         cells = f"{self.cells_done:,} of {self.cells_total:,} cells{failed}"
-        if self.workers is None or self.share == 1:
-            return cells
-        if not self.workers:
+        if self.is_waiting:
             return f"{cells}, waiting for {self.waiting_for}"
+        if not self.workers or self.share == 1:
+            return cells
         return f"{cells}, {self.workers:,} worker{'s' * (self.workers > 1)}"
 
 
@@ -97,7 +101,7 @@ class _Log:
 
     def tick(self) -> None:
         now = time.monotonic()
-        if self._progress.workers != 0:
+        if not self._progress.is_waiting:
             self._had_workers = now
         if self._written <= self._had_workers < now - _SECONDS_OF_SILENT_WAITING:
             self._written = now

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,9 @@ from sweep.cube.read import open_cube
 from sweep.cube.store import WritableCube, open_for_writing
 from sweep.cube.writer import Writer
 from sweep.engine.clusters import Cluster, Run, ThisProcess, choose_cluster
-from sweep.engine.driver import drive
+from sweep.engine.driver import drive, task_seconds
 from sweep.engine.interrupts import deferred_interrupts
-from sweep.engine.jobs import Jobs
+from sweep.engine.jobs import Job, Jobs
 from sweep.engine.plan import plan_blocks, survey
 from sweep.engine.progress import Progress, progress_display
 from sweep.engine.threads import one_thread
@@ -123,9 +123,7 @@ def _compute(
 ) -> None:
     store = cube.lease.store if cube else None
     writer = Writer(cube.lease.check) if cube else Writer()
-    # About a second for each task, but less in a short run, so that every worker gets some.
-    task_seconds = min(max(progress.seconds_total / 64, 0.05), 1.0)
-    jobs = Jobs(spec, writer, Checkpoints(store), progress, task_seconds)
+    jobs = Jobs(spec, writer, Checkpoints(store), progress, task_seconds(progress.seconds_total, 1))
 
     def announce_jobs(system: str, name: str) -> None:
         if cube:
@@ -149,8 +147,14 @@ def _compute(
             writer.flush_if_due()
             show()
 
+        def all_jobs() -> Iterator[Job]:
+            for plan in plan_blocks(spec, groups, options.retry_failed):
+                tick()  # blocks that are stored already may follow each other for long
+                workers = cluster.most_workers or progress.workers or 1
+                jobs.task_seconds = task_seconds(progress.seconds_total, workers)
+                yield from jobs.of(plan)
+
         try:
-            plans = plan_blocks(spec, groups, options.retry_failed)
-            drive((job for plan in plans for job in jobs.of(plan)), executor, tick)
+            drive(all_jobs(), executor, tick)
         finally:
             writer.flush()

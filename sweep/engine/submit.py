@@ -48,7 +48,7 @@ def submit(store: Location, spec: Spec, options: Options) -> Driver:
         if isinstance(cluster, BatchCluster) and cluster.driver:
             name = new_job_name()
             script = cluster.driver_script(name, [cluster.python, "-m", __name__, *arguments], log)
-            job = {"system": cluster.kind, "name": name, "id": cluster.system.submit(script)}
+            job = {"system": cluster.kind, "name": name, "id": cluster.system.submit(name, script)}
             driver = lease.hand_over(job=job, log=str(log))
         else:
             driver = lease.hand_over(_detach(arguments, log), log=str(log))

@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import subprocess
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -127,6 +128,8 @@ def process(*command, log, **environment):
             env=ENVIRONMENT | environment,
             stdout=output,
             stderr=subprocess.STDOUT,
+            # A shell that runs the tests in the background makes them ignore Ctrl-C.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
     try:
         yield started

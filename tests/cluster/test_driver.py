@@ -5,7 +5,7 @@ import random
 import pytest
 
 from sweep.engine.clusters.base import TAKEN_AWAY
-from sweep.engine.driver import drive
+from sweep.engine.driver import drive, task_seconds
 from sweep.engine.executors import Lost
 from sweep.engine.jobs import Task
 
@@ -37,6 +37,11 @@ def outcomes(count, executor):
 
     drive(map(job, range(count)), executor, lambda: None)
     return [found[number] for number in range(count)]
+
+
+def test_tasks_grow_with_the_cluster_while_each_worker_gets_many():
+    assert [task_seconds(1e7, workers) for workers in (1, 50, 500, 50_000)] == [1, 1, 10, 6.25]
+    assert task_seconds(6.4, 2) == 0.1
 
 
 def test_the_window_is_bounded():

@@ -38,7 +38,7 @@ def test_a_notebook_gets_the_same_cube_and_keeps_its_settings(capfd):
     assert (dict(os.environ), dask.config.config) == (environment, settings)
     assert threadpoolctl.threadpool_info() == threads
     assert set(psutil.Process().children()) <= set(children)
-    assert not [line for line in capfd.readouterr().err.splitlines() if not line.startswith("Waiting")]
+    assert capfd.readouterr() == ("", "")
 
 
 def test_a_small_run_starts_no_process(monkeypatch):

@@ -69,6 +69,7 @@ def test_all_mistakes_come_in_one_message(tmp_path):
         ({"kind": "slrum"}, None, "`slurm`?"),
         ({"kind": "scheduler", "address": "127.0.0.1:1", "tls_cert": "no.pem"}, None, "there is no file"),
         (SLURM | {"lifetime": "2 h"}, None, "before the walltime"),
+        (SLURM | {"interface": "ib99"}, None, "no interface `ib99`|`cluster` extra"),
         (SLURM, None, "no `sbatch`|`cluster` extra"),
     ],
     ids=lambda value: str(value)[:30],

@@ -117,6 +117,25 @@ def test_a_users_client_survives_a_point_that_kills_workers_and_is_left_clean(tm
         assert not client.futures and client.submit(abs, -1).result() == 1
 
 
+def test_a_users_adaptive_cluster_grows(tmp_path):
+    probe = Probe(tmp_path, "time.sleep(1)", seconds=1)
+    settings = {
+        "processes": False,
+        "protocol": "tcp://",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, **settings) as cluster:
+        cluster.adapt(maximum=2, interval="100ms", target_duration="1s")
+        with distributed.Client(cluster, set_as_default=False) as client, probe.running(client) as run:
+            try:
+                until(lambda: len(client.nthreads()) == 2)
+            finally:
+                probe.open()
+            run.result(PATIENCE)
+    probe.assert_complete()
+
+
 def test_tls(tmp_path):
     pytest.importorskip("cryptography")
     for name in ("right", "wrong"):

@@ -32,7 +32,7 @@ PROFILE = {
     "interface": "lo",
     "setup": [f"export PYTHONPATH='{ROOT}'"],
 }
-HELD = {"directives": ["--hold"]}
+HELD = {"directives": ["--hold", "--job-name=not-ours"]}
 
 
 def profile_file(folder, driver="", **changes):

@@ -12,11 +12,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from sweep.batch_systems import SYSTEMS, BatchSystem, new_job_name
 from sweep.engine.clusters.base import Cluster, Run, make_log_folder
 from sweep.engine.executors import Executor
 from sweep.engine.threads import ONE_THREAD
-from sweep.errors import ClusterError
+from sweep.errors import ClusterError, suggest
 
 # A private folder on the node itself, since numba's cache can race on a shared disk.
 _SCRATCH = (
@@ -77,6 +79,10 @@ class BatchCluster(Cluster):
         for module in ("dask_jobqueue", "cryptography") if self.tls else ("dask_jobqueue",):
             if not find_spec(module):
                 raise ClusterError(f"This profile needs {module}. Install queue-sweep's `cluster` extra.")
+        if self.interface and not self.driver and self.interface not in (known := psutil.net_if_addrs()):
+            raise ClusterError(
+                f"This machine has no interface `{self.interface}`. {suggest(self.interface, known)}"
+            )
         if not shutil.which(self.system.submit_command):
             raise ClusterError(
                 f"There is no `{self.system.submit_command}` on this machine. "

@@ -111,7 +111,7 @@ class BatchJobs(Fleet):
     def _scale(self, jobs: int) -> None:
         for _ in range(min(jobs - len(self._labels), _MOST_SUBMITTED_AT_ONCE)):
             label = f"{self._name}-{self._submitted}"
-            self._labels[self._system.submit(self._script(label))] = label
+            self._labels[self._system.submit(self._name, self._script(label))] = label
             self._submitted += 1
         if time.monotonic() - self._needed > _SECONDS_OF_SURPLUS:
             busy = set(map(self._label_of, self._roster.busy()))

@@ -21,12 +21,6 @@ from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-_SETTINGS = {
-    "distributed.worker.http.routes": [],
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.system-monitor.gil.enabled": False,
-}
-
 
 def main(model: str) -> None:
     reports = os.fdopen(os.dup(1), "w", buffering=1)
@@ -37,9 +31,8 @@ def main(model: str) -> None:
     # The one other thread waits in a system call, and holds no lock.
     warnings.filterwarnings("ignore", ".*multi-threaded, use of fork", DeprecationWarning)
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    scratch = tempfile.mkdtemp(prefix="sweep-")
     workers: list[BaseProcess] = []
-    text = address = ""
+    text = address = scratch = ""
     count = 0
     try:
         while True:
@@ -54,6 +47,7 @@ def main(model: str) -> None:
                 print(dead.pid, dead.exitcode, file=reports)
                 workers.remove(dead)
             while len(workers) < count:
+                scratch = scratch or tempfile.mkdtemp(prefix="sweep-")
                 workers.append(context.Process(target=_work, args=(address, scratch)))
                 workers[-1].start()
     finally:
@@ -61,7 +55,8 @@ def main(model: str) -> None:
             worker.kill()
         for worker in workers:
             worker.join()
-        shutil.rmtree(scratch, ignore_errors=True)
+        if scratch:
+            shutil.rmtree(scratch, ignore_errors=True)
         if sys.exception() is None or isinstance(sys.exception(), BrokenPipeError):
             os._exit(0)  # the driver waits for this, and Python's own exit is slow
 
@@ -86,7 +81,7 @@ def _work(address: str, scratch: str) -> None:
     import dask
     from distributed import Worker
 
-    from sweep.engine.clusters.scheduler import no_tls
+    from sweep.engine.clusters.scheduler import NO_MONITORS, no_tls
 
     async def serve() -> None:
         worker = await Worker(
@@ -103,7 +98,7 @@ def _work(address: str, scratch: str) -> None:
         await worker.finished()
 
     threading.Thread(target=_die_with_keeper, daemon=True).start()
-    dask.config.set(_SETTINGS)
+    dask.config.set({**NO_MONITORS, "distributed.worker.http.routes": []})
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
     loop = asyncio.new_event_loop()
     with suppress(OSError):  # the driver has gone

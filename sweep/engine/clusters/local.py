@@ -64,7 +64,7 @@ class Local(Cluster):
                 own_scheduler(dashboard=self.dashboard, host="127.0.0.1", worker_ttl="1000d")
             )
             stack.callback(fleet.close)  # before the scheduler, which would wait for their tasks
-            run.progress.waiting_for = "the workers to start"
+            run.progress.waiting_for = None
             fleet.address, fleet.joined = scheduler.address, scheduler.roster.ever
             if self.workers or run.has_own_formulas:
                 fleet.worthwhile_seconds = 1e-12  # as many as there are tasks
@@ -83,7 +83,7 @@ class _LocalWorkers(Fleet):
         self.address = ""
         self.joined: list[str] = []
         self._model = model
-        self._exit_codes: dict[str, int] = {}
+        self._exit_codes: dict[str, int | None] = {}
         self._reported = threading.Condition()
         self._joins_seen = self._deaths = 0
         self._start_keeper()
@@ -117,6 +117,8 @@ class _LocalWorkers(Fleet):
         if self._keeper.poll() is not None:
             self._deaths += 2 * self.limit
             self.close()
+            with self._reported:  # its workers have died with it, and no report will come
+                self._exit_codes = dict.fromkeys(self.joined) | self._exit_codes
             self._start_keeper()
         if self._deaths > _MOST_FALSE_STARTS * self.limit:
             raise ClusterError(

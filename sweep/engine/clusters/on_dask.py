@@ -43,6 +43,8 @@ class OnDask:
         self._answered = time.monotonic()
         self._thread_seconds = 0.0
         progress.workers = 0
+        with suppress(OSError):  # now, since the first tasks are sized by it
+            progress.workers = sum(client.nthreads().values())
         self._loop.add_callback(self._count_threads)
 
     def window(self) -> int:

@@ -12,11 +12,18 @@ from distributed.utils import silence_logging_cmgr
 
 from sweep.errors import ClusterError
 
-_SETTINGS = {
+NO_MONITORS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+"""Dask watches itself many times a second, on the cores that the tasks need."""
+
+_SETTINGS = NO_MONITORS | {
     "distributed.scheduler.work-stealing-interval": "100ms",  # so that a short run ends evenly
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.no-workers-timeout": None,
-    "distributed.worker.profile.enabled": False,
 }
 
 
