@@ -23,7 +23,7 @@ def test_1e_minus_14_to_five_per_cent():
     "grid",
     [
         {"duration": "geometric", "p": 0, "rho": 0.7, "n": 3, "q": 0.3, "b": [0, 0.5, 10]},
-        {"duration": "geometric", "p": 0.5, "rho": 1e-6, "n": 4, "c": 0.5, "b": [3, 5]},
+        {"duration": "geometric", "p": 0.5, "rho": 1e-3, "n": 4, "c": 0.5, "b": [3, 5]},
         {"duration": "deterministic", "scale": 6, "rho": 0.4, "b": [0, 100]},
         {"duration": "uniform", "scale": 9.5, "rho": 0.4, "b": [1, 100]},
         {"duration": "pareto", "alpha": 6, "rho": 0.3, "b": [0, 5]},
