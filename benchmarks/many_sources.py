@@ -62,7 +62,7 @@ def shape_function() -> None:
 
 def rare_events() -> None:
     rows = []
-    for estimator, n in (("importance_sampling", 40), ("importance_sampling", 15), ("simulation", 15)):
+    for estimator, n in (("importance_sampling", 40), ("importance_sampling", 16), ("simulation", 16)):
         grid = GEOMETRIC | {"n": n}
         run(estimator, "overflow", grid, **{estimator: {"budget": 1000}})  # compiles the kernels
         settings = {"simulation": {"budget": 1e9}} if estimator == "simulation" else {}
@@ -75,7 +75,7 @@ def rare_events() -> None:
             [estimator, exact, cell.overflow.item(), half_width, seconds, seconds * (half_width / 0.05) ** 2]
         )
     print_table(
-        "Geometric sessions, p = 0.8, ρ = 0.5, b = 3, n = 40 and 15 (target: 1e-14 to ±5% in 0.5 s)",
+        "Geometric sessions, p = 0.8, ρ = 0.5, b = 3, n = 40 and 16 (target: 1e-14 to ±5% in 0.5 s)",
         ["estimator", "exact", "estimate", "half-width", "seconds", "seconds, scaled to ±5%"],
         [[f"`{e}`", f"{x:.4e}", f"{v:.3e}", f"{h:.1%}", f"{s:.2f}", f"{u:.2f}"] for e, x, v, h, s, u in rows],
     )
