@@ -43,7 +43,8 @@ def geometric(p: float, **more: object) -> dict:
 
 
 CASES = [
-    *(Case(f"Pareto α = {alpha}", pareto(alpha)) for alpha in (1.05, 1.2, 1.5, 1.85, 2.5)),
+    *(Case(f"Pareto α = {alpha}", pareto(alpha)) for alpha in (1.05, 1.2, 1.5, 2.5)),
+    Case("Pareto α = 1.25, 1.55 and 1.85", pareto([1.25, 1.55, 1.85])),
     Case("Pareto α = 1.5, ρ = 0.95 and 0.99", pareto(1.5, rho=[0.95, 0.99], b=[10, 10**3, 10**4, 10**5])),
     Case("Lomax α = 1.4, mean 60", {"duration": "lomax", "alpha": 1.4, "mean_duration": 60}),
     Case("lognormal σ = 2, mean 20", {"duration": "lognormal", "sigma": 2, "mean_duration": 20}),
@@ -94,9 +95,9 @@ def measure(case: Case, seeds: int) -> list[str]:
 
 
 def main() -> None:
-    seeds, word = int(sys.argv[1]) if sys.argv[1:] else 20, "".join(sys.argv[2:])
+    seeds, word = int(sys.argv[1]) if sys.argv[1:] else 15, "".join(sys.argv[2:])
     rows = [measure(case, seeds) for case in CASES if word in case.name]
-    header = ["case", "cells", "`ok`", "`ok` and covering", "median half-width"]
+    header = ["case", "cells", "`ok`", "of those, covering", "median half-width"]
     print_table(f"Coverage of the slotted simulation, over {seeds} seeds", header, rows)
 
 

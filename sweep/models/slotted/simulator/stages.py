@@ -109,4 +109,5 @@ def _detail_memory(point: SlottedPoint, emitted: Floats, warm_up: int) -> float:
     spans = np.array([warm_up // 8, warm_up], dtype=float)
     early, late = np.interp(spans, LADDER, emitted) / spans
     lasting = point.n * point.rate * float(point.duration.tail_sum(spans[0]))
-    return float(max(1 - early / late, 0.0)) * min(10 * lasting, 1.0) if late > 0 else 0.0
+    # Squared, since a short memory only shifts the variance by a constant, which the warm-up forgets.
+    return float(max(1 - early / late, 0.0)) ** 2 * min(10 * lasting, 1.0) if late > 0 else 0.0
