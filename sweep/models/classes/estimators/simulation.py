@@ -40,7 +40,7 @@ class Simulation(Sampler):
     pilot_budget = 1 << 19
 
     def seconds(self, points: ClassesPoints, levels: Floats) -> ArrayLike:
-        return 1e-7
+        return 2.5e-7
 
     def pieces(self, experiment: Experiment[ClassesPoint]) -> int:
         plan = design(experiment.point, experiment.budget)

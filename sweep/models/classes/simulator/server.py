@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.compiled import kernel
+from sweep.compiled import inline_kernel, kernel
 from sweep.laws.random import Rng, exponential
 from sweep.models.classes.points import ClassesPoint
 from sweep.numeric import Floats, Ints
@@ -45,25 +45,25 @@ def empty_server(point: ClassesPoint) -> Server:
     )
 
 
-@kernel
+@inline_kernel
 def take_next(waiting: Ints, tiers: Ints, quotas: Ints, turn: Ints, credit: Ints) -> int:
     """Take a packet from its queue, and return its class: −1 if none waits. Tiers rise with the class."""
-    k = 0
-    while waiting[k] == 0:
-        k += 1
-        if k == waiting.size:
-            credit[:] = 0  # an idle server ends every turn
-            return -1
-    tier = tiers[k]
-    k = turn[tier]
-    if credit[tier] == 0 or waiting[k] == 0:
-        while True:
-            k = k + 1 if k + 1 < waiting.size else 0
-            if waiting[k] > 0 and tiers[k] == tier:
-                break
-        turn[tier], credit[tier] = k, quotas[k]
-    credit[tier] -= 1
-    waiting[k] -= 1
+    count, k = waiting.size, -1
+    for j in range(count - 1, -1, -1):
+        if waiting[j] > 0:
+            k = j
+    if k < 0:
+        for j in range(count):  # an idle server ends every turn
+            credit[j] = 0
+    else:
+        tier = tiers[k]
+        k = turn[tier]
+        while credit[tier] == 0 or waiting[k] == 0:
+            k = k + 1 if k + 1 < count else 0
+            credit[tier] = quotas[k] if tiers[k] == tier else 0
+        turn[tier] = k
+        credit[tier] -= 1
+        waiting[k] -= 1
     return k
 
 
