@@ -12,6 +12,7 @@ import xarray as xr
 import sweep
 from sweep.cube.lease import Lease
 from sweep.cube.location import locate
+from tests.cluster.probe import Probe, cli, until
 from tests.support import assert_same_cube, run_here
 
 s3fs = pytest.importorskip("s3fs")
@@ -88,3 +89,18 @@ def test_missing_and_foreign_stores(s3):
         sweep.open("s3://results/nothing.zarr")
     with pytest.raises(sweep.StoreError, match="bucket does not exist"):
         run_here(SPEC, "s3://no-such-bucket/cube.zarr")
+
+
+def test_submit_status_and_cancel(s3, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    probe = Probe(tmp_path)
+    probe.store = "s3://results/submitted.zarr"
+    cli("submit", probe.spec, "--out", probe.store, "--cluster", "none")
+    try:
+        until(lambda: probe.count() == 4)
+        assert (
+            "Running" in (told := cli("status", probe.store)) and str(tmp_path / "outputs" / "logs") in told
+        )
+    finally:
+        assert "Stopped" in cli("cancel", probe.store)
+    assert "was cancelled" in cli("status", probe.store) and probe.count() == 4
