@@ -16,6 +16,7 @@ from sweep.engine.wording import spoken
 _SECONDS_BETWEEN_LOG_LINES = 30
 _SECONDS_OF_SILENT_WAITING = 5
 _SECONDS_BETWEEN_PACE_MARKS = 10
+_SECONDS_TO_KNOW_THE_PACE = 2
 
 
 @dataclass
@@ -56,7 +57,8 @@ class Progress:
             return None
         then, done_then = self._pace[0]
         left, lately = max(self.seconds_total - self.seconds_done, 0.0), self.seconds_done - done_then
-        return (time.monotonic() - then) * left / lately if lately > 0 else None
+        span = time.monotonic() - then
+        return span * left / lately if lately > 0 and span > _SECONDS_TO_KNOW_THE_PACE else None
 
     @property
     def is_waiting(self) -> bool:

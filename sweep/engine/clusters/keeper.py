@@ -13,7 +13,6 @@ import multiprocessing
 import os
 import shutil
 import sys
-import tempfile
 import threading
 import warnings
 from contextlib import suppress
@@ -22,7 +21,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any
 
 
-def main(model: str) -> None:
+def main(model: str, scratch: str) -> None:
     reports = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # what a formula prints must not pass for a report
     orders, sender = multiprocessing.Pipe(duplex=False)
@@ -32,7 +31,7 @@ def main(model: str) -> None:
     warnings.filterwarnings("ignore", ".*multi-threaded, use of fork", DeprecationWarning)
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     workers: list[BaseProcess] = []
-    text = address = scratch = ""
+    text = address = ""
     count = 0
     try:
         while True:
@@ -47,7 +46,6 @@ def main(model: str) -> None:
                 print(dead.pid, dead.exitcode, file=reports)
                 workers.remove(dead)
             while len(workers) < count:
-                scratch = scratch or tempfile.mkdtemp(prefix="sweep-")
                 workers.append(context.Process(target=_work, args=(address, scratch)))
                 workers[-1].start()
     finally:
@@ -55,8 +53,7 @@ def main(model: str) -> None:
             worker.kill()
         for worker in workers:
             worker.join()
-        if scratch:
-            shutil.rmtree(scratch, ignore_errors=True)
+        shutil.rmtree(scratch, ignore_errors=True)
         if sys.exception() is None or isinstance(sys.exception(), BrokenPipeError):
             os._exit(0)  # the driver waits for this, and Python's own exit is slow
 
@@ -114,4 +111,4 @@ def _die_with_keeper() -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -1,8 +1,10 @@
 """The embedded cluster: a scheduler in the driver, and a worker for each core, all on loopback."""
 
 import os
+import shutil
 import signal
 import subprocess
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -91,9 +93,10 @@ class _LocalWorkers(Fleet):
     def _start_keeper(self) -> None:
         command, environment = python_command("sweep.engine.clusters.keeper")
         self._count = 0
+        self._scratch = tempfile.mkdtemp(prefix="sweep-")  # whichever of the two lives longer removes it
         # In a session of its own, so that Ctrl-C reaches only the driver.
         self._keeper = subprocess.Popen(
-            [*command, self._model],
+            [*command, self._model, self._scratch],
             env=environment | ONE_THREAD,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -153,3 +156,4 @@ class _LocalWorkers(Fleet):
                 os.killpg(self._keeper.pid, signal.SIGKILL)
             self._keeper.kill()
             self._keeper.wait()
+        shutil.rmtree(self._scratch, ignore_errors=True)
