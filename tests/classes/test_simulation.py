@@ -7,7 +7,7 @@ from sweep.models.classes.disciplines import DISCIPLINES
 from sweep.models.classes.points import WAITS
 from sweep.models.classes.simulator.server import take_next
 from sweep.status import Status
-from tests.support import estimate, reasons, run_here
+from tests.support import estimate, run_here
 
 POISSON = {"duration": "deterministic", "scale": 1e-6, "n": 1}
 THREE = {"load_ratio_2": 2, "load_ratio_3": 1, "service_time_2": 0.5, "service_time_3": 2}
@@ -107,7 +107,7 @@ def test_a_class_beyond_its_share_is_not_protected():
 def test_an_overload_that_no_run_meets_is_not_passed_over():
     cube = simulate({"duration": "exponential", "mean_duration": 1e9, "rho": 0.3, "n": 2.5}, 1e5)
     assert cube.wait_mean_2_status == Status.UNCONVERGED
-    assert "overloads too long or too rare" in reasons(cube, "wait_mean_2").pop()
+    assert cube.wait_mean_2_high > 50 * cube.wait_mean_2  # far beyond what the sample alone suggests
 
 
 def test_a_cell_does_not_depend_on_the_other_metrics():
