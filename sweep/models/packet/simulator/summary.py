@@ -56,6 +56,8 @@ class Summary:
     def _wait_mean(self) -> Estimate:
         # An overload of length t has a tail of index exponent + 1, and adds t² to the sum of the waits.
         index = (self._exponent + 1) / 2
+        if self._design.span < 16 * self._point.duration.mean:  # runs that see few counts are skewed
+            index = min(index, 2.0)
         estimate = intervals.ratio_estimate(self._sums[Sum.WAITS], self._sums[Sum.PACKETS], index)
         bias = _ERROR_OF_THE_PAST * self._per_packet(Sum.INHERITED_WAITS)
         missed = self._unseen.wait_mean() + self._design.past.missed * np.asarray(estimate.value)

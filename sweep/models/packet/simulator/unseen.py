@@ -14,7 +14,7 @@ from sweep.models.packet.simulator.design import Design
 from sweep.models.packet.simulator.past import FAR_PAST
 from sweep.numeric import Floats, Ints
 
-_SURE_VISITS = 3
+_SURE_VISITS = 5
 _NEGLIGIBLE = 1e-20
 
 
