@@ -76,7 +76,7 @@ class Local(Cluster):
 
 
 class _LocalWorkers(Fleet):
-    """The driver's side of the keeper."""
+    """The driver's side of `sweep.engine.keeper`."""
 
     worthwhile_seconds = 0.5
 
@@ -91,7 +91,7 @@ class _LocalWorkers(Fleet):
         self._start_keeper()
 
     def _start_keeper(self) -> None:
-        command, environment = python_command("sweep.engine.clusters.keeper")
+        command, environment = python_command("sweep.engine.keeper")
         self._count = 0
         self._scratch = tempfile.mkdtemp(prefix="sweep-")  # whichever of the two lives longer removes it
         # In a session of its own, so that Ctrl-C reaches only the driver.

@@ -8,6 +8,7 @@ as it does however the driver ends, it kills the workers.
 """
 
 import asyncio
+import gc
 import logging
 import multiprocessing
 import os
@@ -26,7 +27,10 @@ def main(model: str, scratch: str) -> None:
     os.dup2(2, 1)  # what a formula prints must not pass for a report
     orders, sender = multiprocessing.Pipe(duplex=False)
     threading.Thread(target=_relay_input, args=(sender,), daemon=True).start()
+    # Imports make many objects and no garbage. Searching them for some costs a fifth of the start.
+    gc.set_threshold(100_000)
     _import_what_workers_need(model)
+    gc.freeze()
     # The one other thread waits in a system call, and holds no lock.
     warnings.filterwarnings("ignore", ".*multi-threaded, use of fork", DeprecationWarning)
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
