@@ -16,8 +16,7 @@ def point_key(model: Model, points: Points, index: int) -> dict[str, float | str
     key: dict[str, float | str] = {}
     for parameter in model.parameters:
         name = parameter.name
-        used = all(points.choices.get(choice) in words for choice, words in parameter.used_when.items())
-        if used and (name in points.choices or name in points.numbers):
+        if (name in points.choices or name in points.numbers) and model.uses(name, points.choices):
             value = points.choices[name] if name in points.choices else float(points.numbers[name][index])
             if value != parameter.default:
                 key[name] = value

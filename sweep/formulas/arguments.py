@@ -37,9 +37,7 @@ def is_given(model: Model, points: Points, name: str) -> bool:
     """A key that these points' choices do not use is withheld, though the grid may have it for others."""
     if name in _derived(model):
         return True
-    if name not in points.numbers and name not in points.choices:
-        return False
-    return all(points.choices.get(key) in words for key, words in model.parameter(name).used_when.items())
+    return (name in points.numbers or name in points.choices) and model.uses(name, points.choices)
 
 
 def arguments(
@@ -54,7 +52,6 @@ def arguments(
             if name in points.choices:
                 given[name] = points.choices[name]
             else:
-                given[name] = (points.numbers[name] if name in points.numbers else _DERIVED[name][1](points))[
-                    :, None
-                ]
+                numbers = points.numbers[name] if name in points.numbers else _DERIVED[name][1](points)
+                given[name] = numbers[:, None]
     return given

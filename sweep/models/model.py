@@ -1,6 +1,7 @@
 """A model: its parameters, its metrics, and the estimators in its `estimators` package."""
 
 import pkgutil
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
@@ -36,6 +37,11 @@ class Model:
 
     def metric(self, name: str) -> Metric:
         return next(metric for metric in self.metrics if metric.name == name)
+
+    def uses(self, name: str, choices: Mapping[str, str]) -> bool:
+        """Whether points with these choices depend on a key. A choice may itself be unused."""
+        needs = self.parameter(name).used_when
+        return all(choices.get(key) in words and self.uses(key, choices) for key, words in needs.items())
 
     @cached_property
     def estimators(self) -> dict[str, Estimator]:
