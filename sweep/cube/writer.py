@@ -92,9 +92,10 @@ def _add_reasons(group: Group, results: list[Cells]) -> None:
     """Exceptions may each have a text of their own, and the attribute that lists them must stay small."""
     reasons = dict(group.reasons)
     for cells in results:
-        if len(reasons) >= _MOST_REASONS and REASON in cells.arrays:
+        new, room = [code for code in cells.reasons if code not in reasons], _MOST_REASONS - len(reasons)
+        if surplus := new[max(room, 0) :]:
             codes = cells.arrays[REASON]
-            unlisted = (cells.arrays[STATUS] == Status.FAILED) & ~np.isin(codes, list(reasons))
+            unlisted = (cells.arrays[STATUS] == Status.FAILED) & np.isin(codes, surplus)
             cells.mark(unlisted, Status.FAILED, "an error whose text is not kept, since there are too many")
             cells.reasons = {code: cells.reasons[code] for code in np.unique(codes[codes != 0]).tolist()}
         reasons |= cells.reasons
