@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sweep.errors import SpecError
+from sweep.names import expanded
 
 
 def named_after(store: str, suffix: str) -> str:
@@ -23,7 +24,7 @@ def suffix_of(path: str | Path, allowed: Sequence[str]) -> str:
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
     """A scratch file beside `path`, which takes its place only if all goes well."""
-    target = Path(os.path.realpath(Path(path).expanduser()))
+    target = Path(os.path.realpath(expanded(path)))
     scratch = target.parent / f".sweep-{os.getpid()}.partial"
     try:
         if target.exists() and not target.is_file():

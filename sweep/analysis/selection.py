@@ -8,14 +8,10 @@ import xarray as xr
 
 from sweep.analysis import cubes, wording
 from sweep.errors import SpecError, suggest
+from sweep.names import parameter_name
 from sweep.numeric import Bools
 
-_GREEK = {"ρ": "rho", "ϱ": "rho", "α": "alpha", "β": "beta", "σ": "sigma", "λ": "rate"}
 _MOST_LISTED = 14
-
-
-def parameter_name(text: str) -> str:
-    return _GREEK.get(text.strip(), text.strip().lower())
 
 
 def names(texts: Sequence[str] | None) -> list[str]:
@@ -65,6 +61,11 @@ def select(cube: cubes.Cube, texts: Sequence[str] | None) -> cubes.Cube:
         name = parameter_name(key)
         if name == "estimator":
             raise SpecError(f"--sel {text}: choose estimators with --estimator {wanted}.")
+        if key.strip() in ("B", "C") and any(np.any(data.coords.get("n", 1) != 1) for data in laws.values()):
+            raise SpecError(
+                f"--sel {text} is ambiguous where n is not 1: in the papers {key.strip()} = n·{name} is the "
+                f"total. Write `{name}`, the value per source."
+            )
         known = dict.fromkeys(str(c) for data in laws.values() for c in data.coords if c != "estimator")
         cubes.require("parameter", name, known)
         having = [data[name] for data in laws.values() if name in data.coords]

@@ -1,5 +1,6 @@
 """Writes a cube's arrays and metadata in zarr's format 3."""
 
+import itertools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +12,7 @@ from sweep.cube.cells import STATUS
 from sweep.cube.group import Group
 from sweep.cube.layout import COORDINATE_FILLS, Variable, fill_loads
 from sweep.cube.location import Location
+from sweep.waiting import announced
 
 # The checksum makes a damaged chunk an error, never a plausible number.
 _COMPRESSOR = ZstdCodec(level=1, checksum=True)
@@ -74,11 +76,12 @@ def _create(group: zarr.Group, variable: Variable, **attrs: Any) -> zarr.Array:
 
 def _copy_cells(source: Group, target: Group) -> None:
     layout = source.layout
-    for block in layout.grid.blocks():
-        for metric in layout.metrics:
-            for estimator in layout.estimators:
-                if source.read(metric, STATUS, estimator, block).any():
-                    for name in layout.fields:
-                        rows = source.read(metric, name, estimator, block)
-                        if not name.fills(rows):
-                            target.write(metric, name, estimator, block, rows)
+    with announced("Laying out", layout.cell_count, "cells") as count:
+        for block in layout.grid.blocks():
+            for metric, estimator in itertools.product(layout.metrics, layout.estimators):
+                status = source.read(metric, STATUS, estimator, block)
+                for name in layout.fields if status.any() else ():
+                    rows = source.read(metric, name, estimator, block)
+                    if not name.fills(rows):
+                        target.write(metric, name, estimator, block, rows)
+                count.done += status.size

@@ -16,6 +16,7 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
 from sweep.errors import StoreError
+from sweep.names import expanded
 
 StoreLike = str | os.PathLike[str]
 
@@ -179,7 +180,7 @@ def locate(store: StoreLike) -> Location:
         return _bucket(address)
     if "://" in address:
         raise StoreError(f"{address} is of an unknown kind. Give the path of a folder, or an s3:// address.")
-    folder = Folder(Path(address).expanduser().absolute())  # a lazy cube must survive a change of directory
+    folder = Folder(expanded(address).absolute())  # a lazy cube must survive a change of directory
     with folder.explained("reach"):
         if folder.path.is_file():
             raise StoreError(f"{address} is a file, and a store is a folder, such as outputs/NAME.zarr.")

@@ -5,17 +5,10 @@ import xarray as xr
 
 from sweep.cube.group import Group
 from sweep.cube.layout import Layout, fill_loads, provenance
-from sweep.errors import SpecError
-from sweep.limits import MAX_CELLS_IN_MEMORY
 from sweep.spec.spec import Spec
 
 
 def memory_groups(spec: Spec) -> list[Group]:
-    if spec.cell_count > MAX_CELLS_IN_MEMORY:
-        raise SpecError(
-            f"The spec has {spec.cell_count:,} cells, and the limit in memory is {MAX_CELLS_IN_MEMORY:,}. "
-            "Give `out`, a store to write to."
-        )
     layouts = [Layout.of(spec, grid) for grid in spec.grids]
     return [
         Group(layout, {v.name: np.full(v.shape, v.fill, v.dtype) for v in layout.variables()})

@@ -17,6 +17,7 @@ from sweep.numeric import Bools, Floats, Ints
 from sweep.spec.grid import Block, Grid
 from sweep.spec.spec import Sampling, Spec
 from sweep.status import Status
+from sweep.waiting import announced
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +51,12 @@ class BlockPlan:
     @cached_property
     def seconds(self) -> Floats:
         """The cost of each point, and 0 where there is nothing to compute."""
+        return self.seconds_of(np.any([metric.to_compute for metric in self.metrics.values()], axis=0))
+
+    def seconds_of(self, which: Bools) -> Floats:
         seconds = np.zeros(len(self.points))
-        needed = np.any([metric.to_compute for metric in self.metrics.values()], axis=0)
-        if needed.any():
-            seconds[needed] = self.estimator.seconds(self.points.take(needed), self.levels)
+        if which.any():
+            seconds[which] = self.estimator.seconds(self.points.take(which), self.levels)
         return seconds * (self.sampling.budget if self.sampling else 1)
 
 
@@ -124,19 +127,23 @@ class Tally:
     excluded: Counter[tuple[Status, str]] = field(default_factory=Counter)
     """Missing cells that need no computing, by status and reason."""
 
+    def add(self, plan: BlockPlan) -> None:
+        self.seconds += float(plan.seconds.sum())
+        for metric in plan.metrics.values():
+            missing = metric.missing.sum(axis=1)
+            self.asked += metric.missing.size
+            self.stored += metric.missing.size - int(missing.sum())
+            self.stored_failures += metric.stored_failures
+            self.to_compute += int(missing[metric.applies].sum())
+            for exclusion in metric.exclusions:
+                if count := int(missing[exclusion.where].sum()):
+                    self.excluded[exclusion.status, exclusion.reason] += count
+
 
 def survey(spec: Spec, groups: Sequence[Group], retry_failed: bool = False) -> dict[str, Tally]:
     tallies = {estimator.name: Tally() for estimator in spec.estimators}
-    for plan in plan_blocks(spec, groups, retry_failed):
-        tally = tallies[plan.estimator.name]
-        tally.seconds += float(plan.seconds.sum())
-        for metric in plan.metrics.values():
-            missing = metric.missing.sum(axis=1)
-            tally.asked += metric.missing.size
-            tally.stored += metric.missing.size - int(missing.sum())
-            tally.stored_failures += metric.stored_failures
-            tally.to_compute += int(missing[metric.applies].sum())
-            for exclusion in metric.exclusions:
-                if count := int(missing[exclusion.where].sum()):
-                    tally.excluded[exclusion.status, exclusion.reason] += count
+    with announced("Planning", spec.cell_count, "cells") as count:
+        for plan in plan_blocks(spec, groups, retry_failed):
+            tallies[plan.estimator.name].add(plan)
+            count.done += sum(metric.missing.size for metric in plan.metrics.values())
     return tallies

@@ -70,7 +70,7 @@ def run(
 
     Raises a `SweepError` for bad input. Cells that fail raise nothing: they get a status, and a warning.
     """
-    loaded = load_spec(spec)
+    loaded = load_spec(spec, in_memory=out is None)
     options = Options(choose_cluster(cluster, workers), overwrite, retry_failed, progress)
     options.cluster.check()
     if out is None:

@@ -1,6 +1,7 @@
 """Finds estimators that apply nowhere on a grid, and values that make sense nowhere on it."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -8,10 +9,16 @@ from sweep.models.estimator import Estimator
 from sweep.models.screening import Screening
 from sweep.spec.grid import Grid
 from sweep.spec.mistakes import Mistakes
+from sweep.waiting import announced
 
 
 def _screenings(grids: Sequence[Grid]) -> Iterator[Screening]:
-    return (Screening(grid.model, grid.points(block)) for grid in grids for block in grid.blocks())
+    with announced("Checking", sum(grid.point_count for grid in grids), "points") as count:
+        for grid in map(Grid.without_levels, grids):
+            for block in grid.blocks():
+                screening = Screening(grid.model, grid.points(block))
+                yield screening
+                count.done += len(screening.points)
 
 
 def applying_nowhere(
@@ -25,7 +32,7 @@ def applying_nowhere(
             unproven.append(estimator)
         else:
             reasons[estimator.name] = [f"gives only {', '.join(estimator.metrics)}"]
-    for screening in _screenings(grids):
+    for screening in _screenings(grids if unproven else ()):
         if not screening.stable.any():
             continue
         for estimator in list(unproven):
@@ -54,7 +61,9 @@ def check_constraints(grids: Sequence[Grid], mistakes: Mistakes) -> None:
     keys = {key for key, _ in model.constraints}
     unproven = {key: set(grid.values[key].tolist()) for grid in grids for key in keys & grid.values.keys()}
     broken: dict[str, str] = {}
-    for screening in _screenings(grids):
+    # A sound value mostly shows that at one of a few points, so those come first.
+    samples = [grid.thinned(key) for key in sorted(unproven) for grid in grids]
+    for screening in chain(_screenings(samples), _screenings(grids)):
         points = screening.points
         for key, values in unproven.items():
             fine = np.ones(len(points), dtype=bool)

@@ -2,7 +2,8 @@
 
 import os
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
+from contextvars import ContextVar
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,17 @@ from sweep.formulas.mark import MarkedFormula
 from sweep.formulas.source import Source
 from sweep.models.estimator import Estimator
 from sweep.models.model import Model
+from sweep.names import expanded
 from sweep.spec.mistakes import Mistakes
 from sweep.spec.text import decode
-from sweep.spec.values import is_list, word
+from sweep.spec.values import in_order, is_list, word
+
+_loading: ContextVar[Set[str]] = ContextVar("loading", default=frozenset())
+"""The texts of the files that are being run."""
+
+
+class _NamesItself(Exception):
+    pass
 
 
 def load_formulas(
@@ -25,12 +34,12 @@ def load_formulas(
     """Paths count from the spec's folder. This runs the files."""
     found: dict[str, Estimator] = {}
     sources = set()
-    for file in given if is_list(given) else [given]:
+    for file in in_order(given) if is_list(given) else [given]:
         if not isinstance(file, str | os.PathLike):
             mistakes.add("formulas", 'must name Python files, as in formulas = ["mine.py"].', file)
             continue
         file = os.fspath(file)
-        path = (spec_path.parent if spec_path else Path()) / Path(file.replace("\\", "/")).expanduser()
+        path = (spec_path.parent if spec_path else Path()) / expanded(file.replace("\\", "/"))
         source = _load(path, file, mistakes)
         if source is None or source in sources:
             continue
@@ -55,10 +64,16 @@ def _load(path: Path, file: str, mistakes: Mistakes) -> Source | None:
             "formulas", f"{path} cannot be read: {cause}. Give its path from the spec's folder.", file
         )
         return None
+    if source.text in _loading.get():
+        raise _NamesItself
+    token = _loading.set({*_loading.get(), source.text})
     try:
         if source.formulas():
             return source
         mistakes.add("formulas", "has no formula. Put `@sweep.formula(METRIC)` above a function.", file)
+    except _NamesItself:
+        remedy = 'runs a spec that names the file itself. Put that below `if __name__ == "__main__":`.'
+        mistakes.add("formulas", remedy, file)
     except SyntaxError as error:
         mistakes.add("formulas", f"line {error.lineno} is not valid Python: {error.msg}. Mend it.", file)
     except (Exception, SystemExit) as error:
@@ -67,6 +82,8 @@ def _load(path: Path, file: str, mistakes: Mistakes) -> Source | None:
         ]
         where = f"line {frames[-1].lineno}" if frames else "it"
         mistakes.add("formulas", f"{where} raised {type(error).__name__}: {error}. Mend it.", file)
+    finally:
+        _loading.reset(token)
     return None
 
 

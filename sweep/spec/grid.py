@@ -3,8 +3,9 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -16,6 +17,7 @@ Block = tuple[range, ...]
 """A box of points: a range of positions on each axis but the level. It is one chunk of a stored array."""
 
 _BLOCK_CELLS = 1 << 18
+_THINNED_POINTS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,23 @@ class Grid:
     def width(self, metric: str) -> int:
         """The metric's cells at each point."""
         return self.levels.size if self.model.metric(metric).has_level else 1
+
+    def without_levels(self) -> Self:
+        """The same points, in the fewest blocks."""
+        values = {name: values for name, values in self.values.items() if name != self.model.level}
+        return replace(self, values=values, axes=self.point_axes)
+
+    def thinned(self, keep: str = "") -> Self:
+        """Few points, spread from end to end of each axis, with every choice and every value of `keep`."""
+        values = dict(self.values)
+        numeric = [axis for axis in self.point_axes if not self.model.parameter(axis).choices]
+        long = sorted(set(numeric) - {keep}, key=lambda axis: (values[axis].size, axis))
+        room = _THINNED_POINTS / (values[keep].size if keep in numeric else 1)
+        for left, axis in zip(range(len(long), 0, -1), long, strict=True):
+            count = min(max(int(room ** (1 / left)), 2 if room >= 2 else 1), values[axis].size)
+            values[axis] = values[axis][np.linspace(0, values[axis].size - 1, count).astype(int)]
+            room /= count
+        return replace(self, values=values)
 
     @cached_property
     def block_shape(self) -> tuple[int, ...]:

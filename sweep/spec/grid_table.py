@@ -8,19 +8,21 @@ import numpy as np
 from sweep.errors import suggest
 from sweep.models.model import Model
 from sweep.models.parameter import Parameter
+from sweep.names import parameter_name
 from sweep.numeric import Array
 from sweep.spec.grid import Grid
 from sweep.spec.mistakes import Mistakes
-from sweep.spec.values import BadValue, read_values, word
-
-_GREEK = {"ρ": "rho", "ϱ": "rho", "α": "alpha", "β": "beta", "σ": "sigma", "λ": "rate"}
+from sweep.spec.values import BadValue, read_values
 
 
 class GridTable:
     """Reads every key, even after a mistake, so that all mistakes are found."""
 
-    def __init__(self, model: Model, table: Mapping[str, Any], mistakes: Mistakes) -> None:
-        self.model, self.mistakes = model, mistakes
+    def __init__(
+        self, model: Model, table: Mapping[str, Any], homes: Mapping[str, str], mistakes: Mistakes
+    ) -> None:
+        """`homes` says where each key of a spec belongs."""
+        self.model, self.homes, self.mistakes = model, homes, mistakes
         self.given: dict[str, Any] = {}
         self.values: dict[str, Array] = {}
         self.axes: set[str] = set()
@@ -37,9 +39,11 @@ class GridTable:
         self.sound = False
 
     def _read_key(self, key: str, value: Any) -> None:
-        name = "_".join(_GREEK.get(part, part) for part in word(key).split("_"))
+        name = parameter_name(key)
         known = [parameter.name for parameter in self.model.parameters]
-        if name not in known:
+        if name not in known and name in self.homes:
+            self.mistakes.add(f"grid.{key}", f"is not a key here. Move it {self.homes[name]}.", value)
+        elif name not in known:
             hint = suggest(name, known)
             self.misspelt.update(other for other in known if f"`{other}`" in hint)
             self.mistakes.add(f"grid.{key}", f"is not a key of the {self.model.name} model. {hint}", value)

@@ -1,43 +1,46 @@
 """Reads a spec, and reports all of its mistakes at once."""
 
 import os
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from sweep.errors import SpecError, suggest
-from sweep.limits import MAX_BUDGET, MAX_CELLS, MIN_BUDGET
+from sweep.limits import MAX_BUDGET, MIN_BUDGET
 from sweep.models import get_model, model_names
 from sweep.models.estimator import Estimator, Sampler
 from sweep.models.model import Model
+from sweep.names import expanded, parameter_name
 from sweep.spec.applicability import applying_nowhere, check_constraints
 from sweep.spec.formula_files import load_formulas
 from sweep.spec.grid_table import GridTable
 from sweep.spec.mistakes import Mistakes
+from sweep.spec.record import grid_record, plain
+from sweep.spec.size import fits
 from sweep.spec.spec import Sampling, Spec
 from sweep.spec.text import read_toml
-from sweep.spec.values import BadValue, is_list, read_count, read_number, word
+from sweep.spec.values import BadValue, in_order, is_list, read_count, read_number, word
 
 SpecLike = str | os.PathLike[str] | Mapping[str, Any]
 
 _KEYS = ("model", "title", "estimators", "metrics", "seed", "formulas", "grid")
-_LONGEST_RECORDED_LIST = 10_000
 
 
-def load_spec(source: SpecLike | Spec) -> Spec:
-    """Read a TOML file or a dict. Raises `SpecError`."""
+def load_spec(source: SpecLike | Spec, in_memory: bool = False) -> Spec:
+    """Read a TOML file or a dict, for a cube in a store or `in_memory`. Raises `SpecError`."""
     if isinstance(source, Spec):
         return source
     if isinstance(source, Mapping):
-        return _build(source, None, Mistakes("The spec"))
+        return _build(source, None, Mistakes("The spec"), in_memory)
     if not isinstance(source, str | os.PathLike):
         raise SpecError(f"A spec is the path of a TOML file, or a dict, not {type(source).__name__}.")
-    path = Path(source).expanduser()
+    path = expanded(source)
     mistakes = Mistakes(str(path))
-    return _build(read_toml(path, mistakes), path, mistakes)
+    return _build(read_toml(path, mistakes), path, mistakes, in_memory)
 
 
-def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes) -> Spec:
+def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes, in_memory: bool) -> Spec:
     top = _table(raw, "", mistakes)
     model = _read_model(top, mistakes)
     samplers = {name: e for name, e in model.estimators.items() if isinstance(e, Sampler)}
@@ -47,12 +50,14 @@ def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes) -> Spe
     title = top.get("title", "")
     if not isinstance(title, str):
         mistakes.add("title", "must be text, in quotes.", title)
+    else:  # macOS keeps accents apart from their letters
+        title = top["title"] = unicodedata.normalize("NFC", title)
 
-    grid_table = top.get("grid")
-    if not isinstance(grid_table, Mapping):
-        mistakes.add("grid", "is missing. Add a [grid] table; `sweep init` writes an example.")
+    if not isinstance(top.get("grid"), Mapping):
+        fault = "is no table" if "grid" in top else "is missing"
+        mistakes.add("grid", f"{fault}. Put the axes below a line [grid]; `sweep init` writes an example.")
         mistakes.raise_if_any()
-    table = GridTable(model, top["grid"], mistakes)
+    table = GridTable(model, top["grid"], _homes(model), mistakes)
     has_level = model.level in table.given.keys() | table.misspelt
     metrics = _read_names(top, "metrics", [metric.name for metric in model.metrics], mistakes)
     if metrics is None:
@@ -67,16 +72,16 @@ def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes) -> Spe
     own = [] if set(named or ()) & formulas.keys() else list(formulas)
     estimators = [known[name] for name in [*(defaults if named is None else named), *own]]
 
-    cells = sum(grid.point_count * grid.width(metric) for grid in grids for metric in metrics)
-    if cells * len(named or "1") > MAX_CELLS:
-        remedy = (
-            f"has {cells:,} cells for each estimator, and the limit is {MAX_CELLS:,} in all. Shorten an axis."
-        )
-        mistakes.add("grid", remedy)
-    elif grids and metrics:
-        check_constraints(grids, mistakes)
-        nowhere = applying_nowhere(grids, estimators, metrics)
-        estimators = _drop_or_report(estimators, nowhere, [*(named or ()), *own], mistakes)
+    if grids and metrics:
+        asked = [*(named or ()), *own]
+        # Applying somewhere on a sample of the grid is quickly seen, and gives the least size of the cube.
+        doubtful = applying_nowhere([grid.thinned() for grid in grids], estimators, metrics)
+        sure = {e.name for e in estimators if e.name in asked or e.name not in doubtful}
+        if fits(grids, metrics, len(sure), in_memory, mistakes):
+            check_constraints(grids, mistakes)
+            nowhere = applying_nowhere(grids, [e for e in estimators if e.name in doubtful], metrics)
+            estimators = _drop_or_report(estimators, nowhere, asked, mistakes)
+            fits(grids, metrics, len(estimators), in_memory, mistakes)
     mistakes.raise_if_any()
 
     sampling = {e.name: sampling[e.name] for e in estimators if e.name in sampling}
@@ -86,8 +91,8 @@ def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes) -> Spe
         "metrics": metrics,
         "seed": seed,
     }
-    record |= {key: _plain(top[key]) for key in ("title", "formulas") if key in top}
-    record["grid"] = {name: _record_values(table, name) for name in table.given}
+    record |= {key: plain(top[key]) for key in ("title", "formulas") if top.get(key, "") != ""}
+    record["grid"] = grid_record(table)
     record |= {name: {k: v for k, v in vars(s).items() if v is not None} for name, s in sampling.items()}
     grouped = "duration" in table.axes
     return Spec(
@@ -104,15 +109,20 @@ def _table(raw: Mapping[str, Any], prefix: str, mistakes: Mistakes) -> dict[str,
     return table
 
 
+def _homes(model: Model) -> dict[str, str]:
+    homes = {parameter.name: "under [grid]" for parameter in model.parameters}
+    homes |= dict.fromkeys(("budget", "precision"), "under [simulation]")
+    return homes | dict.fromkeys(_KEYS, "to the top of the file, above the first [table]")
+
+
 def _check_keys(
     table: Mapping[str, Any], known: list[str], prefix: str, model: Model, mistakes: Mistakes
 ) -> None:
-    homes = {parameter.name: "under [grid]" for parameter in model.parameters}
-    homes |= dict.fromkeys(("budget", "precision"), "under [simulation]")
-    homes |= dict.fromkeys(_KEYS, "to the top of the file, above the first [table]")
+    homes = _homes(model)
     for key, value in table.items():
         if key not in known:
-            remedy = f"Move it {homes[key]}." if key in homes else suggest(key, known)
+            home = homes.get(parameter_name(key))
+            remedy = f"Move it {home}." if home else suggest(key, known)
             mistakes.add(prefix + key, f"is not a key here. {remedy}", value)
 
 
@@ -164,7 +174,7 @@ def _read_names(
 ) -> list[str] | None:
     if top.get(key) is None:
         return None
-    given = list(top[key]) if is_list(top[key]) else [top[key]]
+    given = in_order(top[key]) if is_list(top[key]) else [top[key]]
     if not given:
         mistakes.add(key, "is empty. Name at least one, or leave the key out for the default.", given)
     for name in given:
@@ -188,16 +198,3 @@ def _drop_or_report(
             "estimators", "none of the default ones gives these metrics on this grid. See `sweep list`."
         )
     return kept
-
-
-def _plain(value: Any) -> Any:
-    return [str(item) for item in value] if is_list(value) else str(value)
-
-
-def _record_values(table: GridTable, name: str) -> Any:
-    given, values = table.given[name], table.values[name].tolist()
-    if isinstance(given, Mapping):
-        return {word(k): bool(v) if word(k) in ("log", "round") else read_number(v) for k, v in given.items()}
-    if len(values) > _LONGEST_RECORDED_LIST:
-        return f"{len(values)} values: see the coordinate"
-    return values if name in table.axes else values[0]

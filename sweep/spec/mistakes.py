@@ -19,7 +19,7 @@ class Mistakes:
     def add(self, key: str, remedy: str, value: Any = _NOTHING) -> None:
         if isinstance(value, str) and value == UNREADABLE:
             return
-        line = f"{key}: {remedy}" if value is _NOTHING else f"{key} = {_show(value)}: {remedy}"
+        line = f"{key}: {remedy}" if value is _NOTHING else f"{key} = {shown(value)}: {remedy}"
         if line not in self.lines:
             self.lines.append(line)
 
@@ -29,11 +29,15 @@ class Mistakes:
             raise SpecError("\n  - ".join([f"{self.source} has {count}:", *self.lines]))
 
 
-def _show(value: Any) -> str:
+def shown(value: Any) -> str:
+    """Briefly, and as a spec would have it."""
     if isinstance(value, str):
         return f'"{value[:80]}"'
     if isinstance(value, float):
         return f"{value:.15g}"
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_show(item)}" for key, item in list(value.items())[:6]) + " }"
-    return reprlib.repr(value)
+        return "{ " + ", ".join(f"{key} = {shown(item)}" for key, item in list(value.items())[:6]) + " }"
+    try:
+        return reprlib.repr(value)
+    except ValueError:  # Python will not print thousands of digits
+        return "a huge number"

@@ -8,6 +8,7 @@ from typing import Any
 from sweep.models.estimator import Estimator
 from sweep.models.model import Model
 from sweep.spec.grid import Grid
+from sweep.spec.size import cells_of_an_estimator
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,4 @@ class Spec:
 
     @property
     def cell_count(self) -> int:
-        per_estimator = sum(
-            grid.point_count * grid.width(metric) for grid in self.grids for metric in self.metrics
-        )
-        return per_estimator * len(self.estimators)
+        return cells_of_an_estimator(self.grids, self.metrics) * len(self.estimators)

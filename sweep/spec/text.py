@@ -1,6 +1,7 @@
 """Reads TOML as people really save it: any common encoding and line ending, Greek keys, pasted quotes."""
 
 import codecs
+import logging
 import re
 import tomllib
 from pathlib import Path
@@ -26,16 +27,21 @@ _PASTED = str.maketrans(
     | dict.fromkeys("\ufeff\u200b\x1a", "")
 )
 _ASSIGNMENT = re.compile(r"\s*([\w.\"'-]+)\s*=(.*)")
-# [0,5, 1,5] is valid TOML, and never means 0, 5, 1, 5.
-_LIST_OF_DECIMAL_COMMAS = re.compile(r"\s*\[\s*\d+,\d+(?:,\s+\d+,\d+)+\s*\]")
+_LIST_OF_DIGITS = re.compile(r"(?m)^[ \t]*[\w.\"'-]+[ \t]*=[ \t]*\[([\d,\s]+)\]")
+_CODE_FENCE = re.compile(r"(?m)^```\w*[ \t]*$")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def read_toml(path: Path, mistakes: Mistakes) -> dict[str, Any]:
     """Parse the file. A line that cannot be read is added to `mistakes`, and its value is `UNREADABLE`."""
-    lines = _tidy(decode(_read_bytes(path))).split("\n")
-    for number, line in enumerate(lines):
-        if (found := _ASSIGNMENT.match(line)) and _LIST_OF_DECIMAL_COMMAS.match(found[2]):
-            mistakes.add(f"line {number + 1}, `{line.strip()}`", f"is ambiguous. {DECIMAL_COMMA}")
+    data = _read_bytes(path)
+    text = _tidy(decode(data))
+    _warn_of_code_page(path, data)
+    lines = text.split("\n")
+    for match in _LIST_OF_DIGITS.finditer(text):
+        if _has_decimal_commas(match[1]):
+            line_number, written = text.count("\n", 0, match.start()) + 1, " ".join(match[0].split())
+            mistakes.add(f"line {line_number}, `{written[:100]}`", f"is ambiguous. {DECIMAL_COMMA}")
     seen: set[int] = set()
     while True:
         try:
@@ -53,11 +59,31 @@ def read_toml(path: Path, mistakes: Mistakes) -> dict[str, Any]:
                 mistakes.raise_if_any()
             else:
                 lines[number] = "" if repeated else f'{found[1]} = "\\u0000{UNREADABLE[1:]}"'
+        except (ValueError, RecursionError):
+            raise SpecError(f"{path} has a number too long or a list too deep to read. Mend it.") from None
+
+
+def _has_decimal_commas(inside: str) -> bool:
+    """[0,5, 1,5] and [0,5, 1, 1,5] are valid TOML, and never mean 0, 5, 1, 5. [1,2, 5] is only untidy."""
+    items = re.split(r",\s+", inside.strip().removesuffix(","))
+    if len(items) < 2 or not all(re.fullmatch(r"\d+(,\d+)?", item) for item in items):
+        return False
+    if all("," in item for item in items):
+        return True
+    as_decimals = [float(item.replace(",", ".")) for item in items]
+    as_written = [float(part) for item in items for part in item.split(",")]
+    return (
+        as_decimals == sorted(as_decimals)
+        and as_written != sorted(set(as_written))
+        and as_decimals != as_written
+    )
 
 
 def _remedy(line: str, error: tomllib.TOMLDecodeError, repeated: bool) -> str:
     if repeated:
         return "is given twice. Keep one."
+    if re.search(r"=\s*\d{1,3}([, ]000)+\s*(#|$)", line):
+        return "is not valid TOML. Write a large number without separators, as in 1e6."
     if re.search(r"\d,\d", line):
         return f"is not valid TOML. {DECIMAL_COMMA} A list goes in brackets, as in [1, 2]."
     if re.search(r"=\s*[A-Za-z]|\[\s*[A-Za-z]\w*\s*,", line):
@@ -72,8 +98,9 @@ def _read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_SPEC_BYTES + 1)
-    except OSError as error:
-        raise SpecError(f"{path} cannot be read: {error.strerror}. Give the path of a TOML file.") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise SpecError(f"{path} cannot be read: {cause}. Give the path of a TOML file.") from None
     if len(data) > MAX_SPEC_BYTES:
         raise SpecError(f"{path} is larger than {MAX_SPEC_BYTES:,} bytes. Write long axes as ranges.")
     return data
@@ -86,17 +113,30 @@ def decode(data: bytes) -> str:
     if b"\0" in data[:200]:  # UTF-16 without a mark: the zero bytes of ASCII show the byte order
         little = data[1::2].count(0) > data[::2].count(0)
         return data.decode("utf-16-le" if little else "utf-16-be", errors="replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Only a title, a path or a comment can depend on which code page it is, bar the Greek keys.
-        greek = re.search(rb'(?m)^\s*"?[\xe1\xe2\xf1\xf3]"?\s*=', data)
-        return data.decode("cp1253" if greek else "cp1252", errors="replace")
+    # Only a title, a path or a comment can depend on which code page it is, bar the Greek keys.
+    page = (
+        "cp1253" if re.search(rb'(?m)^[ \t]*"?(inner_)?[\xe1\xe2\xeb\xf1\xf3]"?[ \t]*=', data) else "cp1252"
+    )
+    # Byte by byte, since two editors can leave one file in two encodings.
+    return _STRAY_BYTE.sub(
+        lambda stray: stray[0].encode(errors="surrogateescape").decode(page, errors="replace"),
+        data.decode(errors="surrogateescape"),
+    )
+
+
+def _warn_of_code_page(path: Path, data: bytes) -> None:
+    """Western text has single accents. A value with many in a row is in some other script."""
+    text = "" if b"\0" in data[:200] else data.decode(errors="surrogateescape")
+    values = (part for part in _STRING_OR_COMMENT.findall(text) if not part.startswith("#"))
+    if any(_STRAY_BYTE.search(value) and re.search(r"[^\0-\x7f]{3}", value) for value in values):
+        logging.getLogger("sweep").warning(
+            "%s is in a code page that cannot be told, so its text may be garbled. Save it as UTF-8.", path
+        )
 
 
 def _tidy(text: str) -> str:
     """Mend what is harmless, outside strings and comments."""
-    text = re.sub(r"\r+\n?", "\n", text)
+    text = _CODE_FENCE.sub("", re.sub(r"\r+\n?", "\n", text))
     for mend in (lambda code: code.translate(_PASTED), _mend_syntax):
         parts = _STRING_OR_COMMENT.split(text)
         parts[::2] = [mend(code) for code in parts[::2]]

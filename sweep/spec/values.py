@@ -1,11 +1,12 @@
 """One grid key's values: a single value, a list or a range."""
 
 import math
+import os
 import re
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, KeysView, Mapping, Set, Sized
 from decimal import Decimal
 from itertools import islice
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ import numpy as np
 from sweep.errors import suggest
 from sweep.limits import MAX_AXIS_LENGTH
 from sweep.models.parameter import Parameter
-from sweep.numeric import Array, Floats, meant, round_significant
+from sweep.names import folded
+from sweep.numeric import Array, Floats, meant, meant_each, round_significant
+from sweep.spec.mistakes import shown
 from sweep.spec.text import DECIMAL_COMMA
 
 _RANGE_KEYS = ("from", "to", "step", "num", "log", "round")
@@ -26,28 +29,50 @@ class BadValue(Exception):
         self.remedy, self.value = remedy, value
 
 
+def _single(value: Any) -> Any:
+    """What an array of no dimensions holds. A masked value is missing."""
+    if value is np.ma.masked:
+        return math.nan
+    return np.asarray(value)[()] if getattr(value, "ndim", None) == 0 else value
+
+
 def word(value: Any) -> str:
-    """A name as it is compared: letter case, padding and hyphens do not count."""
-    return str(value).strip().lower().replace("-", "_").replace(" ", "_")
+    """A name as it is compared."""
+    value = _single(value)
+    return folded(str(value) if isinstance(value, str | os.PathLike) else shown(value))
 
 
 def is_list(value: Any) -> bool:
+    """A table is none: iterating over it would give its labels."""
+    is_text = isinstance(value, str | bytes | bytearray)
     return (
-        isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
+        isinstance(value, Iterable) and not is_text and not isinstance(value, Mapping) and _rank(value) == 1
+    )
+
+
+def _rank(value: Any) -> Any:
+    return getattr(value, "ndim", 1)
+
+
+def in_order(given: Iterable[Any]) -> list[Any]:
+    """A list's items. A set's own order changes from one process to the next."""
+    return (
+        sorted(given, key=word) if isinstance(given, Set) and not isinstance(given, KeysView) else list(given)
     )
 
 
 def read_number(value: Any) -> float:
-    if getattr(value, "ndim", None) == 0:
-        value = np.asarray(value)[()]
+    value = _single(value)
     if isinstance(value, str) and re.search(r"\d,\d", value):
         raise BadValue(f"is not a number. {DECIMAL_COMMA}", value)
-    if isinstance(value, bool | np.bool_) or not isinstance(value, Real | Decimal | str):
+    if isinstance(value, bool | np.bool_ | np.timedelta64) or not isinstance(value, Real | Decimal | str):
         raise BadValue("is not a number. Write one such as 0.5 or 1e7.", value)
     try:
         # Through its text, a float32 0.3 becomes the float64 0.3.
         number = float(str(value) if isinstance(value, np.floating) else value)
-    except (ValueError, OverflowError):
+    except OverflowError:
+        raise BadValue("is far too large. Give a smaller number.", value) from None
+    except ValueError:
         raise BadValue("is not a number. Write one such as 0.5 or 1e7.", value) from None
     if math.isnan(number):
         raise BadValue("is not a number (NaN). Give a real value.", number)
@@ -55,7 +80,9 @@ def read_number(value: Any) -> float:
 
 
 def read_count(value: Any, least: float, most: float) -> int:
-    number = value if type(value) is int else read_number(value)
+    number: float = read_number(value)
+    if isinstance(whole := _single(value), Integral | str) and re.fullmatch(r"\d{1,30}", str(whole)):
+        number = int(whole)  # a float would lose the last digits of a long seed
     if not least <= number <= most or number != int(number):
         raise BadValue(f"must be a whole number from {least:,} to {most:,}.", value)
     return int(number)
@@ -63,16 +90,18 @@ def read_count(value: Any, least: float, most: float) -> int:
 
 def read_values(parameter: Parameter, given: Any) -> tuple[Array, bool]:
     """The distinct values, with numbers sorted, and whether they make an axis."""
-    is_axis = is_list(given)
+    is_axis = is_list(given) or (isinstance(given, Mapping) and not parameter.choices)
     if is_axis and parameter.single:
         raise BadValue("takes a single value. Use one store for each.", given)
-    if isinstance(given, Mapping) and not parameter.choices:
+    if _rank(given) not in (0, 1):
+        raise BadValue("has several dimensions. Give one row or column.", given)
+    if parameter.choices:
+        items = _items(given) if is_axis else [given]
+        return np.array(list(dict.fromkeys(_read_choice(parameter, item) for item in items))), is_axis
+    if isinstance(given, Mapping):
         values = _read_range(given)
     else:
-        items = _items(given) if is_axis else [given]
-        if parameter.choices:
-            return np.array(list(dict.fromkeys(_read_choice(parameter, item) for item in items))), is_axis
-        values = np.array([read_number(item) for item in items])
+        values = _read_numbers(given) if is_axis else np.array([read_number(given)])
     _check_bounds(parameter, values, given)
     as_integers = parameter.integer and parameter.default != math.inf  # only a float holds "no limit"
     return np.unique(values).astype(np.int64 if as_integers else float), is_axis
@@ -85,16 +114,32 @@ def _check_length(length: float, given: Any) -> None:
         )
 
 
-def _items(given: Any) -> list[Any]:
-    if isinstance(given, range):
+def _check_size(given: Any) -> None:
+    if isinstance(given, range):  # whose `len` may overflow
         _check_length((given.stop - given.start) // given.step, given)
     elif isinstance(given, Sized):
         _check_length(len(given), given)
-    items = list(islice(given, MAX_AXIS_LENGTH + 1))
+
+
+def _items(given: Any) -> list[Any]:
+    _check_size(given)
+    items = in_order(given if isinstance(given, Sized) else islice(given, MAX_AXIS_LENGTH + 1))
     _check_length(len(items), given)
     if not items:
         raise BadValue("is empty. Give at least one value.", given)
     return items
+
+
+def _read_numbers(given: Any) -> Floats:
+    """Plain numbers are read as a whole, so that even the longest axis takes no time."""
+    _check_size(given)
+    if not hasattr(given, "dtype") or np.ma.is_masked(given) or not len(given):
+        given = _items(given)
+    if not isinstance(given, list) or set(map(type, given)) <= {int, float}:
+        array = np.asarray(given)
+        if (array.dtype.kind in "iu" or array.dtype == float) and not np.isnan(array).any():
+            return meant_each(array.astype(float)) + 0.0
+    return np.array([read_number(item) for item in given])
 
 
 def _read_choice(parameter: Parameter, item: Any) -> str:
@@ -118,14 +163,20 @@ def _check_bounds(parameter: Parameter, values: Floats, given: Any) -> None:
     remedy = f"must be {parameter.allowed}."
     if isinstance(given, Mapping) and not whole.all():
         remedy += " Add `round = true` to the range."
-    elif isinstance(given, list) and len(given) > 1 and not parameter.integer and (values % 1 == 0).all():
+    elif isinstance(given, list) and len(given) > 1 and not parameter.integer and _could_be_digits(values):
         remedy += f" {DECIMAL_COMMA}"
     bad = values[~(good & whole)].tolist()
     raise BadValue(remedy, bad[0] if len(bad) == 1 else bad)
 
 
+def _could_be_digits(values: Floats) -> bool:
+    return bool(np.isfinite(values).all() and (values % 1 == 0).all())
+
+
 def _read_range(given: Mapping[str, Any]) -> Floats:
     keys = {word(key): value for key, value in given.items()}
+    if len(keys) < len(given):
+        raise BadValue("has a key twice. Keep one.", given)
     for key, value in keys.items():
         if key not in _RANGE_KEYS:
             raise BadValue(f"has the unknown key `{key}`. {suggest(key, _RANGE_KEYS)}", given)
@@ -161,6 +212,9 @@ def _stepped(start: float, end: float, step: float, given: Any) -> Floats:
     _check_length((end - start) / step, given)
     first, stride = Decimal(repr(start)), Decimal(repr(step))
     count = math.floor((Decimal(repr(end)) - first) / stride + Decimal("1e-9")) + 1
-    if start % 1 == 0 and step % 1 == 0:
-        return start + step * np.arange(count)
-    return np.array([meant(float(first + i * stride)) for i in range(count)])
+    _check_length(count, given)
+    places = max(len(f"{number.normalize():f}".partition(".")[2]) for number in (first, stride))
+    if places <= 22 and (abs(first) + count * stride).scaleb(places) < 2**53:  # then floats are exact
+        whole = float(first.scaleb(places)) + float(stride.scaleb(places)) * np.arange(count)
+        return meant_each(whole / 10.0**places)
+    return meant_each(start + step * np.arange(count))

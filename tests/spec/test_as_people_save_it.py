@@ -3,11 +3,14 @@
 import codecs
 import json
 import tomllib
+import unicodedata
 from decimal import Decimal
 
 import numpy as np
 import pytest
+import xarray as xr
 
+from sweep.numeric import meant, meant_each
 from sweep.spec.load import load_spec
 from tests.support import assert_same_cube, run_here
 
@@ -42,6 +45,11 @@ SAVED = {
     "pasted quotes and spaces": CLEAN.replace('"pareto"', "“pareto”")
     .replace("n = 10", "n\xa0=\xa010")
     .encode(),
+    "a stray byte of another encoding": GREEK.encode().replace("café".encode(), "café".encode("cp1252")),
+    "accents as macOS keeps them": unicodedata.normalize("NFD", CLEAN).encode(),
+    "a letter pasted from a paper": CLEAN.replace("rho", "\N{MATHEMATICAL ITALIC SMALL RHO}").encode(),
+    "a code fence": f"```toml\n{CLEAN}```\n".encode(),
+    "an untidy list": CLEAN.replace("[1, 10]", "[10,1, 10,1,1]").encode(),
     "a bare point": CLEAN.replace("0.1", ".1").encode(),
 }
 
@@ -82,11 +90,42 @@ def values(key, given):
         ("b", range(0, 30, 10), [0, 10, 20]),
         ("b", {"from": 0.001, "to": 10, "num": 5, "log": True}, [0.001, 0.01, 0.1, 1, 10]),
         ("b", {"from": 1, "to": 4, "num": 9, "log": True, "round": True}, [1, 2, 3, 4]),
+        ("b", {"from": 0, "to": 1, "step": 1 / 3}, [0, 1 / 3, 2 / 3, 1]),
+        ("b", {"from": 1e-30, "to": 3e-30, "step": 1e-30}, [1e-30, 2e-30, 3e-30]),
+        ("b", xr.DataArray([0.1 + 0.2, -0.0]), [0, 0.3]),
+        ("arrivals", xr.DataArray(["poisson", "geometric"]), ["poisson", "geometric"]),
+        ("arrivals", {"poisson", "geometric", "bernoulli"}, ["bernoulli", "geometric", "poisson"]),
         ("n", np.array([2.0, 1.0]), [1, 2]),
     ],
 )
 def test_axes_hold_the_decimals_that_were_meant(key, given, meant):
     assert values(key, given) == meant
+
+
+def test_a_whole_axis_is_read_as_its_single_values_are():
+    random = np.random.default_rng(0)
+    steps = np.arange(1, 100) * 0.1
+    x = np.outer(10.0 ** np.arange(-20, 20), [*steps, *np.cumsum(steps), *random.random(99)]).ravel()
+    assert meant_each(x).tolist() == [meant(value) for value in x.tolist()]
+
+
+def test_an_infinite_value_is_recorded_as_strict_json_that_runs_again():
+    grid = {"duration": "exponential", "scale": 1, "rho": 0.5, "max_sessions": [2, np.inf]}
+    text = json.dumps(load_spec({"model": "packet", "grid": grid}).record, allow_nan=False)
+    assert load_spec(json.loads(text)).grids[0].values["max_sessions"].tolist() == [2, np.inf]
+
+
+def test_a_long_seed_keeps_its_last_digit():
+    assert load_spec(tomllib.loads(CLEAN) | {"seed": np.int64(2**62 + 1)}).seed == 2**62 + 1
+
+
+@pytest.mark.parametrize(
+    ("title", "page", "warns"), [("Очередь", "cp1251", True), ("Résumé", "cp1252", False)]
+)
+def test_text_that_may_be_garbled_brings_a_warning(tmp_path, caplog, title, page, warns):
+    (tmp_path / "spec.toml").write_text(CLEAN.replace("é", "e").replace("Resume", title), encoding=page)
+    load_spec(tmp_path / "spec.toml")
+    assert ("Save it as UTF-8" in caplog.text) == warns
 
 
 def test_each_law_of_a_list_takes_only_its_own_keys():

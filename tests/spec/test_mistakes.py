@@ -1,9 +1,13 @@
+import time
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sweep
+from sweep import waiting
+from sweep.spec import applicability
 from sweep.spec.load import load_spec
 from tests.support import command
 
@@ -22,7 +26,18 @@ MISTAKES = [
     (spec(metrics=["overfow"]), "Did you mean `overflow`"),
     (spec(model="sloted"), "Did you mean `slotted`"),
     (spec(budget=1e6), r"budget = 1000000: .*Move it under \[simulation\]"),
-    (spec({"seed": 1}), "grid.seed"),
+    (spec({"seed": 1}), "grid.seed = 1: .*Move it to the top"),
+    (spec(ρ=0.5), r"Move it under \[grid\]"),
+    (spec({"b": pd.DataFrame([2, 3])}), "has several dimensions"),
+    (spec({"b": np.ma.array([2, 3], mask=[0, 1])}), "is not a number"),
+    (spec({"b": np.timedelta64(3, "D")}), "is not a number"),
+    (spec({"b": [2, np.inf]}), "grid.b = inf: must be"),
+    (spec({"b": 10**5000}), "grid.b = .*is far too large"),
+    (spec({"duration": {"pareto": 1}}), "grid.duration = .*is unknown"),
+    (spec(estimators={"exact": False}), "estimators = .*is unknown"),
+    (spec(formulas="~no_such_user/mine.py"), "cannot be read"),
+    ({"model": "slotted", "grid": [GRID]}, "grid: is no table"),
+    ("~no_such_user/spec.toml", "cannot be read"),
     (spec({"duration": "exponential"}), "is called `geometric` in this model"),
     (spec({"beta": 0.5}), "grid.beta = 0.5: is not used by any chosen law"),
     (spec({"rate": 0.1}), "Give `rho` or `rate`, not both"),
@@ -58,6 +73,26 @@ def test_a_mistake_names_the_key_the_value_and_the_remedy(given, message):
         load_spec(given)
 
 
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("b = [0,5, 1,5]", "line 6, .* is ambiguous"),
+        ("b = [0,5, 1, 1,5, 2]", "line 6, .* is ambiguous"),
+        ("b = [\n  0,5,\n  1,5,\n]", "line 6, .* is ambiguous"),
+        ("b = 1,000,000", "without separators"),
+        ("b = 2020-01-01", "is not a number"),
+        ("b = " + "9" * 5000, "a number too long"),
+        ("b = " + "[" * 5000, "a list too deep"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_mistake_in_the_text(tmp_path, line, message):
+    path = tmp_path / "spec.toml"
+    path.write_text('model = "slotted"\n[grid]\nduration = "pareto"\nalpha = 1.5\nrho = 0.5\n' + line)
+    with pytest.raises(sweep.SpecError, match=message):
+        load_spec(path)
+
+
 HUGE = {"from": 1, "to": 10_000, "step": 1}
 
 
@@ -83,13 +118,54 @@ def test_past_a_limit_nothing_large_is_allocated(given):
         tracemalloc.stop()
 
 
-def test_a_cube_too_large_for_memory_needs_a_store():
-    with pytest.raises(sweep.SpecError, match="Give `out`"):
-        sweep.run(spec({"b": HUGE, "c": HUGE, "rho": [0.1, 0.2]}, estimators="heavy_traffic"), cluster="none")
+@pytest.fixture
+def few_points_screened(monkeypatch):
+    counts, screening = [], applicability.Screening
+
+    def counting(model, points):
+        counts.append(len(points))
+        assert sum(counts) < 50_000
+        return screening(model, points)
+
+    monkeypatch.setattr(applicability, "Screening", counting)
+
+
+VAST = {"q": np.arange(1, 101) / 100, "n": HUGE, "c": HUGE}
+
+
+@pytest.mark.usefixtures("few_points_screened")
+@pytest.mark.parametrize(
+    ("levels", "message"), [(1, "Give `out`"), (range(9), r"for each of \d+ estimators, and the limit is")]
+)
+def test_a_cube_that_is_too_large_is_refused_without_a_pass_over_its_points(levels, message):
+    with pytest.raises(sweep.SpecError, match=message):
+        sweep.run(spec(VAST | {"b": levels}), cluster="none")
+
+
+@pytest.mark.usefixtures("few_points_screened")
+def test_a_vast_grid_loads_without_a_pass_over_its_points():
+    assert load_spec(spec(VAST, estimators="simulation")).cell_count == 2 * 10**10
+
+
+def test_an_estimator_that_applies_at_one_inner_point_is_found():
+    grid = {"c": np.arange(1, 9000) / 1000, "b": 1}
+    assert load_spec(spec(grid, estimators="mittag_leffler")).estimators
+
+
+def test_a_long_pass_says_how_far_it_is(monkeypatch, caplog):
+    monkeypatch.setattr(waiting, "_FIRST_SECONDS", 0.01)
+    with waiting.announced("Planning", 10**10, "cells") as count:
+        count.done = 10**9
+        for _ in range(3000):
+            if "Planning 10,000,000,000 cells: 10% after" in caplog.text:
+                return
+            time.sleep(0.01)
+    pytest.fail("It said nothing.")
 
 
 def test_the_command_reports_all_mistakes_at_once_and_writes_nothing(tmp_path):
-    text = 'model = "slotted"\nestimators = ["exakt"]\n[grid]\nduration = "pareto"\nalpha = 0.9\nrho = 0,5\nb = []'
+    text = 'model = "slotted"\nestimators = ["exakt"]\n'
+    text += '[grid]\nduration = "pareto"\nalpha = 0.9\nrho = 0,5\nb = []'
     (tmp_path / "bad.toml").write_text(text)
     result = command("run", "bad.toml", cwd=tmp_path)
     assert (result.returncode, result.stdout) == (2, "")

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sweep.cli import analysis_options as options
+from sweep.names import parameter_name
 
 
 def command(
@@ -61,14 +62,14 @@ def command(
         selection.select(open_cube(store), sel),
         metric,
         kind,
-        x=x and selection.parameter_name(x),
-        y=y and selection.parameter_name(y),
+        x=x and parameter_name(x),
+        y=y and parameter_name(y),
         error=error,
         tolerance=selection.tolerance(tolerance),
         reference=selection.names(reference),
         estimators=selection.names(estimator),
         title=title,
-        selected=[selection.parameter_name(text.partition("=")[0]) for text in sel or ()],
+        selected=[parameter_name(text.partition("=")[0]) for text in sel or ()],
     )
     picture.save(drawn.figure, out)
     held = f" at {wording.place(drawn.held)} (choose with --sel)" if drawn.held else ""
