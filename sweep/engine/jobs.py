@@ -1,7 +1,7 @@
 """Turns planned blocks into jobs: tasks sized by cost, and what to do with their results."""
 
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,17 +10,17 @@ import numpy as np
 from sweep.cube.cells import STATUS, Cells
 from sweep.cube.checkpoints import Checkpoint, Checkpoints
 from sweep.cube.writer import Patch, Writer
+from sweep.engine.batches import Work, divide
 from sweep.engine.compute import Batch, Failure, Results, compute, guarded, sample_pieces
 from sweep.engine.plan import BlockPlan
 from sweep.engine.progress import Progress
 from sweep.engine.stopping import first_budget, next_budget
 from sweep.models.estimator import Experiment, Formula, Sampler
-from sweep.numeric import Floats, Ints
+from sweep.numeric import Floats
 from sweep.spec.spec import Spec
 from sweep.status import Status
 
 _PARTS_OF_A_LOST_BATCH = 64
-_MOST_CELLS_IN_A_TASK = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -37,21 +37,6 @@ Job = Generator[list[Task], list[Any], None]
 """Yields tasks, and is sent their results in order. A task lost with its worker gives a `Failure`."""
 
 
-@dataclass(frozen=True)
-class _Work:
-    """A batch, and where its results go."""
-
-    plan: BlockPlan
-    batch: Batch
-    index: Ints
-    """The batch's points among the plan's."""
-    level_index: Ints
-    seconds: Floats
-
-    def take(self, part: Ints) -> "_Work":
-        return replace(self, batch=self.batch.take(part), index=self.index[part], seconds=self.seconds[part])
-
-
 @dataclass
 class Jobs:
     spec: Spec
@@ -62,18 +47,9 @@ class Jobs:
 
     def of(self, plan: BlockPlan) -> Iterator[Job]:
         self._write_exclusions(plan)
-        for work in self._alike_work(plan):
-            long = work.seconds > (2 * self.task_seconds if plan.sampling else np.inf)
-            for point in np.flatnonzero(long):
-                yield self._sample_in_pieces(work.take(np.array([point])))
-            short = np.flatnonzero(~long)
-            load = np.maximum(
-                work.seconds[short] / self.task_seconds, work.level_index.size / _MOST_CELLS_IN_A_TASK
-            )
-            task_of_point = np.floor(np.cumsum(load) - load)
-            for part in np.split(short, np.flatnonzero(np.diff(task_of_point)) + 1):
-                if part.size:
-                    yield self._compute([work.take(part)])
+        for work in divide(self.spec, plan, self.task_seconds):
+            is_long = plan.sampling and work.seconds[0] > 2 * self.task_seconds
+            yield self._sample_in_pieces(work) if is_long else self._compute(work)
 
     def _write_exclusions(self, plan: BlockPlan) -> None:
         for metric in plan.metrics.values():
@@ -84,31 +60,7 @@ class Jobs:
                     cells = Cells.marked(wanted.shape, exclusion.status, exclusion.reason)
                     self.writer.put(metric.chunk, Patch(plan.rows[index], metric.columns, wanted, cells))
 
-    def _alike_work(self, plan: BlockPlan) -> Iterator[_Work]:
-        """Groups of points that are asked for the same metrics and levels."""
-        names, metrics = list(plan.metrics), list(plan.metrics.values())
-        needed = np.array([metric.to_compute for metric in metrics])
-        # A solver's round-off, and the stop at a precision, depend on all that is asked at a point. Asking
-        # for the same after an interruption as before it makes a resumed cube equal an uninterrupted one.
-        separable = isinstance(plan.estimator, Formula) or (plan.sampling and not plan.sampling.precision)
-        asked = needed if separable else np.array([metric.applies for metric in metrics]) & needed.any(axis=0)
-        patterns = (asked.T << np.arange(len(names))).sum(axis=1)
-        for pattern in np.unique(patterns[patterns > 0]):
-            index = np.flatnonzero(patterns == pattern)
-            chosen = tuple(name for bit, name in enumerate(names) if pattern >> bit & 1)
-            level_index = np.arange(plan.levels.size)
-            with_level = [plan.metrics[name] for name in chosen if self.spec.model.metric(name).has_level]
-            if separable and with_level:
-                level_index = np.flatnonzero(
-                    np.any([m.missing[index].any(axis=0) for m in with_level], axis=0)
-                )
-            points, levels = plan.points.take(index), plan.levels[level_index]
-            batch = Batch(
-                self.spec.model.name, plan.estimator, points, levels, chosen, self.spec.seed, plan.sampling
-            )
-            yield _Work(plan, batch, index, level_index, plan.seconds[index])
-
-    def _store(self, work: _Work, results: Results) -> None:
+    def _store(self, work: Work, results: Results) -> None:
         for name, cells in results.items():
             metric = work.plan.metrics[name]
             own = work.level_index if self.spec.model.metric(name).has_level else np.zeros(1, dtype=int)
@@ -120,30 +72,32 @@ class Jobs:
             failed = wanted & (cells.arrays[STATUS] == Status.FAILED)
             self.progress.advance(cells=int(wanted.sum()), failed=int(failed.sum()))
 
-    def _compute(self, works: list[_Work]) -> Job:
-        def done(work: _Work, results: Results) -> None:
+    def _compute(self, whole: Work) -> Job:
+        def done(work: Work, results: Results) -> None:
             self._store(work, results)
             self.progress.advance(seconds=float(work.seconds.sum()))
 
+        def task(work: Work) -> Task:
+            return Task(partial(compute, work.batch), partial(done, work), work.index.size > 1)
+
+        # Splitting may change a formula's round-off, so a worker's one death must not lead to it.
+        if isinstance(whole.batch.estimator, Formula) and whole.index.size > 1:
+            (outcome,) = yield [task(whole)]
+            if not isinstance(outcome, Failure):
+                return
+        works = [whole]
         while works:
-            outcomes = yield [
-                Task(partial(compute, w.batch), partial(done, w), w.index.size > 1) for w in works
-            ]
-            lost = [
-                (w, outcome)
-                for w, outcome in zip(works, outcomes, strict=True)
-                if isinstance(outcome, Failure)
-            ]
+            outcomes = yield [task(work) for work in works]
+            lost = [pair for pair in zip(works, outcomes, strict=True) if isinstance(pair[1], Failure)]
             works = []
             for work, failure in lost:
                 if (count := work.index.size) == 1:
                     done(work, work.batch.failed(failure))
                 else:
-                    works += map(
-                        work.take, np.array_split(np.arange(count), min(count, _PARTS_OF_A_LOST_BATCH))
-                    )
+                    parts = np.array_split(np.arange(count), min(count, _PARTS_OF_A_LOST_BATCH))
+                    works += map(work.take, parts)
 
-    def _sample_in_pieces(self, work: _Work) -> Job:
+    def _sample_in_pieces(self, work: Work) -> Job:
         """One long experiment, spread over the workers."""
         batch, sampler = work.batch, work.batch.estimator
         assert isinstance(sampler, Sampler) and batch.sampling

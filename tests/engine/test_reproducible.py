@@ -1,9 +1,14 @@
 """A cell depends on its point and the seed, and on nothing else."""
 
+import numpy as np
+import pytest
 import xarray as xr
 
 import sweep
+from sweep.cube import writer
+from sweep.engine import jobs
 from sweep.engine.seeds import experiment_seed
+from sweep.models import get_model
 from tests.support import assert_same_cube, run_here
 
 GRID = {"duration": "pareto", "alpha": 1.6, "rho": [0.4, 0.7], "b": [0, 5, 50]}
@@ -20,6 +25,49 @@ def test_other_points_levels_and_metrics_do_not_change_a_bit():
     alone = run_here(SPEC | {"grid": GRID | {"rho": 0.7, "b": 5, "q": 1}})
     among = run_here(SPEC | {"grid": GRID | {"alpha": [1.6, 3]}, "metrics": ["backlog_mean", "overflow"]})
     xr.testing.assert_equal(among.sel(alpha=1.6, rho=0.7, b=5)[list(alone)], alone)
+
+
+@pytest.fixture
+def moody(monkeypatch):
+    """A spec whose formula shows all of its batch in each cell, as round-off does in the last bit."""
+    formula = get_model("slotted").estimators["heavy_traffic"]
+
+    def evaluate(points, levels, metric):
+        return np.array(points.rho.sum() + (levels.sum() if metric == "overflow" else 0))
+
+    monkeypatch.setattr(formula, "evaluate", evaluate)
+    monkeypatch.setattr(formula, "seconds", lambda points, levels: 0.15)
+    grid = {"duration": "geometric", "p": 0.5, "rho": np.arange(1, 12) / 12, "b": [1, 2]}
+    return SPEC | {"estimators": ["heavy_traffic"], "metrics": ["overflow", "backlog_mean"], "grid": grid}
+
+
+@pytest.mark.parametrize("writes", [1, 4])
+def test_a_resumed_formula_gets_the_same_batches(moody, tmp_path, monkeypatch, writes):
+    whole, write, left = run_here(moody), writer._write, list(range(writes))
+
+    def write_until_full(chunk, patches):
+        if not left:
+            raise OSError("No space left on device")
+        left.pop()
+        write(chunk, patches)
+
+    with monkeypatch.context() as patch, pytest.raises(sweep.StoreError, match="finished cells are kept"):
+        patch.setattr(writer, "_MOST_WAITING_CELLS", 0)
+        patch.setattr(writer, "_write", write_until_full)
+        run_here(moody, tmp_path)
+    assert_same_cube(run_here(moody, tmp_path), whole)
+
+
+def test_a_formula_that_lost_its_worker_gets_the_same_batch(moody, monkeypatch):
+    whole, compute, deaths = run_here(moody), jobs.compute, [SystemExit()]
+
+    def die_once(batch):
+        if deaths:
+            raise deaths.pop()
+        return compute(batch)
+
+    monkeypatch.setattr(jobs, "compute", die_once)
+    assert_same_cube(run_here(moody), whole)
 
 
 def test_another_seed_gives_other_samples():

@@ -49,6 +49,9 @@ GROWTHS = {
     "a default becomes an axis": changed(grid={"q": [0.5, 1], "n": [1]}),
     "a choice becomes an axis": changed(grid={"arrivals": ["geometric", "poisson"]}),
     "a choice brings a key": changed(grid={"detail": ["bernoulli", "markov"], "burst": [2, 3]}),
+    "a choice brings a choice with keys": changed(
+        grid={"detail": ["bernoulli", "nested"], "inner_duration": "geometric", "inner_p": [0.3, 0.5]}
+    ),
     "an estimator": changed(estimators=["heavy_traffic", "simulation", "interpolation"]),
     "a metric": changed(metrics=["backlog_mean", "overflow"]),
     "a law": changed(grid={"duration": ["geometric", "uniform"], "scale": 4}),
@@ -96,6 +99,13 @@ def test_only_missing_cells_are_computed(store, computed):
     assert files_of(store) == before
     run_here(changed(grid={"rho": [0.3, 0.5, 0.7]}), store)
     assert sorted(computed) == [("interpolation", 0.5, [1, 4]), ("simulation", 0.5, [1, 4])]
+
+
+def test_a_formula_is_not_asked_again_for_old_levels_of_old_points(store, computed):
+    run_here(changed(estimators=["interpolation"]), store)
+    computed.clear()
+    run_here(changed(estimators=["interpolation"], grid={"rho": [0.3, 0.5], "b": [1, 2, 4]}), store)
+    assert sorted(computed) == [("interpolation", 0.3, [2]), ("interpolation", 0.5, [1, 2, 4])]
 
 
 def test_a_smaller_grid_drops_nothing_and_unasked_cells_stay_pending(store):
