@@ -34,6 +34,8 @@ def _call(function: Callable[..., Any], arguments: Mapping[str, Any], shape: tup
     copies = {name: v.copy() if isinstance(v, np.ndarray) else v for name, v in arguments.items()}
     result = function(**copies)
     values = np.asarray(result)
+    if np.ma.is_masked(result):  # what lies under a mask is no result
+        values = np.where(result.mask, np.nan, values)
     if values.dtype.kind == "O" and result is not None:  # such as fractions, or mpmath's numbers
         values = values.astype(float)
     if values.dtype.kind not in "biuf":

@@ -47,7 +47,7 @@ class OwnFormula(Formula):
         holds, errors = call_on_cells(condition, given, (len(points), 1))
         for error in errors.values():
             raise SpecError(f"{self._source.path}: `applies` of `{self.name}` raised {error!r}. Mend it.")
-        return holds[:, 0] != 0
+        return np.nan_to_num(holds[:, 0]) != 0
 
     def seconds(self, points: Points, levels: Floats) -> float:
         return self._seconds * (

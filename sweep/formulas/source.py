@@ -2,10 +2,12 @@
 
 import ast
 import hashlib
+import re
 import sys
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from types import ModuleType
+from typing import Any
 
 from sweep.formulas.mark import MarkedFormula
 
@@ -21,8 +23,7 @@ class Source:
         return {
             name: marked
             for name, marked in vars(module).items()
-            if isinstance(marked, MarkedFormula)
-            and getattr(marked.function, "__module__", module.__name__) == module.__name__
+            if isinstance(marked, MarkedFormula) and _home(marked.function) in (None, module.__name__)
         }
 
     def version(self, name: str) -> str:
@@ -31,12 +32,17 @@ class Source:
         Comments, docstrings, layout and the other formulas do not count.
         """
         statements = [s for s in _without_docstrings(ast.parse(self.text)).body if not _is_main_guard(s)]
-        needed, used = {name}, set()
+        needed, used = {name, *_handed_to_own_decorators(statements)}, set()
         while fresh := {s for s in statements if s not in used and _may_affect(s, needed)}:
             used |= fresh
             needed |= {node.id for s in fresh for node in ast.walk(s) if isinstance(node, ast.Name)}
         code = "\n".join(ast.unparse(statement) for statement in statements if statement in used)
         return hashlib.sha256(code.encode()).hexdigest()[:16]
+
+
+def _home(function: Any) -> str | None:
+    """The module that defines it. A formula that is only imported is not the file's."""
+    return _home(function.func) if isinstance(function, partial) else getattr(function, "__module__", None)
 
 
 @lru_cache(maxsize=64)
@@ -46,6 +52,21 @@ def _run(source: Source) -> ModuleType:
     sys.modules[module.__name__] = module  # dataclasses and numba look for it there
     exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
     return module
+
+
+def _handed_to_own_decorators(statements: list[ast.stmt]) -> set[str]:
+    """Such a decorator may keep what it is given, as in a registry that a formula then reads."""
+    definitions = [s for s in statements if isinstance(s, ast.FunctionDef | ast.ClassDef)]
+    own = {definition.name for definition in definitions}
+    assignments = (s for s in statements if isinstance(s, ast.Assign | ast.AnnAssign))
+    names = (node for s in assignments for node in ast.walk(s) if isinstance(node, ast.Name))
+    own |= {name.id for name in names if isinstance(name.ctx, ast.Store)}
+    return {
+        definition.name
+        for definition in definitions
+        for decorator in definition.decorator_list
+        if re.split(r"\W", ast.unparse(decorator))[0] in own
+    }
 
 
 def _may_affect(statement: ast.stmt, needed: set[str]) -> bool:

@@ -85,6 +85,10 @@ def test_a_formula_does_not_apply_to_a_law_that_lacks_its_key(spec_with):
     [
         ("def mine(rho): return rho", "has no formula"),
         ("def mine(rho) return rho", "line 4 is not valid Python"),
+        (
+            "sweep.run({'model': 'slotted', 'formulas': __file__, 'grid': {}})",
+            "runs a spec that names the file itself",
+        ),
         ("import no_such_package", "line 4 raised ModuleNotFoundError"),
         ("raise SystemExit(3)", "line 4 raised SystemExit"),
         ("@sweep.formula\ndef mine(rh0): return 1", "unknown argument `rh0`. Did you mean `rho`"),
@@ -143,6 +147,20 @@ if __name__ == "__main__":
 def test_a_version_follows_what_the_formula_depends_on(old, new, changes):
     before, after = Source("f.py", FILE), Source("f.py", FILE.replace(old, new))
     assert (before.version("mine") != after.version("mine")) == changes
+
+
+def test_a_version_follows_a_helper_that_is_only_registered():
+    text = FILE + "@helper.register\ndef _(x: int): return 7"
+    assert Source("f.py", text).version("mine") != Source("f.py", text.replace("7", "8")).version("mine")
+
+
+def test_a_partial_function_is_a_formula_and_a_masked_result_is_none(spec_with):
+    code = """
+    from functools import partial
+    mine = sweep.formula(partial(lambda b, k: k * np.ma.log(np.atleast_1d(b)), k=2))
+    """
+    cube = run_here(spec_with(code)).sel(estimator="mine", rho=0.5)
+    np.testing.assert_allclose(cube.overflow, [np.nan, 2 * np.log(2), 2 * np.log(10)])
 
 
 def test_an_edit_recomputes_that_formula_alone_and_opening_runs_nothing(spec_with, tmp_path):
