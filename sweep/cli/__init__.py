@@ -1,20 +1,46 @@
 """The `sweep` command."""
 
+import errno
+import os
 import sys
 
 from sweep.errors import SweepError
 
 BAD_INPUT = 2
+INTERRUPTED = 130
+PIPE_CLOSED = 141
+"""As a shell reports it of any other command."""
 
 
 def main() -> None:
-    from sweep.cli.app import build_app
-
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # ρ and α must not crash a console that cannot show them
             stream.reconfigure(errors="replace")
     try:
-        build_app()(prog_name="sweep")
+        _run()
     except SweepError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.ENOSPC):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # else Python tries once more at its exit
+        if error.errno == errno.EPIPE:
+            sys.exit(PIPE_CLOSED)
+        print(f"Error: The output cannot be written: {error.strerror}. Make room for it.", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+
+
+def _run() -> None:
+    from sweep.cli.app import build_app
+
+    try:
+        build_app()(prog_name="sweep")
+    except SystemExit as end:
+        if isinstance(end.__context__, BrokenPipeError):  # typer exits with 1, which means failed cells here
+            raise end.__context__ from None
+        if sys.stdout:
+            sys.stdout.flush()
+        raise

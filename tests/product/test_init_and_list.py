@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ from sweep import shipped
 from sweep.cli.app import build_app
 from sweep.models import get_model, model_names
 from sweep.spec.load import load_spec
-from tests.support import ENVIRONMENT
+from tests.support import ENVIRONMENT, SWEEP
 
 SPECS = shipped.workflows() | shipped.starters()
 
@@ -42,6 +43,26 @@ def test_init_writes_a_file_and_never_replaces_one(tmp_path, monkeypatch, argume
     with pytest.raises(sweep.SpecError, match="exists, and is left as it is"):
         invoke("init", *arguments)
     assert (tmp_path / written).read_text() == "edited"
+
+
+@pytest.mark.parametrize("name", ["", ".", "folder/", "n" * 300], ids=lambda name: name[:9])
+def test_init_refuses_what_cannot_name_a_file(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(sweep.SpecError, match=r"is no name|cannot be written"):
+        invoke("init", name)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_closed_pipe_ends_a_command_quietly(unbuffered):
+    reader, writer = os.pipe()
+    os.close(reader)
+    environment = ENVIRONMENT | {"PYTHONUNBUFFERED": unbuffered}
+    with os.fdopen(writer) as pipe:
+        result = subprocess.run(
+            [*SWEEP, "init"], env=environment, stdout=pipe, stderr=subprocess.PIPE, check=False
+        )
+    assert (result.returncode, result.stderr) == (141, b"")
 
 
 def test_init_alone_lists_what_is_shipped():

@@ -9,6 +9,7 @@ import typer
 
 from sweep import shipped
 from sweep.errors import SpecError, suggest
+from sweep.names import expanded, folded
 
 
 def command(
@@ -28,8 +29,10 @@ def command(
     if name is None:
         _print_shipped()
         return
-    target = Path(name if name.lower().endswith(".toml") else f"{name}.toml").expanduser()
-    known, key = shipped.workflows() | shipped.profiles(), target.stem.lower().replace("-", "_")
+    if not name.strip(". ") or name.endswith(("/", "\\")):
+        raise SpecError(f"`{name}` is no name for a file. Give one, as in `sweep init study`.")
+    target = expanded(name if name.lower().endswith(".toml") else f"{name}.toml")
+    known, key = shipped.workflows() | shipped.profiles(), folded(target.stem)
     is_shipped = key in known and model is None
     _write(target, known[key] if is_shipped else _starter(model or key, strict=model is not None))
     path = shlex.quote(str(target))
@@ -49,12 +52,17 @@ def _starter(model: str, strict: bool) -> Path:
 
 
 def _write(target: Path, source: Path) -> None:
-    if target.exists():
-        raise SpecError(f"{target} exists, and is left as it is. Move it away, or choose another name.")
     try:
+        if target.exists():
+            raise SpecError(f"{target} exists, and is left as it is. Move it away, or choose another name.")
         target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("xb") as file:
-            file.write(source.read_bytes())
+            try:
+                file.write(source.read_bytes())
+                file.flush()
+            except OSError:
+                target.unlink()  # half a file would block the next try
+                raise
     except OSError as error:
         raise SpecError(f"{target} cannot be written: {error.strerror}. Choose another place.") from None
 
