@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, KeysView, Mapping, Set, Sized
+from collections.abc import Iterable, Iterator, KeysView, Mapping, Set, Sized
 from decimal import Decimal
 from itertools import islice
 from numbers import Integral, Real
@@ -123,7 +123,7 @@ def _check_size(given: Any) -> None:
 
 def _items(given: Any) -> list[Any]:
     _check_size(given)
-    items = in_order(given if isinstance(given, Sized) else islice(given, MAX_AXIS_LENGTH + 1))
+    items = in_order(islice(given, MAX_AXIS_LENGTH + 1) if isinstance(given, Iterator) else given)
     _check_length(len(items), given)
     if not items:
         raise BadValue("is empty. Give at least one value.", given)
