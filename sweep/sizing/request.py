@@ -34,7 +34,7 @@ def read_request(traffic: Mapping[str, Any], overflow: Any, estimator: Any) -> R
         raise SpecError(f"The traffic is a dict of a spec's grid keys, not {type(traffic).__name__}.")
     mistakes = Mistakes("The request")
     keys = {key: value for key, value in traffic.items() if word(key) != "delay"}
-    table = GridTable(MODEL, keys, Mistakes(""))
+    table = GridTable(MODEL, keys, {}, Mistakes(""))
     named = table.given.keys() | table.misspelt
     delays = [_read_delay(value, mistakes) for key, value in traffic.items() if key not in keys]
     if len(delays) + ("b" in table.given) > 1:
@@ -48,7 +48,7 @@ def read_request(traffic: Mapping[str, Any], overflow: Any, estimator: Any) -> R
         keys = {key: value for key, value in keys.items() if "rho" not in _names(key, value)}
     present = named | ({"rho"} if "rate" in named else set())
     keys |= {name: value for name, value in _STAND_INS.items() if name not in present}
-    grids = GridTable(MODEL, keys, mistakes).grids(with_level=True)
+    grids = GridTable(MODEL, keys, {}, mistakes).grids(with_level=True)
     if grids and not table.axes:
         check_constraints(grids, mistakes)
     target, chosen = _read_target(overflow, mistakes), _read_estimator(estimator, mistakes)
@@ -63,7 +63,7 @@ def read_request(traffic: Mapping[str, Any], overflow: Any, estimator: Any) -> R
 
 def _names(key: str, value: Any) -> set[str]:
     """The grid key that a key is, in whatever way it is spelt."""
-    return set(GridTable(MODEL, {key: value}, Mistakes("")).given)
+    return set(GridTable(MODEL, {key: value}, {}, Mistakes("")).given)
 
 
 def _find_unknown(named: set[str], mistakes: Mistakes) -> str:
