@@ -5,7 +5,7 @@ import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
-_GREEK = {"ρ": "rho", "α": "alpha", "β": "beta", "σ": "sigma", "λ": "rate"}
+GREEK = {"ρ": "rho", "α": "alpha", "β": "beta", "σ": "sigma", "λ": "rate"}
 
 
 def folded(text: str) -> str:
@@ -14,7 +14,7 @@ def folded(text: str) -> str:
 
 
 def parameter_name(text: str) -> str:
-    return "_".join(_GREEK.get(part, part) for part in folded(text).split("_"))
+    return "_".join(GREEK.get(part, part) for part in folded(text).split("_"))
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:

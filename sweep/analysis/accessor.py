@@ -69,7 +69,7 @@ class SweepAccessor:
         def of(part: Comparison) -> xr.DataArray:
             return _label(part.best(part.contenders(estimators)), part, "best approximation")
 
-        return self._each(metric, reference, of)
+        return self._each(metric, reference, of, estimators)
 
     def reason(self, metric: str) -> Any:
         """Why each cell has its status, in words; "" where no reason is recorded."""
@@ -132,8 +132,11 @@ class SweepAccessor:
     def _has_groups(self) -> bool:
         return isinstance(self._cube, xr.DataTree) and bool(self._cube.children)
 
-    def _each(self, metric: str, reference: Names, of: Callable[[Comparison], Any]) -> Any:
-        results = {part.law: of(part) for part in ranking.comparisons(self._cube, metric, reference)}
+    def _each(
+        self, metric: str, reference: Names, of: Callable[[Comparison], Any], estimators: Names = None
+    ) -> Any:
+        parts = ranking.comparisons(self._cube, metric, reference, estimators)
+        results = {part.law: of(part) for part in parts}
         if not self._has_groups:
             return next(iter(results.values()))
         return xr.DataTree.from_dict(

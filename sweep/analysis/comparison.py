@@ -43,8 +43,6 @@ class Comparison:
         known = cubes.roles(cube)
         roles = {name: known.get(name, "approximation") for name in cubes.estimators(data)}
         chosen = as_names(reference)
-        for name in chosen:
-            cubes.require("estimator", name, roles)
         dropped = [name for name, role in known.items() if role != "approximation" and name not in roles]
         if dropped and not chosen and set(roles.values()) <= {"approximation"}:
             raise SpecError(
@@ -81,12 +79,10 @@ class Comparison:
 
     def contenders(self, asked: Names = None) -> list[str]:
         """Those to judge: the approximations, or in a cube without any, whatever else can be checked."""
-        for name in as_names(asked):
-            cubes.require("estimator", name, self.roles)
         others = [name for name in self.roles if name not in self.chosen[:1]]
         approximations = [name for name in others if self.roles[name] == "approximation"]
         checkable = [name for name in others if self.chosen or self.roles[name] == "sampled"]
-        return as_names(asked) or approximations or checkable
+        return [name for name in as_names(asked) if name in self.roles] or approximations or checkable
 
     def isel(self, positions: dict[str, Any]) -> Self:
         return replace(self, data=self.data.isel(positions))

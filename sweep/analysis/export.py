@@ -22,9 +22,7 @@ _RESULTS = ("value", "low", "high", "status", "reason", "reference", "reference_
 
 def write_csv(cube: cubes.Cube, file: TextIO, metrics: Sequence[str], estimators: Sequence[str]) -> None:
     """A row for each metric, estimator and cell. A parameter that a row does not depend on is empty."""
-    parts = ranking.comparisons(cube, metrics)
-    for name in estimators:
-        cubes.require("estimator", name, cubes.all_estimators(cube))
+    parts = ranking.comparisons(cube, metrics, estimators=estimators)
     parameters = dict.fromkeys(["duration", *(name for part in parts for name in part.axes)])
     parameters |= dict.fromkeys(sorted(str(name) for part in parts for name in part.data.coords))
     columns = ["metric", "estimator", *(name for name in parameters if name != "estimator"), *_RESULTS]
@@ -79,6 +77,7 @@ def write_netcdf(cube: cubes.Cube, path: Path, metrics: Sequence[str], estimator
     for name in estimators:
         cubes.require("estimator", name, cubes.all_estimators(cube))
     groups = {law: _portable(data, metrics, estimators) for law, data in cubes.laws(cube).items()}
+    groups = {law: data for law, data in groups.items() if data.data_vars and data["estimator"].size}
     with dask.config.set(scheduler="synchronous"):  # one chunk at a time, and never on a cluster
         if isinstance(cube, xr.DataTree) and cube.children:
             xr.Dataset(attrs=_plain(cube.attrs)).to_netcdf(path, engine="h5netcdf")
@@ -91,7 +90,7 @@ def write_netcdf(cube: cubes.Cube, path: Path, metrics: Sequence[str], estimator
 def _portable(data: xr.Dataset, metrics: Sequence[str], estimators: Sequence[str]) -> xr.Dataset:
     if metrics:
         data = data[[name for name in data.data_vars if {name, str(name).rpartition("_")[0]} & set(metrics)]]
-    if estimators:
+    if estimators and "estimator" in data.dims:
         data = data.sel(estimator=[name for name in cubes.estimators(data) if name in estimators])
     texts = {name: x.variable.astype(object) for name, x in data.coords.items() if x.dtype.kind in "TU"}
     data = data.assign_coords(texts).drop_encoding()
@@ -100,7 +99,7 @@ def _portable(data: xr.Dataset, metrics: Sequence[str], estimators: Sequence[str
         if "flag_values" in array.attrs:  # CF wants them in the variable's own type
             array.attrs["flag_values"] = np.array(array.attrs["flag_values"], array.dtype)
         array.encoding = {"zlib": True, "complevel": 1}
-        if array.chunks:
+        if array.chunks and array.size:
             array.encoding["chunksizes"] = tuple(max(sizes) for sizes in array.chunks)
     return data
 

@@ -14,6 +14,7 @@ from sweep.analysis import cubes, measures, regimes
 from sweep.analysis.comparison import Comparison, Names, as_names
 from sweep.analysis.region import RegionFinder
 from sweep.analysis.tally import Judged, Standing, Tally
+from sweep.errors import SpecError
 from sweep.status import Status
 
 EXACT_QUANTILES_UP_TO = 2_000_000
@@ -53,15 +54,24 @@ class Survey:
         return math.prod(self.comparison.sizes.values())
 
 
-def comparisons(cube: cubes.Cube, metrics: Names = None, reference: Names = None) -> list[Comparison]:
+def comparisons(
+    cube: cubes.Cube, metrics: Names = None, reference: Names = None, estimators: Names = None
+) -> list[Comparison]:
+    """In a grown cube the laws may differ. One that has none of the estimators named is left out."""
     for metric in as_names(metrics):
         cubes.require("metric", metric, cubes.all_metrics(cube))
-    return [
-        Comparison.of(law, data, metric, reference)
-        for metric in as_names(metrics) or cubes.all_metrics(cube)
-        for law, data in cubes.laws(cube).items()
-        if metric in data
-    ]
+    wanted = as_names(reference), as_names(estimators)
+    for name in (*wanted[0], *wanted[1]):
+        cubes.require("estimator", name, cubes.all_estimators(cube))
+    parts = []
+    for metric in as_names(metrics) or cubes.all_metrics(cube):
+        for law, data in cubes.laws(cube).items():
+            has = cubes.estimators(data)
+            if metric in data and all(set(names) & set(has) for names in wanted if names):
+                parts.append(Comparison.of(law, data, metric, [name for name in wanted[0] if name in has]))
+    if not parts:
+        raise SpecError("No law of the cube has that metric and those estimators together. Choose others.")
+    return parts
 
 
 def survey_cube(
@@ -75,7 +85,7 @@ def survey_cube(
 ) -> list[Survey]:
     """With `by` None, the regimes are those built-in ones that divide the cells."""
     measures.check_tolerance(tolerance)
-    parts = comparisons(cube, metrics, reference)
+    parts = comparisons(cube, metrics, reference, estimators)
     known = dict.fromkeys(name for part in parts for name in regimes.available(part.data))
     for name, _ in regimes.requests(by):
         cubes.require("regime or parameter", name, known)

@@ -101,7 +101,7 @@ def _matches(values: Any, item: str, name: str, text: str) -> Bools:
         hint = "The range runs backward. " if ends[0] > ends[1] else ""
     else:
         found = _nearest(values, number := _number(item, where))
-        if values.size > _MOST_LISTED:
+        if values.size > _MOST_LISTED and np.isfinite(number):
             hint = f"The nearest is {wording.value(values[np.abs(values - number).argmin()])}. "
     if not found.any():
         words = [wording.value(x) for x in values[:_MOST_LISTED]]
@@ -113,9 +113,11 @@ def _matches(values: Any, item: str, name: str, text: str) -> Bools:
 
 def _nearest(values: Any, number: float) -> Bools:
     """The value that `number` is, or else the one that is printed as it."""
+    if np.isinf(number):
+        return values == number
     gaps = np.abs(values - number)
     printed = float(wording.short_value(float(values[gaps.argmin()]))) == number
-    return (gaps == gaps.min()) & (printed or gaps.min() <= 1e-12 * abs(number) < np.inf)
+    return (gaps == gaps.min()) & (printed or gaps.min() <= 1e-12 * abs(number))
 
 
 def _keep(data: xr.Dataset, name: str, chosen: Any) -> xr.Dataset | None:

@@ -1,5 +1,6 @@
 """Each estimator's values along one axis, with interval bands, and the errors underneath."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _MOST_PANELS = 4
 _DASHES: tuple[Any, ...] = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (5, 1.2, 1.2, 1.2)), (0, (2.5, 2.5)))
 _INKS = ("#000000", "#555555", "#777777")
 _MOST_MARKERS = 40
+_MOST_LABELS = 12
 _BAND: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}
 
 
@@ -90,8 +92,10 @@ def _pens(comparison: Comparison) -> dict[str, dict[str, Any]]:
 
 
 def _set_x(panel: Axes, values: Array) -> Floats:
-    if values.dtype.kind not in "iuf":
-        panel.set_xticks(range(values.size), [style.literal(str(value), 12) for value in values])
+    if values.dtype.kind not in "iuf" or np.isinf(values).any():  # no scale has a place for these
+        labelled = np.arange(values.size)[:: -math.ceil(values.size / _MOST_LABELS)][::-1]
+        words = [wording.short_value(value) for value in values[labelled].tolist()]
+        panel.set_xticks(labelled, [style.literal(word, 12) for word in words])
         return np.arange(values.size, dtype=float)
     positive = values[values > 0]
     if (

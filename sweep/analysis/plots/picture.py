@@ -48,7 +48,7 @@ def draw(
         raise SpecError(f"There is no kind of picture `{kind}`. {suggest(str(kind), KINDS)}")
     measures.check_kind(error)
     measures.check_tolerance(tolerance)
-    parts = ranking.comparisons(cube, metric or cubes.all_metrics(cube)[0], reference)
+    parts = ranking.comparisons(cube, metric or cubes.all_metrics(cube)[0], reference, estimators)
     part = max(parts, key=lambda p: (len({x, y} & set(p.axes)), len(set(selected) & set(p.data.coords))))
     if not part.data["value"].size:
         raise SpecError("The selection holds no cell, so there is nothing to draw.")

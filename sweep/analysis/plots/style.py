@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from sweep.analysis import wording
 from sweep.analysis.comparison import Comparison
+from sweep.names import GREEK
 
 SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -25,7 +26,7 @@ SETTINGS: dict[Any, Any] = {
     "svg.hashsalt": "sweep",
 }
 
-_GREEK = {"rho": "ρ", "alpha": "α", "beta": "β", "sigma": "σ"}
+_SYMBOLS = {name: letter for letter, name in GREEK.items() if name != "rate"}  # λ is other things too
 _LETTERS_PER_INCH = 13
 
 
@@ -36,7 +37,7 @@ def literal(text: str, most: int = 60) -> str:
 
 
 def symbol(name: str) -> str:
-    return _GREEK.get(name, name)
+    return _SYMBOLS.get(name, name)
 
 
 def with_units(name: str, units: str) -> str:
