@@ -26,6 +26,13 @@ def damaged(store: Location, how: object) -> StoreError:
     return StoreError(f"{store} is damaged: {how}. Restore it from a copy, or run the spec into a new store.")
 
 
+def _copy_of_another_form(store: Location, how: str) -> StoreError:
+    return StoreError(
+        f"{store} {how}, so it is damaged, or a copy that was saved so. Open it with xarray, and save it "
+        "with `to_zarr(STORE, zarr_format=3, consolidated=True)`."
+    )
+
+
 @contextmanager
 def reading(store: Location) -> Iterator[None]:
     """Whatever goes wrong while a cube is decoded, other than the storage itself, is damage."""
@@ -96,7 +103,7 @@ class StoredCube:
                 f"{FORMAT_VERSION}. {_UPGRADE}"
             )
         if not self.nodes:
-            raise damaged(self.store, "its list of arrays is gone")
+            raise _copy_of_another_form(self.store, "has no consolidated metadata")
         with reading(self.store):
             folders = {path: (self.store / path if path else self.store).names() for path in self.group_paths}
             for path in self.nodes:
@@ -156,6 +163,8 @@ def find_cube(store: Location) -> StoredCube | None:
             return None
         text = (store / ROOT_FILE).read()
         if text is None and any(name.endswith("_status") for name in names):
+            if ".zgroup" in names:
+                raise _copy_of_another_form(store, "is in zarr's format 2")
             raise damaged(store, f"its {ROOT_FILE} is gone")
         root = json.loads(text) if text is not None else {}
         if FORMAT_KEY not in root.get("attributes", {}):
