@@ -157,6 +157,8 @@ def _read_sampling(sampler: Sampler, top: Mapping[str, Any], model: Model, mista
         raw = {}
     table = _table(raw, prefix, mistakes)
     _check_keys(table, ["budget", "precision"], prefix, model, mistakes)
+    if "budget" in table:  # by itself a budget is fixed, so that a grown cube equals a fresh one
+        precision = None
     try:
         budget = read_count(table.get("budget", budget), MIN_BUDGET, MAX_BUDGET)
     except BadValue as bad:

@@ -142,6 +142,12 @@ def test_each_law_of_a_list_takes_only_its_own_keys():
     assert lomax.values["mean_duration"] == 9
 
 
+@pytest.mark.parametrize(("settings", "stops_early"), [({}, True), ({"budget": 1e5}, False)])
+def test_a_budget_by_itself_is_fixed(settings, stops_early):
+    spec = tomllib.loads(CLEAN) | {"estimators": "importance_sampling", "importance_sampling": settings}
+    assert bool(load_spec(spec).sampling["importance_sampling"].precision) == stops_early
+
+
 def test_the_default_estimators_are_those_that_apply():
     grid = {"duration": "pareto", "alpha": 1.5, "rho": 0.5, "b": 1}
     names = {estimator.name for estimator in load_spec({"model": "slotted", "grid": grid}).estimators}
