@@ -81,6 +81,8 @@ class Gauge:
             return Reading(doubt="the approximation is negative")
         with np.errstate(divide="ignore"):
             value, low, high = (np.log(np.maximum(cells.get(f), 0)).item() for f in (VALUE, LOW, HIGH))
-        if cells.get(STATUS).item() != Status.OK:
+        # An exact 0 can stand for a value that is lost in round-off, and may still exceed a small target.
+        only_bounded = self.estimator.role == "exact" and value == -math.inf and high > -700
+        if only_bounded or cells.get(STATUS).item() != Status.OK:
             return Reading(value, low, high, doubt=list(cells.reasons.values())[-1])
         return Reading(value, low, high) if self.estimator.role == "sampled" else Reading(value, value, value)

@@ -121,3 +121,10 @@ def test_the_command_refuses_a_stray_word():
     done = command("size", "geometric", "--overflow", "1e-6")
     assert done.returncode == 2
     assert "is not KEY=VALUE" in done.stderr
+
+
+def test_an_exact_zero_that_is_round_off_does_not_meet_a_smaller_target():
+    with pytest.raises(sweep.SweepError, match="lost in round-off"):
+        sweep.size(
+            {"duration": "weibull", "beta": 0.7, "scale": 2, "rho": 0.5, "n": 1}, 1e-25, estimator="exact"
+        )
