@@ -68,19 +68,44 @@ def test_a_moment_is_infinite_up_to_its_tail_index():
         assert (np.isinf(cube[metric]) == (cube.alpha <= (2 if metric.endswith("mean") else 3))).all()
 
 
+@pytest.mark.parametrize(
+    ("queue", "sessions"),
+    [
+        ({"c": 3, "rho": 0.5}, 2),
+        ({"n": 5, "c": 0.5, "rho": 0.7, "arrivals": "bernoulli"}, 1),
+        ({"q": 0.2, "rho": 0.5}, 3),
+        ({"q": 0.2, "rho": 0.5, "detail": "markov", "burst": 3}, 3),
+    ],
+)
+def test_an_infinite_moment_is_known_at_any_capacity(queue, sessions):
+    """So many long sessions overload the link, and the tail's exponent is that times α − 1."""
+    exponents = np.array([0.5, 1, 1.5, 2, 2.5])
+    grid = {"duration": "pareto", "alpha": 1 + exponents / sessions, "b": 1} | queue
+    metrics = ["overflow", *MOMENTS[:4]]
+    cube = run_here({"model": "slotted", "estimators": ["exact"], "metrics": metrics, "grid": grid}).squeeze()
+    for metric, order in zip(metrics, [0, 1, 2, 1, 2], strict=True):
+        infinite = exponents <= order
+        assert (cube[f"{metric}_status"] == np.where(infinite, Status.OK, Status.NOT_APPLICABLE)).all()
+        assert (np.isinf(cube[metric]) == infinite).all()
+
+
 def test_round_off_does_not_pose_as_a_value():
-    cube = estimate(
-        "exact", "overflow", {"duration": "weibull", "beta": 0.5, "scale": 1, "rho": 0.5, "b": [10, 1e5]}
-    )
-    assert cube.overflow_status.values.tolist() == [Status.OK, Status.UNCONVERGED]
-    assert cube.overflow_low[1] == 0
-    assert cube.overflow_high[1] < 1e-13
-    assert reasons(cube, "overflow") == {"the numerical error is too large beside the overflow"}
+    grid = {"duration": "weibull", "beta": 0.5, "scale": 1, "rho": 0.5, "b": [10, 1e5]}
+    cube = estimate("exact", "overflow", grid)
+    assert (cube.overflow_status == Status.OK).all()
+    assert cube.overflow[1] == cube.overflow_low[1] == 0
+    assert np.exp(-np.sqrt(2e5)) < cube.overflow_high[1] < 1e-13
+    assert reasons(cube, "overflow") == {"below 1e-10 and lost in round-off: only its upper limit is known"}
+    rate = estimate("exact", "decay_rate", grid)
+    assert rate.decay_rate_status.values.tolist() == [Status.OK, Status.UNCONVERGED]
 
 
-def test_an_overflow_that_underflows_says_so():
-    cube = estimate("exact", "overflow", {"duration": "uniform", "scale": 3, "rho": 0.5, "b": [1, 1e6]})
-    assert cube.overflow_status.values.tolist() == [Status.OK, Status.UNCONVERGED]
+@pytest.mark.parametrize("duration", ["uniform", "geometric"])
+def test_an_overflow_that_underflows_is_zero_with_a_remark(duration):
+    cube = estimate("exact", "overflow", {"duration": duration, "scale": 3, "rho": 0.5, "b": [1, 1e6]})
+    assert (cube.overflow_status == Status.OK).all()
+    assert cube.overflow[1] == cube.overflow_low[1] == 0
+    assert 0 < cube.overflow_high[1] < 1e-307
     assert reasons(cube, "overflow") == {"too small for a float"}
 
 

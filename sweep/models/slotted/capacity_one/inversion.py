@@ -37,17 +37,22 @@ class Scaled:
     exponent: Floats
 
 
-def overflow(duration: Rounded, rho: float, levels: Floats) -> tuple[Scaled, float]:
-    """P[Q > b] at whole levels b, and a rate θ with P[Q > b] ≤ e^(−θb). An error may be infinite."""
+def overflow(duration: Rounded, rho: float, levels: Floats, deepest: float) -> tuple[Scaled, float]:
+    """P[Q > b] at whole levels b, and a rate θ with P[Q > b] ≤ e^(−θb).
+
+    An error may be infinite, and is so at the levels with θb beyond `deepest`, which are skipped.
+    """
     with np.errstate(all="ignore"):  # what overflows ends as an infinite error
         mesh, decay = mesh_and_decay(duration, rho)
         transform = Transform(duration, rho, mesh)
         # A steep tail needs a circle for each of the lowest octaves too.
         lowest = _LOWEST_TOP if decay * _LOWEST_TOP < 4 else max(2 / decay, 1)
         tops = 2.0 ** np.ceil(np.log2(np.maximum(levels + 1, lowest)))
-        parts = np.empty((3, levels.size))
-        for top in np.unique(tops).tolist():
-            parts[:, tops == top] = _octave(transform, decay, top, levels[tops == top] + 1)
+        parts = np.outer([0, np.inf, 0], np.ones(levels.size))
+        wanted = decay * levels <= deepest
+        for top in np.unique(tops[wanted]).tolist():
+            which = wanted & (tops == top)
+            parts[:, which] = _octave(transform, decay, top, levels[which] + 1)
         value, error, exponent = parts
         # The rounding of ρ and Ḡ themselves moves the exponent of the result.
         depth = np.abs(np.log(np.maximum(np.abs(value), error)) + exponent)

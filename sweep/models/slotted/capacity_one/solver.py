@@ -22,6 +22,7 @@ _RELATIVE_ERROR = 1e-6
 _TWO_DIGITS = 1e-2
 _SUBEXPONENTIAL_ERROR, _LIGHT_TAIL_ERROR = 1e-10, 1e-21
 _SMALLEST = float(np.finfo(float).tiny)
+_UNDERFLOW_DEPTH = 1 - np.log(_SMALLEST)
 
 
 def applies(points: SlottedPoints) -> Bools:
@@ -37,7 +38,7 @@ def seconds(points: SlottedPoints, levels: Floats) -> float:
 def solve(point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> dict[str, Estimate]:
     estimates = {metric: _moment(point, metric) for metric in metrics if metric in MOMENTS}
     if len(estimates) < len(metrics):
-        estimates |= _tail(point, levels)
+        estimates |= _tail(point, levels, np.inf if "decay_rate" in metrics else _UNDERFLOW_DEPTH)
     return {metric: estimates[metric] for metric in metrics}
 
 
@@ -52,9 +53,9 @@ def _moment(point: SlottedPoint, metric: str) -> Estimate:
     return estimate.flag(vague, Status.UNCONVERGED, "ρ or α is within round-off of where the moment diverges")
 
 
-def _tail(point: SlottedPoint, levels: Floats) -> dict[str, Estimate]:
+def _tail(point: SlottedPoint, levels: Floats, deepest: float) -> dict[str, Estimate]:
     whole, index = np.unique(np.floor(point.buffers(levels)), return_inverse=True)
-    scaled, decay = overflow(point.duration, point.rho, whole)
+    scaled, decay = overflow(point.duration, point.rho, whole, deepest)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(np.maximum([scaled.value, scaled.value - scaled.error, scaled.value + scaled.error], 0))
         logs += scaled.exponent
@@ -63,15 +64,23 @@ def _tail(point: SlottedPoint, levels: Floats) -> dict[str, Estimate]:
     good = scaled.error < np.where(small, _TWO_DIGITS, _RELATIVE_ERROR) * scaled.value
     # The backlog is below the unfinished work, to which Kingman's bound applies.
     ceiling = np.minimum(np.log(point.rho), -decay * whole * (1 - 1e-6))
-    value, low, high = _in_order(np.minimum(logs, ceiling), good)[:, index]
+    logs = _in_order(np.minimum(logs, ceiling), good)
+    underflows = logs[2] <= np.log(_SMALLEST)
+    # The analysis measures no error against a 0, so that round-off cannot pose as a reference.
+    past_the_last_good = ~np.logical_or.accumulate(good[::-1])[::-1]
+    negligible = past_the_last_good & (logs[2] <= np.log(floor)) & point.duration.law.subexponential
+    value, low = np.where(underflows | negligible, 0, np.exp(logs[:2]))[:, index]
+    probability = Estimate(value, low, np.maximum(np.exp(logs[2]), _SMALLEST)[index])
+    rate, highest_rate, lowest_rate = -logs[:, index] / point.n
 
     swamped = (~good[index], Status.UNCONVERGED, "the numerical error is too large beside the overflow")
-    tiny = value < np.log(_SMALLEST)
-    probability = Estimate(np.exp(value), np.where(tiny, 0, np.exp(low)), np.maximum(np.exp(high), _SMALLEST))
-    rate = Estimate(-value / point.n, -high / point.n, -low / point.n)
     return {
-        "overflow": probability.flag(tiny, Status.UNCONVERGED, "too small for a float").flag(*swamped),
-        "decay_rate": rate.flag(*swamped),
+        "overflow": probability.flag(*swamped)
+        .flag(
+            negligible[index], Status.OK, "below 1e-10 and lost in round-off: only its upper limit is known"
+        )
+        .flag(underflows[index], Status.OK, "too small for a float"),
+        "decay_rate": Estimate(rate, lowest_rate, highest_rate).flag(*swamped),
     }
 
 

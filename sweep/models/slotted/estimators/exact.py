@@ -15,37 +15,63 @@ from sweep.numeric import Floats
 from sweep.status import Status
 
 _TAIL_METRICS = ("overflow", "decay_rate")
+_MEANS = ("backlog_mean", "content_mean", "delay_mean")
+_VARIANCES = ("backlog_var", "content_var", "delay_var")
+_INFINITE = Estimate(np.inf, np.inf, np.inf).flag(
+    True, Status.OK, "infinite: too few long sessions overload the link"
+)
+_SOLVABLE = (
+    Rule(
+        "Bernoulli detail, or Markov detail with q = 1",
+        lambda points: points.detail == "bernoulli" or rules.CONSTANT_EMISSION.holds(points),
+    ),
+    rules.INTEGER_CAPACITY,
+    Rule(
+        "geometric durations, or else capacity n·c = 1, q = 1 and Poisson starts",
+        lambda points: points.duration == "geometric" or capacity_one.applies(points),
+    ),
+)
+
+
+def _unless_infinite(rule: Rule, order: int, metrics: tuple[str, ...]) -> Rule:
+    """An infinite moment needs no solver."""
+
+    def holds(points: SlottedPoints) -> ArrayLike:
+        infinite = points.detail in ("bernoulli", "markov") and points.tail_exponent <= order
+        return np.logical_or(rule.holds(points), infinite)
+
+    return Rule(rule.needs, holds, metrics)
 
 
 class Exact(Solver):
     name = "exact"
-    summary = "the exact queue, with its numerical error: any durations at capacity 1, or geometric ones"
+    summary = (
+        "the exact queue, with its numerical error: any durations at capacity 1, or geometric ones; "
+        "an infinite moment at any capacity"
+    )
     role: Role = "exact"
     metrics = capacity_one.METRICS
     rules = (
-        Rule(
-            "Bernoulli detail, or Markov detail with q = 1",
-            lambda points: points.detail == "bernoulli" or rules.CONSTANT_EMISSION.holds(points),
-        ),
-        rules.INTEGER_CAPACITY,
-        Rule(
-            "geometric durations, or else capacity n·c = 1, q = 1 and Poisson starts",
-            lambda points: points.duration == "geometric" or capacity_one.applies(points),
-        ),
+        *(replace(rule, metrics=_TAIL_METRICS) for rule in _SOLVABLE),
+        *(_unless_infinite(rule, 1, _MEANS) for rule in _SOLVABLE),
+        *(_unless_infinite(rule, 2, _VARIANCES) for rule in _SOLVABLE),
         Rule("capacity n·c = 1 for the delay", rules.CAPACITY_ONE.holds, ("delay_mean", "delay_var")),
     )
 
-    def seconds(self, points: SlottedPoints, levels: Floats) -> Floats | float:
+    def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
         if points.duration != "geometric":
-            return capacity_one.seconds(points, levels)
+            return np.where(capacity_one.applies(points), capacity_one.seconds(points, levels), 1e-4)
         # Without a level above 0, the likely request is for moments in closed form.
         return np.where(capacity_one.applies(points) & ~levels.any(), 1e-3, chain.seconds(points, levels))
 
     def solve(self, point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
-        if not (point.capacity == point.q == 1 and point.arrivals == "poisson"):
-            return chain.solve(point, levels, metrics)
+        transform_applies = point.capacity == point.q == 1 and point.arrivals == "poisson"
         if not isinstance(point.duration.law, Exponential):
-            return capacity_one.solve(point, levels, metrics)
+            if transform_applies:
+                return capacity_one.solve(point, levels, metrics)
+            return dict.fromkeys(metrics, _INFINITE)  # the rules let nothing else through
+        if not transform_applies:
+            return chain.solve(point, levels, metrics)
         # Both methods apply. Moments have closed forms, and for the tail the chain is the faster.
         estimates = capacity_one.solve(point, levels, [m for m in metrics if m not in _TAIL_METRICS])
         if tails := [metric for metric in metrics if metric in _TAIL_METRICS]:
