@@ -79,10 +79,15 @@ class Mesh:
     def end(self) -> float:
         return float(self.starts[-1] + self.lengths[-1])
 
+    @cached_property
+    def kinds(self) -> tuple[Ints, Ints]:
+        """The first panel of each rank that occurs, and which of those each panel is like."""
+        return np.unique(self.ranks, return_index=True, return_inverse=True)[1:]
+
     def stacked(self, part: str) -> Floats:
         """One field of each panel's `SumRule`."""
-        distinct, index = np.unique(self.ranks, return_inverse=True)
-        return np.stack([getattr(sum_rule(rank), part) for rank in distinct.tolist()])[index]
+        first, which = self.kinds
+        return np.array([getattr(sum_rule(rank), part) for rank in self.ranks[first].tolist()])[which]
 
     @cached_property
     def offsets(self) -> Floats:
@@ -114,11 +119,11 @@ class Mesh:
         """The tilt up to which nothing significant lies beyond the mesh, if ln Ḡ is concave."""
         return float(_NEGLIGIBLE - self.law.log_tail(self.end) - 3 * np.log1p(self.end)) / self.end
 
-    def pieces(self, rank: int) -> Floats:
+    def pieces(self, rank: int | Ints) -> Floats:
         """Into how many panels of at most that rank each panel splits."""
         return 2.0 ** np.maximum(self.ranks - rank, 0)
 
-    def refined(self, rank: int) -> Self:
+    def refined(self, rank: int | Ints) -> Self:
         ranks = np.repeat(np.minimum(self.ranks, rank), self.pieces(rank).astype(int))
         lengths = NODES * 2.0**ranks
         return type(self)(self.law, np.cumsum(lengths) - lengths, ranks)
@@ -151,17 +156,23 @@ def tail_transforms(mesh: Mesh, zeta: Array) -> tuple[Array, Array]:
     it is summed exactly against the polynomial through Ḡ, as in Filon's rule.
     """
     powers = np.exp(-np.outer(NODES * 2.0 ** np.arange(mesh.ranks.max() + 1), zeta))
-    weights = [np.exp(-np.outer(sum_rule(0).nodes, zeta))]
-    for rank in range(1, len(powers)):
-        both = np.concatenate([weights[-1], weights[-1] * powers[rank - 1]])
-        weights.append(real_product(sum_rule(rank).halves.T, both))
     tail = np.exp(mesh.log_tail)
-    integrands = np.stack([tail, tail * mesh.offsets], axis=1)
-    s, h = np.zeros((2, len(mesh) + 1, zeta.size), dtype=complex)
+    integrands = np.stack([tail, tail * mesh.offsets])
+    s, h = sums = np.zeros((2, len(mesh) + 1, zeta.size), dtype=complex)
+    # A panel's weights come from those of its halves. One buffer serves every rank, and stays in the cache.
+    both = np.empty((2 * NODES, zeta.size), dtype=complex)
+    weights = np.exp(-np.outer(sum_rule(0).nodes, zeta))
+    for rank, power in enumerate(powers):
+        if rank:
+            weights = real_product(sum_rule(rank).halves.T, both)
+        panels = np.flatnonzero(mesh.ranks == rank)
+        own = real_product(integrands[:, panels].reshape(-1, NODES), weights)
+        sums[:, panels] = own.reshape(2, panels.size, zeta.size)
+        both[:NODES] = weights
+        np.multiply(weights, power, out=both[NODES:])
     for i, rank in reversed(list(enumerate(mesh.ranks))):
-        plain, ramped = real_product(integrands[i], weights[rank])
-        s[i] = plain + powers[rank] * s[i + 1]
-        h[i] = ramped + powers[rank] * (h[i + 1] + mesh.lengths[i] * s[i + 1])
+        s[i] += powers[rank] * s[i + 1]
+        h[i] += powers[rank] * (h[i + 1] + mesh.lengths[i] * s[i + 1])
     return s, h
 
 

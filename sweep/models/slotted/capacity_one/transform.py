@@ -22,6 +22,7 @@ _FADED = 33.0  # a geometric factor is dropped once it is below e^−33
 _TRUNCATION = 3e-14  # beside ρ λ h_0(|z|), the size of G in light traffic
 _RADIANS_PER_PANEL = 16.0
 _DAMPING_PER_PANEL = 3.0
+_DAMPING_PER_STOP = 8.0
 _NODES_AT_ONCE = 1 << 15
 
 
@@ -48,6 +49,9 @@ class Transform:
         counts, beyond = np.full(zeta.size, len(mesh)), np.zeros((4, zeta.size), dtype=complex)
         left_out = np.zeros(zeta.size)
         if damping > 0 and mesh.end * damping > _FADED:
+            # The sums stop at the end of a panel, so where they are likely to, short panels save nodes.
+            short = max(int(math.log2(_DAMPING_PER_STOP / damping / NODES)), 0)
+            mesh = mesh.refined(np.where(mesh.starts * damping < _FADED, short, mesh.ranks))
             counts, beyond, left_out = self._far_sums(mesh, zeta)
         longest = np.minimum(_RADIANS_PER_PANEL / np.abs(zeta), _DAMPING_PER_PANEL / abs(damping))
         ranks = np.clip(np.log2(longest / NODES), 0, mesh.ranks.max()).astype(int)
@@ -113,11 +117,12 @@ class Transform:
 
     def _sums(self, mesh: Mesh, maps: Floats, weights: Floats, zeta: Array, beyond: Array) -> Array:
         """s_0, h_0, Σ h_t, Σ h_t (1 − a^t) and Σ (a/z)^t E₂(−w h_t z^t). Axes: panel, node, point."""
-        _, first, which = np.unique(mesh.ranks, return_index=True, return_inverse=True)
+        first, which = mesh.kinds
         offsets, starts, lengths = mesh.offsets[first, :, None], mesh.starts[:, None], mesh.lengths[:, None]
         turns = np.exp(-1j * zeta.imag * offsets)
         local = real_product(maps, turns[which])
-        local *= np.exp(-1j * zeta.imag * starts)[:, None]
+        shifts = np.exp(-1j * zeta.imag * starts)
+        local *= shifts[:, None]
         s = _sums_from(local[:, -2], beyond[0])
         h = _sums_from(local[:, -1] + lengths * s[1:], beyond[1])
         ramp = (lengths - mesh.offsets)[:, :, None] * s[1:, None]  # to become z^t h_t at the nodes
@@ -126,11 +131,11 @@ class Transform:
 
         w = self.rate * -np.expm1(-zeta)
         v = w * s[0]
-        inverse, ratio, difference = _powers(zeta, v, starts)
-        in_panel = _powers(zeta, v, offsets) * weights[first, :, None]
+        inverse, ratio, difference = _powers(zeta, v, starts, shifts)
+        in_panel = [power * weights[first, :, None] for power in _powers(zeta, v, offsets, turns)]
 
         def total(values: Array, factors: Array) -> Array:
-            return (values * factors[which]).sum(axis=1)
+            return (values * (factors if first.size == 1 else factors[which])).sum(axis=1)
 
         plain = total(ramp, in_panel[0])
         faded = difference * plain + ratio * total(ramp, in_panel[2])
@@ -169,18 +174,18 @@ def _sums_from(terms: Array, rest: Array) -> Array:
     return np.cumsum(np.concatenate([rest[None], terms[::-1]]), axis=0)[::-1]
 
 
-def _powers(zeta: Array, v: Array, t: Floats) -> Array:
-    """z^−t, (a/z)^t and their difference, for a = e^−v."""
-    inverse, exponent = np.exp(zeta * t), -v * t
+def _powers(zeta: Array, v: Array, t: Floats, turns: Array) -> tuple[Array, Array, Array]:
+    """z^−t, (a/z)^t and their difference, for a = e^−v. `turns` is (z/|z|)^t, and all z share one |z|."""
+    inverse, exponent = turns.conj() * np.exp(zeta[0].real * t), -v * t
     ratio = np.exp((zeta - v) * t)
     difference = inverse - ratio
     small = np.abs(exponent) < 0.25
     difference[small] = -inverse[small] * np.expm1(exponent[small])
-    return np.stack([inverse, ratio, difference])
+    return inverse, ratio, difference
 
 
 def _series(x: Array, degree: int) -> Array:
-    total = x / math.factorial(degree)
+    total = x * (1 / math.factorial(degree))  # a complex division costs several products
     for k in range(degree - 1, 1, -1):
         total += 1 / math.factorial(k)
         total *= x
