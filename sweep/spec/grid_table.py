@@ -10,9 +10,10 @@ from sweep.models.model import Model
 from sweep.models.parameter import Parameter
 from sweep.names import parameter_name
 from sweep.numeric import Array
+from sweep.spec.axes import read_values
 from sweep.spec.grid import Grid
 from sweep.spec.mistakes import Mistakes
-from sweep.spec.values import BadValue, read_values
+from sweep.spec.values import BadValue
 
 
 class GridTable:

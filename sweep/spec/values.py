@@ -1,25 +1,19 @@
-"""One grid key's values: a single value, a list or a range."""
+"""Words, numbers and counts, in whatever form a file or a dict gives them."""
 
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, KeysView, Mapping, Set, Sized
+from collections.abc import Iterable, KeysView, Mapping, Set
 from decimal import Decimal
-from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from sweep.errors import suggest
-from sweep.limits import MAX_AXIS_LENGTH
-from sweep.models.parameter import Parameter
 from sweep.names import folded
-from sweep.numeric import Array, Floats, meant, meant_each, round_significant
+from sweep.numeric import meant
 from sweep.spec.mistakes import shown
 from sweep.spec.text import DECIMAL_COMMA
-
-_RANGE_KEYS = ("from", "to", "step", "num", "log", "round")
 
 
 class BadValue(Exception):
@@ -44,14 +38,8 @@ def word(value: Any) -> str:
 
 def is_list(value: Any) -> bool:
     """A table is none: iterating over it would give its labels."""
-    is_text = isinstance(value, str | bytes | bytearray)
-    return (
-        isinstance(value, Iterable) and not is_text and not isinstance(value, Mapping) and _rank(value) == 1
-    )
-
-
-def _rank(value: Any) -> Any:
-    return getattr(value, "ndim", 1)
+    is_other = isinstance(value, str | bytes | bytearray | Mapping)
+    return isinstance(value, Iterable) and not is_other and getattr(value, "ndim", 1) == 1
 
 
 def in_order(given: Iterable[Any]) -> list[Any]:
@@ -86,135 +74,3 @@ def read_count(value: Any, least: float, most: float) -> int:
     if not least <= number <= most or number != int(number):
         raise BadValue(f"must be a whole number from {least:,} to {most:,}.", value)
     return int(number)
-
-
-def read_values(parameter: Parameter, given: Any) -> tuple[Array, bool]:
-    """The distinct values, with numbers sorted, and whether they make an axis."""
-    is_axis = is_list(given) or (isinstance(given, Mapping) and not parameter.choices)
-    if is_axis and parameter.single:
-        raise BadValue("takes a single value. Use one store for each.", given)
-    if _rank(given) not in (0, 1):
-        raise BadValue("has several dimensions. Give one row or column.", given)
-    if parameter.choices:
-        items = _items(given) if is_axis else [given]
-        return np.array(list(dict.fromkeys(_read_choice(parameter, item) for item in items))), is_axis
-    if isinstance(given, Mapping):
-        values = _read_range(given)
-    else:
-        values = _read_numbers(given) if is_axis else np.array([read_number(given)])
-    _check_bounds(parameter, values, given)
-    as_integers = parameter.integer and parameter.default != math.inf  # only a float holds "no limit"
-    return np.unique(values).astype(np.int64 if as_integers else float), is_axis
-
-
-def _check_length(length: float, given: Any) -> None:
-    if length > MAX_AXIS_LENGTH:
-        raise BadValue(
-            f"has more than the limit of {MAX_AXIS_LENGTH:,} values on an axis. Give fewer.", given
-        )
-
-
-def _check_size(given: Any) -> None:
-    if isinstance(given, range):  # whose `len` may overflow
-        _check_length((given.stop - given.start) // given.step, given)
-    elif isinstance(given, Sized):
-        _check_length(len(given), given)
-
-
-def _items(given: Any) -> list[Any]:
-    _check_size(given)
-    items = in_order(islice(given, MAX_AXIS_LENGTH + 1) if isinstance(given, Iterator) else given)
-    _check_length(len(items), given)
-    if not items:
-        raise BadValue("is empty. Give at least one value.", given)
-    return items
-
-
-def _read_numbers(given: Any) -> Floats:
-    """Plain numbers are read as a whole, so that even the longest axis takes no time."""
-    _check_size(given)
-    if not hasattr(given, "dtype") or np.ma.is_masked(given) or not len(given):
-        given = _items(given)
-    if not isinstance(given, list) or set(map(type, given)) <= {int, float}:
-        array = np.asarray(given)
-        if (array.dtype.kind in "iu" or array.dtype == float) and not np.isnan(array).any():
-            return meant_each(array.astype(float)) + 0.0
-    return np.array([read_number(item) for item in given])
-
-
-def _read_choice(parameter: Parameter, item: Any) -> str:
-    name = word(item)
-    if name in parameter.choices:
-        return name
-    twin = {"geometric": "exponential", "exponential": "geometric"}.get(name)
-    if twin in parameter.choices:
-        raise BadValue(f"is called `{twin}` in this model. Write that.", item)
-    raise BadValue(f"is unknown. {suggest(name, parameter.choices)}", item)
-
-
-def _check_bounds(parameter: Parameter, values: Floats, given: Any) -> None:
-    good = (values > parameter.above) & (values >= parameter.at_least)
-    good &= (values < parameter.below) & (values <= parameter.at_most)
-    if parameter.default == math.inf:
-        good |= values == math.inf
-    whole = (values == np.rint(values)) | (not parameter.integer)
-    if (good & whole).all():
-        return
-    remedy = f"must be {parameter.allowed}."
-    if isinstance(given, Mapping) and not whole.all():
-        remedy += " Add `round = true` to the range."
-    elif isinstance(given, list) and len(given) > 1 and not parameter.integer and _could_be_digits(values):
-        remedy += f" {DECIMAL_COMMA}"
-    bad = values[~(good & whole)].tolist()
-    raise BadValue(remedy, bad[0] if len(bad) == 1 else bad)
-
-
-def _could_be_digits(values: Floats) -> bool:
-    return bool(np.isfinite(values).all() and (values % 1 == 0).all())
-
-
-def _read_range(given: Mapping[str, Any]) -> Floats:
-    keys = {word(key): value for key, value in given.items()}
-    if len(keys) < len(given):
-        raise BadValue("has a key twice. Keep one.", given)
-    for key, value in keys.items():
-        if key not in _RANGE_KEYS:
-            raise BadValue(f"has the unknown key `{key}`. {suggest(key, _RANGE_KEYS)}", given)
-        if key in ("log", "round") and not isinstance(value, bool | np.bool_):
-            raise BadValue(f"needs `{key} = true` or `{key} = false`.", given)
-    if not {"from", "to"} <= keys.keys() or ("step" in keys) == ("num" in keys):
-        raise BadValue("needs `from`, `to`, and either `step` or `num`.", given)
-    start, end = read_number(keys["from"]), read_number(keys["to"])
-    if not math.isfinite(end - start):
-        raise BadValue("needs finite ends.", given)
-    if end < start:
-        raise BadValue("runs backward. Swap `from` and `to`.", given)
-    if keys.get("log") and ("step" in keys or start <= 0):
-        raise BadValue("is logarithmic, so it needs `num`, and a `from` above 0.", given)
-    if "step" in keys:
-        values = _stepped(start, end, read_number(keys["step"]), given)
-    else:
-        num = read_number(keys["num"])
-        _check_length(num, given)
-        if num % 1 != 0 or num < (1 if start == end else 2):
-            raise BadValue("needs a whole `num` of at least 2, since both ends are included.", given)
-        values = round_significant(
-            (np.geomspace if keys.get("log") else np.linspace)(start, end, int(num)), 12
-        )
-        values[[0, -1]] = start, end
-    return np.floor(values + 0.5) if keys.get("round") else values
-
-
-def _stepped(start: float, end: float, step: float, given: Any) -> Floats:
-    """Steps in decimal arithmetic, so that three steps of 0.1 are 0.3."""
-    if not 0 < step < math.inf:
-        raise BadValue("needs a `step` above 0.", given)
-    _check_length((end - start) / step, given)
-    first, stride = Decimal(repr(start)), Decimal(repr(step))
-    count = math.floor((Decimal(repr(end)) - first) / stride + Decimal("1e-9")) + 1
-    _check_length(count, given)
-    places = max(len(f"{number.normalize():f}".partition(".")[2]) for number in (first, stride))
-    if places <= 22 and (abs(first) + count * stride).scaleb(places) < 2**53:  # then floats are exact
-        whole = float(first.scaleb(places)) + float(stride.scaleb(places)) * np.arange(count)
-        return meant_each(whole / 10.0**places)
-    return meant_each(start + step * np.arange(count))
