@@ -18,7 +18,7 @@ _AT_THE_LIMIT = {
     "n": "The target is met by the fewest sources to which the estimator applies.",
     "b": "The target is met with no buffer at all.",
     "rho": "The target is met at the highest load that the search tries.",
-    "c": "The target is met at the highest load that the search tries.",
+    "c": "The target is met by the smallest capacity that the search tries.",
 }
 _REMEDIES = {
     "n": "Lower the load, or allow more buffer.",
@@ -40,11 +40,7 @@ def size(traffic: Mapping[str, Any], overflow: float | str, *, estimator: str = 
     422
     """
     request = read_request(traffic, overflow, estimator)
-    if (load := given_link(request).rho) >= 1:
-        raise SpecError(
-            f"The target is out of reach: at a load of {load:g} the backlog grows without end. "
-            "Bring the load below 1."
-        )
+    _check_link(given_link(request))
     gauge, asymptote = (
         Gauge(request.traffic, MODEL.estimators[name]) for name in (request.estimator.name, _ASYMPTOTE)
     )
@@ -72,13 +68,25 @@ def size(traffic: Mapping[str, Any], overflow: float | str, *, estimator: str = 
     )
 
 
+def _check_link(link: Link) -> None:
+    if link.rho >= 1:
+        raise SpecError(
+            f"The target is out of reach: at a load of {link.rho:g} the backlog grows without end. "
+            "Bring the load below 1."
+        )
+    for name, remedy in (("c", "Lower `rate`, or raise the load."), ("b", "Shorten the delay.")):
+        if (value := getattr(link, name)) > (most := MODEL.parameter(name).at_most):
+            raise SpecError(f"The request comes to {name} = {value:g}, and the limit is {most:g}. {remedy}")
+
+
 def _solve(request: Request, gauge: Gauge, asymptote: Gauge, resource: Resource) -> Found:
     name, log_target, start = request.estimator.name, math.log(request.target), max(1.0, resource.least)
     if obstacle := gauge.obstacle(resource.link(start)):
         raise SpecError(f"`{name}` does not apply to this traffic: it {obstacle}. Choose another estimator.")
     if request.estimator.role != "approximation":  # its trials are costly, so start near the answer
         guess = least_amount(asymptote, resource, log_target, start)
-        start = guess.amount if guess.meets else start
+        if guess.meets and not gauge.obstacle(resource.link(guess.amount)):
+            start = guess.amount
     found = least_amount(gauge, resource, log_target, start)
     if found.meets:
         return found

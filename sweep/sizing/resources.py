@@ -1,5 +1,6 @@
 """Each quantity that can be solved for, as a resource of which more is safer."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -47,13 +48,21 @@ def missing_resource(request: Request, gauge: Gauge) -> Resource:
         return Resource(lambda packets: replace(link, b=packets / link.n), 0, most, whole=True)
     if request.unknown == "rho":
         return idleness(link, _highest_load(request, link))
+    return _capacity(request, gauge, link.n, offered=link.rho * link.c)
 
-    def with_capacity(rho: float) -> Link:
-        c = link.rho * link.c / rho
-        return Link(link.n, _buffer(request, c), rho, c)
 
-    lowest = max(_LOWEST_LOAD, link.rho * link.c / MODEL.parameter("c").at_most)
-    return _falling_load(with_capacity, min(lowest, _HIGHEST_LOAD), _HIGHEST_LOAD)
+def _capacity(request: Request, gauge: Gauge, n: int, offered: float) -> Resource:
+    """For sources that each offer so many packets a slot. It is whole if the estimator needs that."""
+
+    def with_capacity(c: float) -> Link:
+        return Link(n, _buffer(request, c), offered / c, c)
+
+    lowest_load = min(max(_LOWEST_LOAD, offered / MODEL.parameter("c").at_most), _HIGHEST_LOAD)
+    fewest = math.ceil(n * offered / _HIGHEST_LOAD)
+    if gauge.obstacle(with_capacity((fewest + 0.5) / n)):
+        most = max(fewest, math.floor(n * offered / lowest_load))
+        return Resource(lambda packets: with_capacity(packets / n), fewest, most, whole=True)
+    return _falling_load(lambda rho: with_capacity(offered / rho), lowest_load, _HIGHEST_LOAD)
 
 
 def idleness(link: Link, highest_load: float) -> Resource:

@@ -3,6 +3,7 @@
 import math
 import textwrap
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 _WIDTH = 96
 
@@ -42,12 +43,14 @@ class Sizing:
     notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        answer = f"{self.solved_for} = {_number(getattr(self, self.solved_for))}"
+        shown = {name: _number(getattr(self, name)) for name in ("n", "b", "rho", "c")}
+        shown[self.solved_for] = _number(self._safely_rounded())
+        answer = f"{self.solved_for} = {shown[self.solved_for]}"
         link = [
-            ("sources", f"n = {self.n:,}", ""),
-            ("load", f"rho = {_number(self.rho)}", f"rate = {_number(self.rate)} sessions a slot and source"),
-            ("capacity", f"c = {_number(self.c)}", f"{_number(self.n * self.c)} packets a slot in all"),
-            ("buffer", f"b = {_number(self.b)}", f"{_number(self.n * self.b)} packets in all"),
+            ("sources", f"n = {shown['n']}", ""),
+            ("load", f"rho = {shown['rho']}", f"rate = {_number(self.rate)} sessions a slot and source"),
+            ("capacity", f"c = {shown['c']}", f"{_number(self.n * self.c)} packets a slot in all"),
+            ("buffer", f"b = {shown['b']}", f"{_number(self.n * self.b)} packets in all"),
             ("delay", f"{_number(self.delay)} slots", ""),
             ("overflow", _probability(self.overflow), ""),
         ]
@@ -65,6 +68,14 @@ class Sizing:
             ),
         ]
         return "\n\n".join(paragraphs)
+
+    def _safely_rounded(self) -> float:
+        """The answer to six digits that still meet the target: a buffer rounded down would lose a packet."""
+        answer = getattr(self, self.solved_for)
+        if answer % 1 == 0:
+            return float(answer)
+        context = Context(prec=6, rounding=ROUND_FLOOR if self.solved_for == "rho" else ROUND_CEILING)
+        return float(context.create_decimal(f"{answer:.9g}"))  # further digits are the search's noise
 
     def _exchange(self) -> str:
         if math.isnan(self.equivalent_rho):

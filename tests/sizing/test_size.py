@@ -68,6 +68,29 @@ def test_an_exact_link_has_a_whole_capacity():
     assert fewer > 1e-4 >= enough
 
 
+@pytest.mark.parametrize("rate", [0.1, 0.13])
+def test_an_exact_capacity_is_the_fewest_whole_packets(rate):
+    traffic = GEOMETRIC | {"rate": rate, "n": 4, "b": 2}
+    link = sweep.size(traffic, 1e-4, estimator="exact")
+    fewer, enough = overflow(traffic, "exact", c=[link.c - 1 / 4, link.c])
+    assert fewer > 1e-4 >= enough
+    assert not link.notes
+
+
+def test_the_only_link_that_an_estimator_knows_is_tried():
+    traffic = SESSIONS | {"rho": 0.1, "b": 1}
+    target = 1.01 * overflow(traffic, "exact").item()
+    assert sweep.size(traffic, target).n > 1
+    assert sweep.size(traffic, target, estimator="exact").n == 1
+
+
+def test_the_printed_answer_meets_the_target():
+    traffic = {"duration": "geometric", "p": 0.7, "rho": 0.6, "n": 7}
+    printed = str(sweep.size(traffic, 1e-5, estimator="exact")).split()[2]
+    assert printed == "8.28572"  # 58/7, of which 8.28571 would hold only 57 packets
+    assert overflow(traffic, "exact", b=float(printed)) <= 1e-5
+
+
 def test_sampling_finds_the_exact_answer():
     # The chain gives 1.45e-14 at n = 40, and each source is worth a factor of 2.
     link = sweep.size(GEOMETRIC | {"rho": 0.5, "b": 3}, 2e-14, estimator="importance_sampling")
@@ -96,6 +119,8 @@ def test_a_target_that_is_met_from_the_start(traffic, key, value):
         (SESSIONS | {"rho": 0.5, "n": 2, "b": 1}, "large_deviation", "nothing is left to solve for"),
         (SESSIONS | {"rho": 0.5, "b": 1, "delay": 1}, "large_deviation", "delay: says what `b` says"),
         (SESSIONS | {"rho": 0.5, "delay": -1}, "large_deviation", "delay = -1: must be"),
+        (SESSIONS | {"rho": 0.5, "c": 10, "delay": 1e15}, "large_deviation", r"comes to b = 1e\+16"),
+        (SESSIONS | {"rho": 1e-30, "rate": 0.1, "b": 1}, "large_deviation", r"comes to c = 6e\+30"),
         (SESSIONS | {"rho": [0.5, 0.6], "b": 1}, "large_deviation", "takes a single value"),
         (SESSIONS | {"rho": 0.5, "rate": 0.1, "c": 1, "b": 1}, "large_deviation", "not both"),
         (SESSIONS | {"rho": 0.5, "B": 10}, "large_deviation", "is ambiguous"),
