@@ -85,6 +85,11 @@ def test_it_says_where_it_does_not_apply():
     }
 
 
+def test_a_load_lost_in_round_off_is_unconverged():
+    _, statuses = waits("embedded_chain", {"duration": "exponential", "mean_duration": 10, "rho": 1e-15})
+    assert statuses == [Status.UNCONVERGED] * 2
+
+
 LAWS = [
     {"duration": "deterministic"},
     {"duration": "uniform"},

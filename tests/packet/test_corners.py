@@ -1,11 +1,12 @@
 """At the corners of the grid, every estimator ends with a sane value or an honest status."""
 
 import numpy as np
+import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from sweep.status import Status
-from tests.support import reasons, run_here
+from tests.support import estimate, reasons, run_here
 
 METRICS = ["wait_mean", "wait_tail", "gap_tail", "void"]
 LEVELS = [0, 1e-9, 1, 50, 1e15]
@@ -72,3 +73,9 @@ def test_the_exact_tail_falls_with_its_level_and_rises_with_the_load(grid):
 def test_simulation(grid):
     spec = {"model": "packet", "estimators": ["simulation"], "metrics": METRICS, "grid": grid}
     check(run_here(spec | {"simulation": {"budget": 1000}}))
+
+
+@pytest.mark.parametrize("beyond", [{"rho": 1e-12}, {"n": 1e9}, {"n": 1e5, "max_sessions": 1e5}])
+def test_a_point_beyond_the_simulators_reach_is_unconverged(beyond):
+    grid = {"duration": "exponential", "mean_duration": 10, "rho": 0.5} | beyond
+    assert estimate("simulation", "wait_mean", grid, "packet").wait_mean_status == Status.UNCONVERGED

@@ -81,7 +81,7 @@ def test_a_tail_beyond_reach_is_zero_with_a_remark():
 @pytest.mark.parametrize("grid", [{"n": 1e9}, {"scv": 1e-6}])
 def test_a_chain_that_is_too_large_says_so(grid):
     cube = solved([1], mean_duration=10, rho=0.5, **grid)
-    assert cube.wait_mean_status == Status.NOT_APPLICABLE
+    assert cube.wait_mean_status == Status.UNCONVERGED
     assert "3000 states" in reasons(cube, "wait_mean").pop()
 
 

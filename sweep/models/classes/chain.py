@@ -8,12 +8,11 @@ marginals, and both have closed forms up to scalar roots:
   period begins either at once, or after the rest of a low packet's exponential service.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from sweep.models.classes.gap_kernel import GapKernel
 from sweep.models.classes.points import ClassesPoint
+from sweep.models.packet.roots import rising_root
 from sweep.numeric import Floats
 
 
@@ -44,7 +43,7 @@ def _high_alone(service_time: float, gaps: GapKernel) -> tuple[float, float]:
     def excess(theta: float) -> float:
         return service_time - float(gaps.longer(theta) @ (1.0, detour(theta)))
 
-    theta = _root(excess, 2 / service_time)
+    theta = rising_root(excess, 2 / service_time)
     return float(gaps.matrix(theta)[:, 0] @ (1.0, detour(theta))), theta * service_time
 
 
@@ -77,14 +76,8 @@ def _work_found(point: ClassesPoint, gaps: GapKernel) -> tuple[Floats, Floats]:
         return float(determinant / least)
 
     most = 3 / service_times.min()
-    decays = np.array([_root(larger_over_theta, most), _root(smaller, most)])
+    decays = np.array([rising_root(larger_over_theta, most), rising_root(smaller, most)])
     modes = np.column_stack([np.linalg.eigh(symmetric(theta))[1][:, 1 - j] for j, theta in enumerate(decays)])
     modes *= np.linalg.solve(modes, scaling) / scaling[:, None]
     found = np.column_stack([gaps.matrix(theta) @ modes[:, j] for j, theta in enumerate(decays)])
     return found.sum(axis=1), found @ (1 / decays)
-
-
-def _root(rising: Callable[[float], float], most: float) -> float:
-    from scipy.optimize import brentq  # slow to import
-
-    return float(brentq(rising, 0.0, most, xtol=1e-300, rtol=1e-15, maxiter=2000))

@@ -7,9 +7,7 @@ import numpy as np
 
 from sweep.laws.durations import Duration
 from sweep.models.classes.disciplines import DISCIPLINES, Discipline
-from sweep.models.duration_keys import continuous_law
-from sweep.models.packet.points import PacketPoint
-from sweep.models.points import Laws, Points
+from sweep.models.packet.points import ContinuousPoints, PacketPoint
 from sweep.numeric import Bools, Floats
 
 WAITS = ("wait_mean_1", "wait_mean_2", "wait_mean_3")
@@ -48,21 +46,8 @@ class ClassesPoint:
     rho: float
 
 
-class ClassesPoints(Points):
-    """What differs by class has the shape (points, 3). An absent third class has no load."""
-
-    @cached_property
-    def laws(self) -> Laws[Duration]:
-        """Of class 1."""
-        return self._laws(continuous_law)
-
-    @cached_property
-    def tail_index(self) -> Floats:
-        return self.laws.map(lambda law: law.tail_index)
-
-    @property
-    def rho(self) -> Floats:
-        return self.numbers["rho"]
+class ClassesPoints(ContinuousPoints):
+    """What differs by class has the shape (points, 3). `laws` are class 1's. An absent class has no load."""
 
     @property
     def discipline(self) -> Discipline:

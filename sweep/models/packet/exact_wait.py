@@ -19,7 +19,7 @@ _AIMED = 1e-9
 _SMALLEST = 1e-100
 
 
-def states(point: PacketPoint) -> int:
+def _states(point: PacketPoint) -> int:
     """About how many the solver needs at least."""
     bottom, top = usual_counts(point.n, point.max_sessions)
     return (top - bottom + 1) * (point.service.phases + 1)
@@ -27,9 +27,9 @@ def states(point: PacketPoint) -> int:
 
 def exact_wait(point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> dict[str, Estimate]:
     """Raise the cut on the session count until what it loses is negligible, or the chain is too large."""
-    if states(point) > MOST_STATES:
-        reason = f"needs at most {MOST_STATES} states: fewer sessions, or an scv further from 0"
-        return dict.fromkeys(metrics, Estimate().flag(True, Status.NOT_APPLICABLE, reason))
+    if _states(point) > MOST_STATES:
+        reason = f"the chain has over {MOST_STATES} states: too many sessions, or an scv too near 0"
+        return dict.fromkeys(metrics, Estimate().flag(True, Status.UNCONVERGED, reason))
     bottom, top = usual_counts(point.n, point.max_sessions)
     highest = int(min(point.max_sessions, bottom + MOST_STATES // (point.service.phases + 1) - 1))
     cut = Truncation(point) if top < point.max_sessions else None
@@ -58,7 +58,7 @@ def exact_wait(point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> di
         top = raised(values, top)
     drift = 1 - point.rho
     # Round-off grows as the work's drift vanishes: over all, or at one session count while it lasts.
-    round_off = 2e-16 * (100 + states(point)) / drift + 1e-15 * math.sqrt(point.duration.mean)
+    round_off = 2e-16 * (100 + _states(point)) / drift + 1e-15 * math.sqrt(point.duration.mean)
     round_off += 10 * abs(queue.idle / drift - 1)
     return {m: _with_limits(m, values[m], round_off, lost(m, top)) for m in metrics}
 

@@ -63,8 +63,8 @@ def wait_tail_exponent(alpha: float, rho: float, n: float, cap: float) -> float:
     return float(queue_tail_exponent(alpha, enough if load(enough) == 1 else enough - 0.5))
 
 
-class PacketPoints(Points):
-    """The fields of `PacketPoint`, as arrays."""
+class ContinuousPoints(Points):
+    """What the models in continuous time share: durations that are not rounded, and a load that is given."""
 
     @cached_property
     def laws(self) -> Laws[Duration]:
@@ -77,6 +77,10 @@ class PacketPoints(Points):
     @property
     def rho(self) -> Floats:
         return self.numbers["rho"]
+
+
+class PacketPoints(ContinuousPoints):
+    """The fields of `PacketPoint`, as arrays."""
 
     @property
     def n(self) -> Floats:

@@ -25,13 +25,15 @@ class EmbeddedChain(Solver):
     rules = (
         Rule("two classes (load_ratio_3 = 0)", lambda points: ~points.has_third),
         Rule("priority for class 1", lambda points: points.discipline.tiers[0] < points.discipline.tiers[1]),
-        Rule(f"a load of at least {_LEAST_LOAD:g}", lambda points: points.rho >= _LEAST_LOAD),
     )
 
     def seconds(self, points: ClassesPoints, levels: Floats) -> ArrayLike:
         return 0.03
 
     def solve(self, point: ClassesPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
+        if point.rho < _LEAST_LOAD:
+            reason = f"below a load of {_LEAST_LOAD:g} round-off swamps the roots"
+            return dict.fromkeys(self.metrics, Estimate().flag(True, Status.UNCONVERGED, reason))
         with np.errstate(all="ignore"):
             rough, fine = chain_waits(point, order=13), chain_waits(point, order=20)
         agree = np.abs(rough - fine) <= _TOLERANCE * fine

@@ -1,6 +1,6 @@
 """Çağlar, Iftikhar and Landfeldt's law of the gaps, and the queue that takes the gaps as independent."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from sweep.models.packet import rules
 from sweep.models.packet.gaps import exact_gaps, gap_edges, published_gaps
 from sweep.models.packet.points import PacketPoint, PacketPoints
 from sweep.models.packet.quadrature import nodes_and_weights
+from sweep.models.packet.roots import rising_root
 from sweep.numeric import Floats
 
 
@@ -65,16 +66,10 @@ def _found_busy_and_idle(point: PacketPoint) -> tuple[float, float]:
         return -float(longer @ np.expm1(-idle * t)) - (1 - point.rho) / point.rho
 
     if busy_equation(0.6) > 0:
-        busy = _root(busy_equation, 0.6)
+        busy = rising_root(busy_equation, 0.6)
         return busy, 1 - busy
-    idle = _root(idle_equation, 0.5)
+    idle = rising_root(idle_equation, 0.5)
     return 1 - idle, idle
-
-
-def _root(rising: Callable[[float], float], most: float) -> float:
-    from scipy.optimize import brentq  # slow to import
-
-    return float(brentq(rising, 0.0, most, xtol=1e-300, rtol=1e-14, maxiter=1000))
 
 
 ESTIMATORS = (PalmPublished(), IndependentGaps())

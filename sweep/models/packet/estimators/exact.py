@@ -34,7 +34,7 @@ class Exact(Solver):
     role = "exact"
     metrics = (*_WAITS, *_GAPS)
     rules = (
-        Rule(f"{_MARKOVIAN}, unless the mean is infinite", _mean_is_known, ("wait_mean",)),
+        Rule(f"{_MARKOVIAN}, or an infinite mean with no max_sessions", _mean_is_known, ("wait_mean",)),
         Rule(_MARKOVIAN, _markovian, ("wait_tail",)),
         replace(rules.NO_CAP, metrics=_GAPS),
     )
@@ -51,7 +51,7 @@ class Exact(Solver):
         with np.errstate(all="ignore"):  # tails underflow, and bounds that are of no use overflow
             estimates = _gaps(point, levels) if len(waits) < len(metrics) else {}
             if waits and point.tail_exponent <= 1:
-                reason = "infinite: too few long sessions overload the server"
+                reason = "infinite: a few long sessions are enough to overload the server"
                 estimates["wait_mean"] = Estimate(np.inf, np.inf, np.inf).flag(True, Status.OK, reason)
             elif waits:
                 estimates |= exact_wait(point, levels, waits)

@@ -6,15 +6,12 @@ import numpy as np
 
 from sweep.models.estimate import Estimate
 from sweep.models.estimator import Experiment, Rule, Sampler
-from sweep.models.packet.occupancy import cap_is_felt
 from sweep.models.packet.points import PacketPoint, PacketPoints
 from sweep.models.packet.simulator import cost
-from sweep.numeric import Bools, Floats
+from sweep.numeric import Floats
 from sweep.status import Status
 
-
-def _sessions_fit(points: PacketPoints) -> Bools:
-    return np.where(cap_is_felt(points.n, points.max_sessions), points.max_sessions <= 1e4, points.n <= 1e6)
+_TOO_SLOW = "out of this budget's reach: too many sessions for each packet, or packets in a session"
 
 
 class Simulation(Sampler):
@@ -22,8 +19,6 @@ class Simulation(Sampler):
     summary = "independent runs of the queue from its stationary state, with 95% intervals"
     metrics = ("wait_mean", "wait_tail", "gap_tail", "void")
     rules = (
-        Rule("ρ ≥ 1e-9", lambda points: points.rho >= 1e-9),
-        Rule("n ≤ 1e6, or max_sessions ≤ 1e4 where that cap is reached", _sessions_fit),
         Rule(
             "a finite mean, and here it is infinite",
             lambda points: points.tail_exponent > 1,
@@ -58,13 +53,13 @@ class Simulation(Sampler):
         return tally_piece(rng, experiment.point, plan, experiment.levels, experiment.metrics)
 
     def summarise(self, experiment: Experiment[PacketPoint], tallies: Floats) -> Mapping[str, Estimate]:
-        from sweep.models.packet.simulator.design import design
+        from sweep.models.packet.simulator.design import design, obstacle
         from sweep.models.packet.simulator.summary import Summary
 
         point, metrics = experiment.point, experiment.metrics
         plan = design(point, experiment.budget)
         if plan is None:
-            reason = "out of this budget's reach: too many sessions for each packet, or packets in a session"
+            reason = obstacle(point) or _TOO_SLOW
             return dict.fromkeys(metrics, Estimate().flag(True, Status.UNCONVERGED, reason))
         with np.errstate(all="ignore"):  # a cell with no packet or no hit is flagged
             summary = Summary(point, plan, experiment.levels, metrics, tallies.reshape(-1, tallies.shape[-1]))

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from sweep.models.packet.occupancy import cap_is_felt
 from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.simulator import cost
 from sweep.models.packet.simulator.past import Past, plan_past
@@ -44,10 +45,21 @@ class Design:
         return self.span * self.runs
 
 
+def obstacle(point: PacketPoint) -> str | None:
+    """Why no budget reaches the point, if none does."""
+    if point.rho < 1e-9:
+        return "below a load of 1e-9 the clock cannot resolve a service time"
+    if cap_is_felt(point.n, point.max_sessions):
+        return "more than 10,000 live sessions under a cap" if point.max_sessions > 1e4 else None
+    return "more than 1,000,000 live sessions" if point.n > 1e6 else None
+
+
 @lru_cache(maxsize=8)
 @np.errstate(all="ignore")  # the tails of durations underflow far in the past
 def design(point: PacketPoint, budget: int) -> Design | None:
-    """None where even the fewest and shortest runs would take too long."""
+    """None where there is an `obstacle`, or even the fewest and shortest runs would take too long."""
+    if obstacle(point):
+        return None
     per_packet = float(cost.seconds_per_packet(point.n, point.max_sessions, point.rho, point.duration.mean))
     allowed = max(budget * cost.MOST_SECONDS_PER_PACKET, _SECONDS_FOR_ANY_BUDGET)
     packets = min(budget, allowed / per_packet)
