@@ -1,6 +1,8 @@
 # Each target first makes .venv, so a fresh machine needs only Python 3.11+ and make.
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start many processes, which would each compile all that they import.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: quickstart test lint benchmarks clean
 
@@ -31,7 +33,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.development: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[cluster,s3,test,lint]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[cluster,s3,test,lint]'
 	@touch $@ .venv/.product
 
 .venv/.benchmarks: pyproject.toml | $(BIN)/python

@@ -1,6 +1,9 @@
 """How numba kernels are compiled."""
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -8,7 +11,15 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+@cache
+def _digest_of_kernels() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("[!.]*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"sweep.compiled" in text)).hexdigest()[:8]
+
+
 def _compile(function: F, **options: Any) -> F:
+    # Numba names its cache after the function, and would not notice an edit to a kernel that this one calls.
+    function.__qualname__ += f"_{_digest_of_kernels()}"
     # Without `nogil` a Dask worker misses its heartbeats, and is killed.
     options.update(nogil=True, error_model="numpy")
     try:
