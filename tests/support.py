@@ -52,6 +52,6 @@ def assert_same_cube(got, want):
 
 
 def files_of(folder):
-    """Each file's bytes and time, to show that nothing was touched."""
-    files = (path for path in folder.rglob("*") if path.is_file())
+    """Each file's bytes and time, to show that nothing was touched. A note of how a run ended may appear."""
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != "last-run.json")
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}

@@ -204,7 +204,9 @@ def _pick_reference(
         # A sampled zero under a positive limit is only a bound: the event was never seen.
         trusted = np.isfinite(low) & np.isfinite(high) & ((value != 0) | (high == low))
         width = np.nan_to_num((high - low) / np.abs(value), nan=1e300, posinf=1e300)
-    order = np.where(usable & (trusted | ~sampled), np.where(sampled, width, -1.0), np.inf)
+    # An exact zero under a positive limit was lost in round-off, so any trusted sample says more.
+    precedence = np.where((value == 0) & (high > low) & sampled.any(), 2e300, -1.0)
+    order = np.where(usable & (trusted | ~sampled), np.where(sampled, width, precedence), np.inf)
     source = _closest(order)
     at = np.maximum(source, 0)[..., None]
     picked = [np.take_along_axis(field, at, axis=-1)[..., 0] for field in (value, low, high)]

@@ -62,6 +62,10 @@ class Cells:
             cells.mark(fitted(flag.where, bool), flag.status, flag.reason)
         missing = np.isnan(cells.arrays[VALUE]) & (cells.arrays[STATUS] == Status.OK)
         cells.mark(missing, Status.FAILED, "the result is not a number")
+        if len(cells.reasons) > 1:  # a later flag may have overridden an earlier one everywhere
+            cells.reasons = {
+                code: text for code, text in cells.reasons.items() if code in cells.arrays[REASON]
+            }
         if estimate.flags or missing.any():
             void = (cells.arrays[STATUS] != Status.OK) & (cells.arrays[STATUS] != Status.UNCONVERGED)
             for name in given.keys() & cells.arrays.keys():

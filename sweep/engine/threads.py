@@ -27,6 +27,13 @@ def _libraries(modules_loaded: int) -> list[LibController]:
     return ThreadpoolController().lib_controllers
 
 
+def _set_threads(library: LibController, count: int) -> None:
+    library.set_num_threads(count)
+    # From threadpoolctl 3.8, OpenBLAS would now ignore every thread but this one.
+    if release := getattr(library, "clear_controlling_thread", None):
+        release()
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
     """The limit holds for the whole process, so the last thread to leave lifts it."""
@@ -37,7 +44,7 @@ def one_thread() -> Iterator[None]:
         for library in _libraries(len(sys.modules)):
             if library.num_threads != 1:
                 _before.append((library, library.num_threads))
-                library.set_num_threads(1)
+                _set_threads(library, 1)
         _users += 1
     try:
         yield
@@ -46,4 +53,4 @@ def one_thread() -> Iterator[None]:
             _users -= 1
             while _before and not _users:
                 library, count = _before.pop()
-                library.set_num_threads(count)
+                _set_threads(library, count)

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy  # it loads its slow subpackages on first use
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from sweep.laws.durations import Deterministic, Duration, Exponential, Uniform
 from sweep.numeric import Floats, snap
@@ -60,7 +60,7 @@ class Rounded:
 
         # Rounding adds between 0 and 1 to the mean, which brackets the scale.
         low, high = (math.log(law.with_mean(m).scale) for m in (mean - 1, mean))
-        root = optimize.brentq(excess, low - 1e-9, high + 1e-9, xtol=1e-15, rtol=1e-15)
+        root = scipy.optimize.brentq(excess, low - 1e-9, high + 1e-9, xtol=1e-15, rtol=1e-15)
         return cls(replace(law, scale=math.exp(root)))
 
     def tail(self, k: ArrayLike) -> Floats:

@@ -179,3 +179,11 @@ def test_the_error_keeps_the_names_of_its_axes():
     assert error["rho"].attrs == {"long_name": "load"}
     assert error.attrs == {"long_name": "relative error of the overflow probability", "units": "1"}
     assert np.nanmax(np.abs(error.sel(estimator="exact"))) == 0
+
+
+def test_an_exact_value_that_is_only_a_bound_yields_to_a_trusted_sample():
+    exact = {"value": [0, 0, 0], "low": [0, 0, 0], "high": [1e-12, 1e-12, 0]}
+    status = [Status.OK, Status.UNCONVERGED, Status.OK]
+    sampled = {"value": [2e-14] * 3, "low": [1e-14] * 3, "high": [3e-14] * 3, "status": status}
+    source = line({"exact": exact, "simulation": sampled}).sweep.reference("overflow").source
+    assert source.values.tolist() == ["simulation", "exact", "exact"]

@@ -17,6 +17,7 @@ from sweep.status import Status
 
 _WAITS = ("wait_mean", "wait_tail")
 _GAPS = ("gap_tail", "void")
+_SMALLEST = float(np.finfo(float).tiny)
 _MARKOVIAN = "exponential durations and scv > 0"
 
 
@@ -64,9 +65,14 @@ def _gaps(point: PacketPoint, levels: Floats) -> dict[str, Estimate]:
     estimates = {}
     for metric, log in fine.items():
         error = np.abs(log - coarse[metric]) + 1e-13 * np.abs(log) + 4e-16
-        estimate = Estimate(np.exp(log), np.exp(log - error), np.exp(np.minimum(log + error, 0.0)))
-        loose = (error > 1e-7) & (np.exp(log + error) > 0)
-        estimates[metric] = estimate.flag(loose, Status.UNCONVERGED, "the quadrature did not converge")
+        high = np.exp(np.minimum(log + error, 0.0))
+        tiny = high < _SMALLEST
+        value, low = np.where(tiny, 0.0, np.exp([log, log - error]))
+        estimates[metric] = (
+            Estimate(value, low, np.maximum(high, _SMALLEST))
+            .flag(error > 1e-7, Status.UNCONVERGED, "the quadrature did not converge")
+            .flag(tiny, Status.OK, "too small for a float")
+        )
     return estimates
 
 

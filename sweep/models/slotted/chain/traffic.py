@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy  # it loads its slow subpackages on first use
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from sweep.models.slotted.points import SlottedPoint
 from sweep.numeric import Floats
@@ -121,7 +121,7 @@ class Traffic:
             high = min(high, -math.log(self.rate) - 1e-12)
         if growth(low) >= 0 or growth(high) <= 0:
             return math.exp(low if growth(low) >= 0 else high)
-        return math.exp(optimize.brentq(growth, low, high, xtol=1e-15, maxiter=500))
+        return math.exp(scipy.optimize.brentq(growth, low, high, xtol=1e-15, maxiter=500))
 
     @property
     def decay(self) -> float:
