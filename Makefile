@@ -1,6 +1,7 @@
 # Each target first makes .venv, so a fresh machine needs only Python 3.11+ and make.
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL ?= $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The tests start many processes, which would each compile all that they import.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -11,7 +12,7 @@ quickstart: .venv/.product
 	$(BIN)/sweep compare outputs/quickstart.zarr
 
 test: .venv/.development
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.development
 	$(BIN)/ruff check .
@@ -29,13 +30,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.product: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(INSTALL) --editable .
 	@touch $@
 
 .venv/.development: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[cluster,s3,test,lint]'
+	$(INSTALL) --no-compile --editable '.[dev]'
 	@touch $@ .venv/.product
 
 .venv/.benchmarks: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[benchmarks]'
+	$(INSTALL) --editable '.[benchmarks]'
 	@touch $@ .venv/.product
