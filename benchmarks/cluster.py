@@ -54,9 +54,13 @@ def speed_up() -> None:
     slots = SECONDS_ON_ONE_WORKER * 2e8 / seconds(simulation(0.8, 2e8), repeats=2, cluster="none")
     rows = []
     for name, rho in (("16 points", np.linspace(0.725, 0.875, 16)), ("one point", 0.8)):
-        one, two = (seconds(simulation(rho, slots / np.size(rho)), workers=count) for count in (1, 2))
-        rows.append([name, f"{slots:.1e}", f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}×"])
-    header = ["sweep", "slots", "one worker", "two workers", "speed-up (target 1.8×)"]
+        spec = simulation(rho, slots / np.size(rho))
+        # In turns, since a shared machine's speed drifts by more than the margin.
+        pairs = np.array([[seconds(spec, workers=count) for count in (1, 2)] for _ in range(3)])
+        one, two = np.median(pairs, axis=0)
+        gains = ", ".join(f"{gain:.2f}×" for gain in pairs[:, 0] / pairs[:, 1])
+        rows.append([name, f"{slots:.1e}", f"{one:.1f} s", f"{two:.1f} s", gains])
+    header = ["sweep", "slots", "one worker (median)", "two workers", "speed-up of each pair (target 1.8×)"]
     print_table("A simulation through `sweep.run`, with the cluster's start and stop", header, rows)
     tiny = simulation([0.5, 0.8], 1e5)
     rows = [
