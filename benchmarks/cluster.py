@@ -19,7 +19,7 @@ from sweep.engine.driver import LONGEST_TASK_SECONDS, drive
 from sweep.engine.jobs import Job, Task
 from sweep.engine.progress import Progress
 
-SECONDS_ON_ONE_WORKER = 20
+SECONDS_ON_ONE_WORKER = 40
 
 # It claims a second for each cell, and so gets a task for each, but takes no time.
 FORMULAS = """
