@@ -188,12 +188,12 @@ def locate(store: StoreLike) -> Location:
 
 
 def _bucket(address: str) -> Bucket:
-    try:
-        import s3fs  # noqa: F401
-    except ImportError:
-        raise StoreError(f"{address} needs the package s3fs. Install queue-sweep's `s3` extra.") from None
     key = address.removeprefix("s3://").strip("/")
     # s3fs reads these three signs as patterns, which could match the objects of another store.
     if not re.fullmatch(r"[^/*?\[]+(/[^/*?\[]+)+", key):
         raise StoreError(f"{address} must look like s3://BUCKET/NAME.zarr, with none of * ? [ in it.")
+    try:
+        import s3fs  # noqa: F401
+    except ImportError:
+        raise StoreError(f"{address} needs the package s3fs. Install queue-sweep's `s3` extra.") from None
     return Bucket(key)
