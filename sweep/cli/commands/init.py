@@ -22,9 +22,9 @@ def command(
         typer.Option("--model", metavar="MODEL", help="Write this model's starter.  [default: slotted]"),
     ] = None,
 ) -> None:
-    """Write a starter spec, a workflow or a cluster profile to NAME.toml.
+    """Write a starter spec, a workflow or a cluster profile.
 
-    Without a name, list what is shipped. An existing file is never replaced.
+    The file is NAME.toml. Without a name, list what is shipped. An existing file is never replaced.
     """
     if name is None:
         _print_shipped()

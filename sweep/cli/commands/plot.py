@@ -51,7 +51,7 @@ def command(
     tolerance: options.Tolerance = "10%",
     title: Annotated[str | None, typer.Option(metavar="TEXT", help="Your own title.")] = None,
 ) -> None:
-    """Draw an error heatmap, curves with intervals, or a map of the best approximation."""
+    """Draw an error heatmap, curves, or a map of the winner."""
     from sweep.analysis import output, selection, wording
     from sweep.analysis.plots import picture
     from sweep.cube.read import open_cube

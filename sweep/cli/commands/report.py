@@ -24,7 +24,7 @@ def command(
     estimator: options.Estimators = None,
     reference: options.Reference = None,
 ) -> None:
-    """Write one page, which opens offline: findings, rankings, surfaces and provenance."""
+    """Write findings, rankings and surfaces as one offline page."""
     from sweep.analysis import output, ranking, selection
     from sweep.analysis.report.page import render
     from sweep.cube.read import open_cube
