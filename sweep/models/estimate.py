@@ -36,3 +36,7 @@ class Estimate:
         Keep a point's numbers out of `reason`: the cube stores each distinct text once.
         """
         return replace(self, flags=(*self.flags, Flag(where, status, reason)))
+
+    def flag_first(self, where: ArrayLike, status: Status, reason: str) -> Self:
+        """As `flag`, but the flags that are there already override this one."""
+        return replace(self, flags=(Flag(where, status, reason), *self.flags))

@@ -1,14 +1,12 @@
 """From the runs' tallies to each class's mean wait and its interval."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sweep.models.classes.overload import wait_tail_exponent
 from sweep.models.classes.points import ClassesPoint
 from sweep.models.classes.simulator.design import Design
 from sweep.models.classes.simulator.unseen import unseen_waits
-from sweep.models.estimate import Estimate, Flag
+from sweep.models.estimate import Estimate
 from sweep.models.intervals import ratio_estimate, widened
 from sweep.numeric import Floats
 from sweep.status import Status
@@ -29,14 +27,10 @@ def class_estimates(point: ClassesPoint, plan: Design, tallies: Floats) -> list[
     waits = np.nan_to_num([float(np.asarray(estimate.value)) for estimate in measured])
     with np.errstate(all="ignore"):
         unseen = unseen_waits(point, plan, waits)
+    reason = "overloads too long or too rare for these runs carry much of the mean: raise the budget"
     return [
-        _flagged_first(widened(estimate, 0.0, missed), not missed <= _MOST_UNSEEN * wait)
+        widened(estimate, 0.0, missed).flag_first(
+            not missed <= _MOST_UNSEEN * wait, Status.UNCONVERGED, reason
+        )
         for estimate, wait, missed in zip(measured, waits, unseen, strict=True)
     ]
-
-
-def _flagged_first(estimate: Estimate, where: bool) -> Estimate:
-    """Flag a bias, and let the sample's own faults override that reason."""
-    reason = "overloads too long or too rare for these runs carry much of the mean: raise the budget"
-    flag = Flag(where, Status.UNCONVERGED, reason)
-    return replace(estimate, flags=(flag, *estimate.flags))

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from sweep.models.estimator import piece_count
 from sweep.models.packet.occupancy import cap_is_felt
 from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.simulator import cost
@@ -83,7 +84,7 @@ def design(point: PacketPoint, budget: int) -> Design | None:
 
     affordable = 2 * allowed / run_seconds
     runs = max(min(packets / length, affordable), _FEWEST_BATCHES)
-    pieces = min(_pieces(runs * run_seconds), int(runs))
+    pieces = min(piece_count(runs * run_seconds), int(runs))
     batches_per_piece = math.ceil(_FEWEST_BATCHES / pieces)
     runs_per_batch = math.ceil(runs / (pieces * batches_per_piece))
     length *= runs / (runs_per_batch * batches_per_piece * pieces)
@@ -101,9 +102,3 @@ def _may_burst(point: PacketPoint, span: float, time: float) -> bool:
     law, too_long = point.duration, _LONGEST_BURST / point.packet_rate
     sessions = time * point.session_rate * (law.tail(too_long) + law.tail_integral(too_long) / span)
     return span > too_long and bool(sessions > 1e-9)
-
-
-def _pieces(seconds: float) -> int:
-    """Short pieces feed many workers. A long experiment has longer ones, to keep its tallies small."""
-    short = 2 ** math.ceil(math.log2(max(seconds / 0.04, 1)))
-    return max(min(short, 256), math.ceil(seconds / 4))

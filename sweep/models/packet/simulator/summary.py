@@ -1,7 +1,6 @@
 """From the batches' tallies to estimates, with what the runs may have missed in their limits."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,9 +45,7 @@ class Summary:
                 "too short a run for service times this variable: raise the budget",
             )
         remark = "fewer packets were run than the budget, since each takes so many sessions"
-        return replace(
-            estimate, flags=Estimate().flag(self._design.shortened, Status.OK, remark).flags + estimate.flags
-        )
+        return estimate.flag_first(self._design.shortened, Status.OK, remark)
 
     def _per_packet(self, column: Sum) -> float:
         return float(self._sums[column].sum() / max(self._sums[Sum.PACKETS].sum(), 1))
@@ -92,10 +89,8 @@ class Summary:
 
 def _with_bias(estimate: Estimate, bias: ArrayLike, missed: ArrayLike, ceiling: float) -> Estimate:
     """`bias` may go either way; `missed` may be lacking. The interval's own flags have the last word."""
-    doubt = Estimate().flag(
+    return intervals.widened(estimate, bias, np.add(bias, missed), ceiling).flag_first(
         np.greater(missed, _LARGEST_UNSEEN * np.asarray(estimate.value)),
         Status.UNCONVERGED,
         "session counts too rare to be seen may carry much of this: raise the budget",
     )
-    widened = intervals.widened(estimate, bias, np.add(bias, missed), ceiling)
-    return replace(widened, flags=doubt.flags + estimate.flags)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
+from sweep.models.estimator import piece_count
 from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator import cost
 from sweep.models.slotted.simulator.link import SMALLEST_CAPACITY
@@ -72,16 +73,10 @@ def design(point: SlottedPoint, budget: int) -> Design | None:
         return None
 
     runs = max(round(min(slots / length, 2 * allowed / run_seconds)), _FEWEST_BATCHES)
-    pieces = min(_pieces(runs * run_seconds), runs)
+    pieces = min(piece_count(runs * run_seconds), runs)
     batches_per_piece = math.ceil(_FEWEST_BATCHES / pieces)
     batches = pieces * batches_per_piece
     runs_per_batch = math.ceil(runs / batches)
     shortened = slots < budget or 2 * allowed / run_seconds < slots / length
     length = min(math.ceil(slots / (batches * runs_per_batch)), 2 * length) if not shortened else length
     return Design(past, warm_up, length, runs_per_batch, batches_per_piece, pieces, shortened)
-
-
-def _pieces(seconds: float) -> int:
-    """Short pieces feed many workers. A long experiment has longer ones, to keep its tallies small."""
-    short = 2 ** math.ceil(math.log2(max(seconds / 0.04, 1)))
-    return max(min(short, 256), math.ceil(seconds / 4))

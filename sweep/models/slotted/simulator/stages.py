@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep.models.slotted.chain.traffic import DISPERSION
 from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator.history import STAGE
 from sweep.models.slotted.simulator.starts import hazard
@@ -28,7 +29,6 @@ _SHORT = 1 / 32
 _LONGEST_FEW = 12
 """So many of a stage's longest sessions are enough to leave a sum that is nearly normal."""
 _RELAXATION_TIMES = 40
-_DISPERSION = {"poisson": 0, "bernoulli": -1, "geometric": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
     stretch = np.clip(means / np.maximum(rough_means, 1e-300), 0.98, 1.02)
     squares = up_to_rungs(masses * MIDDLES**2)[rungs] * stretch**2
     emitted = emission_variances(point)
-    dispersion = _DISPERSION[point.arrivals] * point.rate * (q * means) ** 2
+    dispersion = DISPERSION[point.arrivals] * point.rate * (q * means) ** 2
     variances = starts * (q * q * squares + up_to_rungs(masses * emitted[1:])[rungs] + dispersion)
     # At capacity 1 the Brownian motion stands for the backlog plus all that live short sessions have yet to
     # emit. On a link that carries many sessions it is ahead by about one standard deviation of that.

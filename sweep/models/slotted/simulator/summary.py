@@ -38,9 +38,7 @@ class Summary:
             estimate = self._moment(*metric.split("_"))
         if self.design.shortened:
             remark = "fewer slots were run than the budget, since each holds so many sessions"
-            estimate = replace(
-                estimate, flags=Estimate().flag(True, Status.OK, remark).flags + estimate.flags
-            )
+            estimate = estimate.flag_first(True, Status.OK, remark)
         return estimate.flag(
             self.design.slots < _FEWEST_SESSION_LENGTHS * self.point.duration.mean,
             Status.UNCONVERGED,
