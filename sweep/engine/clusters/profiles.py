@@ -12,6 +12,7 @@ from sweep.engine.clusters.batch import BatchCluster, Resources
 from sweep.engine.clusters.local import Local
 from sweep.engine.clusters.running import RunningScheduler
 from sweep.errors import suggest
+from sweep.names import expanded
 from sweep.spec.mistakes import Mistakes
 from sweep.spec.values import BadValue, word
 
@@ -101,7 +102,7 @@ def _read_table(
 
 
 def _path(folder: Path, given: str) -> Path:
-    return (folder / Path(given.replace("\\", "/")).expanduser()).absolute()
+    return (folder / expanded(given.replace("\\", "/"))).absolute()
 
 
 def _scheduler(values: dict[str, Any], folder: Path, mistakes: Mistakes) -> Cluster:
@@ -138,6 +139,6 @@ def _batch(kind: str, values: dict[str, Any], folder: Path, mistakes: Mistakes) 
     if "logs" in values:
         values["logs"] = _path(folder, values["logs"])
     if values.get("python", "").startswith("~"):
-        values["python"] = str(Path(values["python"]).expanduser())
+        values["python"] = str(expanded(values["python"]))
     values.setdefault("lifetime", max(int(0.9 * job.walltime), 1))
     return BatchCluster(kind, job, **values)
