@@ -1,0 +1,140 @@
+"""A few results of every estimator, pinned beside its version.
+
+A stored cell is kept for as long as its estimator's version stays, so results and versions must move together.
+After changing both, run `python -m tests.pins`. It refuses to pin a change of just one.
+"""
+
+import json
+import sys
+
+import numpy as np
+
+from sweep.models import get_model, model_names
+from sweep.models.estimator import Experiment, Sampler
+from sweep.models.screening import Screening
+from sweep.spec.load import load_spec
+from sweep.status import Status
+from tests.support import ROOT, run_here
+
+FILE = ROOT / "tests/data/pinned_results.json"
+ROUND_OFF = {"exact": 1e-7, "sampled": 1e-8, "approximation": 1e-7}
+"""Relative. Processors differ in their vector instructions, and a solver's stopping rule magnifies that."""
+
+NESTED = {"detail": "nested", "inner_duration": "geometric", "inner_p": 0.5}
+GRIDS = {
+    "slotted": {
+        "short": {"duration": "geometric", "p": 0.6, "rho": 0.3, "q": 0.9, "b": [0, 4]},
+        "thinned": {"duration": "geometric", "p": 0.8, "rho": 0.7, "q": 0.4, "b": [1]},
+        "sources": {"duration": "geometric", "p": 0.5, "rho": 0.8, "n": 3, "arrivals": "bernoulli", "b": [1]},
+        "long": {"duration": "geometric", "mean_duration": 1e3, "rho": 0.2, "q": 0.25, "b": [1]},
+        "pareto": {"duration": "pareto", "alpha": 1.5, "rho": 0.8, "b": [2, 300]},
+        "lomax": {"duration": "lomax", "alpha": 3.5, "scale": 5, "rho": 0.7, "n": 20, "b": [0.5]},
+        "weibull": {"duration": "weibull", "beta": 0.6, "scale": 2, "rho": 0.4, "b": [3, 600]},
+        "uniform": {"duration": "uniform", "scale": 5, "rho": 0.6, "b": [2.5]},
+        "markov": {"duration": "lognormal", "sigma": 1, "scale": 3, "rho": 0.6, "b": [2]}
+        | {"q": 0.5, "detail": "markov", "burst": 4, "c": 2.5},
+        "nested": {"duration": "deterministic", "scale": 6, "rho": 0.6, "q": 0.5, "b": [2]} | NESTED,
+        "fbm": {"duration": "pareto", "alpha": 1.7, "rho": 0.5, "b": [2]}
+        | {"detail": "fbm", "hurst": 0.7, "variance": 1},
+    },
+    "packet": {
+        "exponential": {"duration": "exponential", "mean_duration": 10, "rho": 0.6, "n": 2, "t": [1, 400]},
+        "long": {"duration": "exponential", "mean_duration": 1e4, "rho": 0.2, "n": 1, "t": [1]},
+        "capped": {"duration": "exponential", "mean_duration": 5, "rho": 0.5, "n": 3, "t": [1]}
+        | {"max_sessions": 4, "scv": 0.5},
+        "pareto": {
+            "duration": "pareto",
+            "alpha": 2.5,
+            "mean_duration": 20,
+            "rho": 0.4,
+            "n": 5,
+            "scv": 3,
+            "t": [2],
+        },
+        "silent": {"duration": "uniform", "mean_duration": 1, "rho": 0.5, "n": 30, "scv": 0, "t": [2]},
+    },
+    "classes": {
+        "two": {"duration": "exponential", "mean_duration": 20, "rho": 0.5, "n": 5},
+        "long": {"duration": "exponential", "mean_duration": 1e4, "rho": 0.2, "n": 1},
+        "three": {"duration": "lomax", "alpha": 3, "mean_duration": 5, "rho": 0.5, "n": 3}
+        | {"load_ratio_3": 1, "discipline": "custom", "service_time_2": 2},
+    },
+}
+BUDGETS = {"slots": 300_000, "packets": 100_000, "paths per level": 2000}
+LARGE_BUDGETS = (10**7, 10**12)
+"""Too slow to run. But the number of their pieces fixes the random streams, and follows the cost constants."""
+
+ESTIMATORS = {
+    f"{model}/{name}": estimator
+    for model in model_names()
+    for name, estimator in get_model(model).estimators.items()
+}
+
+
+def results(key):
+    """For each grid and metric at which the estimator applies: statuses, values, and a sampler's limits."""
+    (model, name), estimator = key.split("/"), ESTIMATORS[key]
+    sampled, found = isinstance(estimator, Sampler), {}
+    for label, grid in GRIDS[model].items():
+        points = _points(model, grid)
+        screening = Screening(get_model(model), points)
+        metrics = [metric for metric in estimator.metrics if screening.screen(estimator, metric)[0].all()]
+        if not metrics:
+            continue
+        levels = get_model(model).level
+        if not any(get_model(model).metric(metric).has_level for metric in metrics):
+            grid = {k: v for k, v in grid.items() if k != levels}
+        spec = {"model": model, "estimators": [name], "metrics": metrics, "grid": grid, "seed": 1}
+        cube = run_here(spec | ({name: {"budget": BUDGETS[estimator.unit]}} if sampled else {}))
+        for metric in metrics:
+            status = cube[f"{metric}_status"].values.ravel()
+            found[f"{label} {metric}_status"] = status.tolist()
+            for variable in (metric, f"{metric}_low", f"{metric}_high") if sampled else (metric,):
+                # What a solver could not converge is round-off.
+                kept = np.where(sampled | (status == Status.OK), cube[variable].values.ravel(), np.nan)
+                found[f"{label} {variable}"] = [float(f"{value:.11g}") for value in kept]
+        if sampled:
+            experiments = (Experiment(points.point(0), np.ones(1), (), budget, 0) for budget in LARGE_BUDGETS)
+            found[f"{label} pieces"] = [estimator.pieces(experiment) for experiment in experiments]
+    return found
+
+
+def _points(model, grid):
+    (loaded,) = load_spec({"model": model, "grid": grid}).grids
+    return loaded.points(next(loaded.blocks()))
+
+
+def moved(key, pinned, found):
+    """The names of the pinned results that are now different."""
+    rtol = ROUND_OFF[ESTIMATORS[key].role]
+    return [
+        name
+        for name, values in pinned.items()
+        if name not in found or not np.allclose(found[name], values, rtol=rtol, atol=0, equal_nan=True)
+    ]
+
+
+def load():
+    return json.loads(FILE.read_text(encoding="utf-8"))
+
+
+def main():
+    old, lines = load() if FILE.exists() else {}, []
+    for key, estimator in ESTIMATORS.items():
+        found = results(key)
+        if key in old:
+            changed, renamed = (
+                moved(key, old[key]["results"], found),
+                estimator.version != old[key]["version"],
+            )
+            if changed and not renamed:
+                sys.exit(f"{key} needs a new version, since these changed: {', '.join(changed)}")
+            if renamed and not changed and found.keys() == old[key]["results"].keys():
+                sys.exit(f"{key} has a new version and the same results. Add a grid that shows the change.")
+            found |= {} if changed else old[key]["results"]
+        lines.append(f"{json.dumps(key)}: {json.dumps({'version': estimator.version, 'results': found})}")
+    FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
