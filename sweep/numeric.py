@@ -1,5 +1,6 @@
 """Array types, and the rounding that recovers the numbers a user meant."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,14 @@ Array = NDArray[Any]
 
 _SHORT_DECIMALS = ((8, 1e-12), (12, 2e-15))
 """Digits, and by how much round-off may miss a decimal of so many."""
+_TYPED_DIGITS = 14
+"""Arithmetic seldom ends on a decimal as short as this, so such a value is taken as it was typed."""
+RANGE_DIGITS = 12
+"""What a logarithmic range keeps. Stored cubes may have the values of any range with `num` cut to these."""
+_ROUND_OFF = 1e-13
+"""What some hundreds of operations can add up to."""
+_NEAR_ONE = 1e-6
+"""Loads and probabilities count by their distance from 1, of which round-off is no more than this share."""
 
 
 def snap(x: ArrayLike, rtol: float = 1e-13) -> Floats:
@@ -27,9 +36,18 @@ def is_integer(x: ArrayLike) -> Bools:
     return snapped == np.rint(snapped)
 
 
+def has_digits(x: float, digits: int) -> bool:
+    """Whether so many significant digits write `x` in full."""
+    return float(f"{x:.{digits}g}") == x
+
+
+def _is_count(x: float) -> bool:
+    return abs(x) < 2**53 and x % 1 == 0
+
+
 def meant(x: float) -> float:
     """The short decimal that `x` misses by round-off alone: 0.1 + 0.2 gives 0.3, and 1/3 stays as it is."""
-    if float(f"{x:.14g}") == x:
+    if has_digits(x, _TYPED_DIGITS) or _is_count(x):
         return x
     for digits, rtol in _SHORT_DECIMALS:
         short = float(f"{x:.{digits}g}")
@@ -40,7 +58,7 @@ def meant(x: float) -> float:
 
 def meant_each(x: Floats) -> Floats:
     """`meant` of each value."""
-    result, is_short = x.copy(), round_significant(x, 14) == x
+    result, is_short = x.copy(), round_significant(x, _TYPED_DIGITS) == x
     with np.errstate(invalid="ignore"):
         for digits, rtol in reversed(_SHORT_DECIMALS):
             short = round_significant(x, digits)
@@ -49,6 +67,34 @@ def meant_each(x: Floats) -> Floats:
     rare = (np.abs(x) < 1e-8) | (np.abs(x) >= np.where(is_short, 1e14, 1e8))
     result[rare] = [meant(value) for value in x[rare].tolist()]
     return result
+
+
+def alike(x: float, y: float) -> bool:
+    """Whether two values differ by round-off alone, or by the cut of one of them to a range's digits."""
+    gap = abs(x - y)
+    if x == y or not are_near(x, y) or (_is_count(x) and _is_count(y)):
+        return x == y
+    if gap > max(_NEAR_ONE * abs(x - 1), math.ulp(1)) and abs(x - 1) < 0.5:
+        return False
+    typed = has_digits(x, _TYPED_DIGITS) and has_digits(y, _TYPED_DIGITS)
+    if has_digits(x, RANGE_DIGITS) != has_digits(y, RANGE_DIGITS):
+        cut = x if has_digits(x, RANGE_DIGITS) else y
+        last_digit = min(10.0 ** (math.floor(math.log10(abs(cut))) + 1 - RANGE_DIGITS), 1)
+        if gap <= 0.51 * last_digit and not (typed and has_digits(cut, 8)):
+            return True
+    return not typed and gap <= _ROUND_OFF * abs(x)
+
+
+def are_near(x: ArrayLike, y: ArrayLike) -> Bools:
+    """A quick test that all pairs pass that are `alike`, and few others."""
+    with np.errstate(invalid="ignore"):
+        return np.abs(np.subtract(x, y)) < 10.0 ** (1 - RANGE_DIGITS) * np.abs(x)
+
+
+def without_round_off(x: float) -> float:
+    """One value for those that are `alike`, unless they lie on either side of a rounding's edge."""
+    cut = float(f"{x:.{RANGE_DIGITS}g}")
+    return cut if alike(x, cut) else x
 
 
 def round_significant(x: Floats, digits: int) -> Floats:

@@ -9,7 +9,7 @@ import xarray as xr
 from sweep.analysis import cubes, wording
 from sweep.errors import SpecError, suggest
 from sweep.names import parameter_name
-from sweep.numeric import Bools
+from sweep.numeric import Bools, alike, are_near, meant
 
 _MOST_LISTED = 14
 
@@ -112,12 +112,16 @@ def _matches(values: Any, item: str, name: str, text: str) -> Bools:
 
 
 def _nearest(values: Any, number: float) -> Bools:
-    """The value that `number` is, or else the one that is printed as it."""
+    """The value that `number` is, or else the one that is printed as it. Laws may differ in its round-off."""
     if np.isinf(number):
         return values == number
     gaps = np.abs(values - number)
-    printed = float(wording.short_value(float(values[gaps.argmin()]))) == number
-    return (gaps == gaps.min()) & (printed or gaps.min() <= 1e-12 * abs(number))
+    nearest = float(values[gaps.argmin()])
+    found = are_near(values, nearest) | (values == nearest)
+    found[found] = [alike(value, nearest) for value in values[found].tolist()]
+    printed = float(wording.short_value(nearest)) == number
+    # A load that follows from other keys is stored with 13 digits.
+    return found & (printed or alike(nearest, meant(number)) or nearest == float(f"{number:.13g}"))
 
 
 def _keep(data: xr.Dataset, name: str, chosen: Any) -> xr.Dataset | None:

@@ -9,6 +9,7 @@ import numpy as np
 from sweep.cube.layout import Layout, provenance
 from sweep.models.parameter import Parameter
 from sweep.numeric import Array
+from sweep.spec.coordinates import as_stored
 from sweep.spec.grid import Grid
 from sweep.spec.spec import Spec
 
@@ -69,9 +70,10 @@ def _grown_grid(stored: Grid, asked: Grid) -> Grid:
     for parameter in stored.model.parameters:
         old, new = implied_values(stored, parameter), asked.values.get(parameter.name)
         if old is not None and new is not None:
-            values[parameter.name] = (
-                np.array(_joined(old.tolist(), new.tolist())) if parameter.choices else np.union1d(old, new)
-            )
+            if parameter.choices:
+                values[parameter.name] = np.array(_joined(old.tolist(), new.tolist()))
+            else:
+                values[parameter.name] = np.union1d(old, as_stored(new, old))
         elif (either := new if old is None else old) is not None:
             values[parameter.name] = either
     axes = tuple(name for name in values if name in stored.axes + asked.axes or values[name].size > 1)

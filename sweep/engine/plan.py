@@ -14,6 +14,7 @@ from sweep.models.estimator import Estimator
 from sweep.models.points import Points
 from sweep.models.screening import Exclusion, Screening
 from sweep.numeric import Bools, Floats, Ints
+from sweep.spec.coordinates import as_stored
 from sweep.spec.grid import Block, Grid
 from sweep.spec.spec import Sampling, Spec
 from sweep.status import Status
@@ -66,7 +67,8 @@ def plan_blocks(spec: Spec, groups: Sequence[Group], retry_failed: bool = False)
         grid = group.layout.grid
         # A key that the cube has and this spec does not use is asked for at all its values.
         wanted = {
-            name: np.isin(values, asked.values.get(name, values)) for name, values in grid.values.items()
+            name: np.isin(values, as_stored(asked.values.get(name, values), values))
+            for name, values in grid.values.items()
         }
         columns = np.flatnonzero(wanted.get(grid.model.level or "", True))
         for block in grid.blocks():

@@ -5,13 +5,14 @@ import json
 
 from sweep.models.model import Model
 from sweep.models.points import Points
+from sweep.numeric import without_round_off
 
 
 def point_key(model: Model, points: Points, index: int) -> dict[str, float | str]:
     """What identifies a point.
 
     Defaults and unused keys are left out, so that neither a grown grid nor a later release with one more
-    parameter changes a seed.
+    parameter changes a seed. Nor does round-off in a value.
     """
     key: dict[str, float | str] = {}
     for parameter in model.parameters:
@@ -19,7 +20,7 @@ def point_key(model: Model, points: Points, index: int) -> dict[str, float | str
         if (name in points.choices or name in points.numbers) and model.uses(name, points.choices):
             value = points.choices[name] if name in points.choices else float(points.numbers[name][index])
             if value != parameter.default:
-                key[name] = value
+                key[name] = value if isinstance(value, str) else without_round_off(value)
     return key
 
 

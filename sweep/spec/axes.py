@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sized
-from decimal import Decimal
+from fractions import Fraction
 from itertools import islice
 from typing import Any
 
@@ -11,11 +11,14 @@ import numpy as np
 from sweep.errors import suggest
 from sweep.limits import MAX_AXIS_LENGTH
 from sweep.models.parameter import Parameter
-from sweep.numeric import Array, Floats, meant_each, round_significant
+from sweep.numeric import RANGE_DIGITS, Array, Bools, Floats, meant_each, round_significant
+from sweep.spec.coordinates import distinct
 from sweep.spec.text import DECIMAL_COMMA
 from sweep.spec.values import BadValue, in_order, is_list, read_number, word
 
 _RANGE_KEYS = ("from", "to", "step", "num", "log", "round")
+_LARGEST_DENOMINATOR = 10_000
+"""Fractions this simple lie so far apart that no other number is taken for one."""
 
 
 def read_values(parameter: Parameter, given: Any) -> tuple[Array, bool]:
@@ -32,9 +35,16 @@ def read_values(parameter: Parameter, given: Any) -> tuple[Array, bool]:
         values = _read_range(given)
     else:
         values = _read_numbers(given) if is_axis else np.array([read_number(given)])
+    if parameter.at_least == 0:
+        values = np.where(_is_residue(values), 0.0, values)
     _check_bounds(parameter, values, given)
     as_integers = parameter.integer and parameter.default != math.inf  # only a float holds "no limit"
-    return np.unique(values).astype(np.int64 if as_integers else float), is_axis
+    return distinct(values).astype(np.int64 if as_integers else float), is_axis
+
+
+def _is_residue(values: Floats) -> Bools:
+    """What 0.1 + 0.2 − 0.3 leaves of 0: a few of the last bits of its terms. A typed 1e-17 has many more."""
+    return (np.abs(values) < 2.0**-44) & (np.clip(values, -1, 1) * 2.0**64 % 1 == 0)
 
 
 def _check_length(length: float, given: Any) -> None:
@@ -128,23 +138,44 @@ def _read_range(given: Mapping[str, Any]) -> Floats:
         _check_length(num, given)
         if num % 1 != 0 or num < (1 if start == end else 2):
             raise BadValue("needs a whole `num` of at least 2, since both ends are included.", given)
-        values = round_significant(
-            (np.geomspace if keys.get("log") else np.linspace)(start, end, int(num)), 12
-        )
-        values[[0, -1]] = start, end
+        values = (_geometric if keys.get("log") else _linear)(start, end, int(num))
     return np.floor(values + 0.5) if keys.get("round") else values
 
 
+def _geometric(start: float, end: float, num: int) -> Floats:
+    """Cut short, so that ranges with more points, and other processors, give the same values."""
+    values = np.geomspace(start, end, num)
+    cut = round_significant(values, RANGE_DIGITS)
+    cut[[0, -1]] = start, end
+    return cut if (np.diff(cut) > 0).all() else meant_each(values)
+
+
+def _linear(start: float, end: float, num: int) -> Floats:
+    first = _as_written(start)
+    return _progression(first, (_as_written(end) - first) / max(num - 1, 1), num)
+
+
 def _stepped(start: float, end: float, step: float, given: Any) -> Floats:
-    """Steps in decimal arithmetic, so that three steps of 0.1 are 0.3."""
     if not 0 < step < math.inf:
         raise BadValue("needs a `step` above 0.", given)
     _check_length((end - start) / step, given)
-    first, stride = Decimal(repr(start)), Decimal(repr(step))
-    count = math.floor((Decimal(repr(end)) - first) / stride + Decimal("1e-9")) + 1
+    first, stride = _as_written(start), _as_written(step)
+    count = math.floor((_as_written(end) - first) / stride + Fraction(1, 10**9)) + 1
     _check_length(count, given)
-    places = max(len(f"{number.normalize():f}".partition(".")[2]) for number in (first, stride))
-    if places <= 22 and (abs(first) + count * stride).scaleb(places) < 2**53:  # then floats are exact
-        whole = float(first.scaleb(places)) + float(stride.scaleb(places)) * np.arange(count)
-        return meant_each(whole / 10.0**places)
-    return meant_each(start + step * np.arange(count))
+    return _progression(first, stride, count)
+
+
+def _as_written(value: float) -> Fraction:
+    """0.1 as 1/10, and 0.3333333333333333 as 1/3."""
+    decimal = Fraction(repr(value))
+    simple = decimal.limit_denominator(_LARGEST_DENOMINATOR)
+    return simple if float(simple) == value and value < _LARGEST_DENOMINATOR else decimal
+
+
+def _progression(first: Fraction, stride: Fraction, count: int) -> Floats:
+    """In exact arithmetic, so that three steps of 0.1 are 0.3, and a finer range holds a coarser one."""
+    scale = math.lcm(first.denominator, stride.denominator)
+    start, step = int(first * scale), int(stride * scale)
+    if max(abs(start) + count * step, scale) < 2**53:  # then floats are exact
+        return meant_each((start + step * np.arange(count)) / scale)
+    return meant_each(np.array([(start + step * i) / scale for i in range(count)]))
