@@ -1,6 +1,6 @@
 """A few results of every estimator, pinned beside its version.
 
-A stored cell is kept for as long as its estimator's version stays, so results and versions must move together.
+A stored cell is kept while its estimator's version stays, so results and versions must move together.
 After changing both, run `python -m tests.pins`. It refuses to pin a change of just one.
 """
 
@@ -62,7 +62,7 @@ GRIDS = {
 }
 BUDGETS = {"slots": 300_000, "packets": 100_000, "paths per level": 2000}
 LARGE_BUDGETS = (10**7, 10**12)
-"""Too slow to run. But the number of their pieces fixes the random streams, and follows the cost constants."""
+"""Too slow to run. But their number of pieces fixes the random streams, and follows the cost constants."""
 
 ESTIMATORS = {
     f"{model}/{name}": estimator
