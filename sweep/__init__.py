@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from sweep._version import __version__
 from sweep.analysis.registration import register_accessor as _register_accessor
-from sweep.errors import ClusterError, SpecError, StoreError, SweepError
+from sweep.errors import ClusterError, LossWarning, SpecError, StoreError, SweepError
 
 if TYPE_CHECKING:
+    from sweep.cube.catalogue import combine_attrs
     from sweep.cube.read import open_cube as open
     from sweep.engine.run import run
     from sweep.formulas.mark import formula
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `sweep --help` does not wait for NumPy, Dask and xarray.
 _HOMES = {
+    "combine_attrs": ("sweep.cube.catalogue", "combine_attrs"),
     "formula": ("sweep.formulas.mark", "formula"),
     "open": ("sweep.cube.read", "open_cube"),
     "run": ("sweep.engine.run", "run"),
@@ -23,10 +25,12 @@ _HOMES = {
 
 __all__ = [
     "ClusterError",
+    "LossWarning",
     "SpecError",
     "StoreError",
     "SweepError",
     "__version__",
+    "combine_attrs",
     "formula",
     "open",
     "run",

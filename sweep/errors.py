@@ -21,6 +21,10 @@ class ClusterError(SweepError):
     """A cluster cannot be reached, started or used."""
 
 
+class LossWarning(UserWarning):
+    """A cube that was changed has lost something that a result depends on."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name: the near one if there is one, else the whole list."""
     names = list(known)

@@ -72,7 +72,7 @@ class SweepAccessor:
         return self._each(metric, reference, of, estimators)
 
     def reason(self, metric: str) -> Any:
-        """Why each cell has its status, in words; "" where no reason is recorded."""
+        """Why each cell has its status, in words; "" if there is none, "unknown: …" if it was lost."""
 
         def of(part: Comparison) -> xr.DataArray:
             reason = _label(part.reason(), part, "reason for the status")
@@ -135,7 +135,7 @@ class SweepAccessor:
     def _each(
         self, metric: str, reference: Names, of: Callable[[Comparison], Any], estimators: Names = None
     ) -> Any:
-        parts = ranking.comparisons(self._cube, metric, reference, estimators)
+        parts = ranking.comparisons(self._cube, metric, reference, estimators, ordered=False)
         results = {part.law: of(part) for part in parts}
         if not self._has_groups:
             return next(iter(results.values()))

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from sweep.analysis import cubes, measures
+from sweep.analysis import cubes, measures, recovery
 from sweep.errors import SpecError
 from sweep.numeric import Array, Floats, Ints
 from sweep.status import Status
@@ -29,27 +29,32 @@ class Comparison:
     roles: dict[str, str]
     chosen: tuple[str, ...]
     """The references that the user asked for, in order of preference."""
+    losses: tuple[str, ...] = ()
+    """What the cube has lost since it was computed, a sentence each."""
 
     @classmethod
     def of(cls, law: str, cube: xr.Dataset, metric: str, reference: Names = None) -> Self:
         cubes.require("metric", metric, cubes.metrics(cube))
-        fields = {metric: "value"} | {f"{metric}_{key}": key for key in ("low", "high", "status", "reason")}
-        fields = {name: key for name, key in fields.items() if name in cube}
-        data = cube[list(fields)].rename_vars(fields)
-        if "estimator" not in data.dims:
-            data = data.expand_dims("estimator")
-        data = data.transpose("estimator", *(axis for axis in data["value"].dims if axis != "estimator"))
-        data = data.assign({key: data["value"] for key in ("low", "high") if key not in data})
-        known = cubes.roles(cube)
-        roles = {name: known.get(name, "approximation") for name in cubes.estimators(data)}
-        chosen = as_names(reference)
+        found = recovery.Recovery(cube, metric)
+        known, roles, chosen = cubes.recorded_roles(cube), found.roles, as_names(reference)
         dropped = [name for name, role in known.items() if role != "approximation" and name not in roles]
         if dropped and not chosen and set(roles.values()) <= {"approximation"}:
             raise SpecError(
                 f"The selection has dropped every reference ({', '.join(dropped)}). Select the estimator "
                 f'afterwards, as in cube.sweep.error("{metric}").sel(estimator=…).'
             )
-        return cls(metric, law, data, roles, tuple(chosen))
+        return cls(metric, law, found.data, roles, tuple(chosen), tuple(found.losses))
+
+    def ordered(self) -> Self:
+        """With a coordinate on each axis and its numbers ascending, as a run leaves them."""
+        data, losses = cubes.labelled(self.data), list(self.losses)
+        for axis in self.axes:
+            index = data.get_index(axis)
+            if data[axis].dtype.kind in "iuf" and not index.is_monotonic_increasing:
+                data = data.sortby(axis)
+            if not index.is_unique:
+                losses.append(f"The axis `{axis}` repeats a value, and its cells count each time.")
+        return replace(self, data=data, losses=tuple(losses))
 
     @property
     def axes(self) -> list[str]:
@@ -160,9 +165,7 @@ class Comparison:
         return xr.DataArray(positions, {"estimator": list(names)}, "estimator") == self.reference["source"]
 
     def reason(self) -> xr.DataArray:
-        texts = {int(code): text for code, text in cubes.json_attribute(self.data, "reasons").items()}
-        codes = self.data["reason"] if "reason" in self.data else xr.zeros_like(self.data["status"])
-        return apply(_look_up, [codes.where(self.data["status"] != Status.PENDING, 0)], [object], texts=texts)
+        return recovery.reasons(self.data, self.metric)
 
 
 def apply(
@@ -204,7 +207,7 @@ def _pick_reference(
         # A sampled zero under a positive limit is only a bound: the event was never seen.
         trusted = np.isfinite(low) & np.isfinite(high) & ((value != 0) | (high == low))
         width = np.nan_to_num((high - low) / np.abs(value), nan=1e300, posinf=1e300)
-    # An exact zero under a positive limit was lost in round-off, so any trusted sample says more.
+    # An older cube's exact zero under a positive limit was lost in round-off: any trusted sample says more.
     precedence = np.where((value == 0) & (high > low) & sampled.any(), 2e300, -1.0)
     order = np.where(usable & (trusted | ~sampled), np.where(sampled, width, precedence), np.inf)
     source = _closest(order)
@@ -221,10 +224,4 @@ def _closest(distance: Floats) -> Ints:
 
 
 def _named(positions: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
-    return apply(_look_up, [positions], [object], texts=dict(enumerate(names)))
-
-
-def _look_up(codes: Array, texts: dict[int, str]) -> Array:
-    distinct, inverse = np.unique(codes, return_inverse=True)
-    found = np.array([texts.get(code, "") for code in distinct.tolist()], dtype=object)
-    return found[inverse.ravel()].reshape(np.shape(codes))
+    return apply(cubes.look_up, [positions], [object], texts=dict(enumerate(names)))

@@ -2,13 +2,14 @@
 
 import itertools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.errors import SpecError, StoreError, suggest
+from sweep.numeric import Array
 
 Cube = xr.Dataset | xr.DataTree
 Block = dict[str, slice]
@@ -24,7 +25,10 @@ def laws(cube: Cube) -> dict[str, xr.Dataset]:
         found = {"" if duration is None or duration.ndim else str(duration.values): cube}
     elif cube.children:
         asked = json_attribute(cube, "spec").get("grid", {}).get("duration", ())
-        found = {law: cube.children[law].to_dataset() for law in _in_order(cube.children, asked)}
+        nodes = {node.relative_to(cube): node for node in cube.descendants}
+        found = {law: nodes[law].to_dataset() for law in _in_order(nodes, asked)}
+        if metrics(root := cube.to_dataset()):
+            found = {".": root} | found
     else:
         return laws(cube.to_dataset())
     found = {law: data for law, data in found.items() if metrics(data)}
@@ -61,14 +65,30 @@ def all_estimators(cube: Cube) -> list[str]:
     return list(dict.fromkeys(name for data in laws(cube).values() for name in estimators(data)))
 
 
-def roles(data: xr.Dataset) -> dict[str, str]:
-    """The role of each estimator that the cube was made with, selected or not."""
-    if "estimators" not in data.attrs:
-        raise StoreError(
-            "The cube has lost its attribute `estimators`, which says what can be a reference. "
-            "Keep attributes when you transform it."
-        )
-    return {name: entry["role"] for name, entry in json_attribute(data, "estimators").items()}
+def recorded_roles(data: xr.Dataset) -> dict[str, str]:
+    """The role of each estimator that the cube was made with, selected or not. A merge may add more."""
+    entries = json_attribute(data, "estimators")
+    return {name: entry["role"] for name, entry in entries.items() if "role" in entry}
+
+
+def without_status(data: xr.Dataset) -> list[str]:
+    """The metrics whose values or status were dropped or renamed, and of which something is left."""
+    parts = (str(name).rpartition("_") for name in data.data_vars)
+    stems = {stem for stem, _, field in parts if field in ("low", "high", "status", "reason")}
+    return sorted(stems - set(metrics(data)))
+
+
+def labelled(data: xr.Dataset) -> xr.Dataset:
+    """With a plain coordinate on every axis: positions, where `concat` or `stack` has left none."""
+    stacked = [axis for axis in data.dims if axis in data.xindexes and data.xindexes.is_multi(axis)]
+    data = data.reset_index(stacked)
+    return data.assign_coords({a: np.arange(size) for a, size in data.sizes.items() if a not in data.coords})
+
+
+def look_up(codes: Array, texts: Mapping[int, str], otherwise: str = "") -> Array:
+    distinct, inverse = np.unique(codes, return_inverse=True)
+    found = np.array([texts.get(code, otherwise) for code in distinct.tolist()], dtype=object)
+    return found[inverse.ravel()].reshape(np.shape(codes))
 
 
 def json_attribute(cube: Cube, name: str) -> dict[str, Any]:

@@ -12,11 +12,12 @@ import xarray as xr
 
 from sweep.analysis import cubes, ranking, wording
 from sweep.analysis.comparison import Comparison
+from sweep.errors import StoreError
 from sweep.numeric import Array
 from sweep.status import Status
 
 _ROWS_AT_ONCE = 1 << 16
-_STATUS_NAMES = np.array([status.name.lower() for status in Status], dtype=object)
+_STATUS_NAMES = {int(status): status.name.lower() for status in Status}
 _RESULTS = ("value", "low", "high", "status", "reason", "reference", "reference_value", "error", "unresolved")
 
 
@@ -25,6 +26,11 @@ def write_csv(cube: cubes.Cube, file: TextIO, metrics: Sequence[str], estimators
     parts = ranking.comparisons(cube, metrics, estimators=estimators)
     parameters = dict.fromkeys(["duration", *(name for part in parts for name in part.axes)])
     parameters |= dict.fromkeys(sorted(str(name) for part in parts for name in part.data.coords))
+    if taken := parameters.keys() & {"metric", *_RESULTS}:
+        raise StoreError(f"The cube has a coordinate `{min(taken)}`, which is a column's name. Rename it.")
+    # A tree that a user has built may have groups that no coordinate tells apart.
+    if any(part.law and not np.array_equal(part.data.coords.get("duration", ""), part.law) for part in parts):
+        parameters = {"group": None} | parameters
     columns = ["metric", "estimator", *(name for name in parameters if name != "estimator"), *_RESULTS]
     pd.DataFrame(columns=[wording.inert(name) for name in columns]).to_csv(
         file, index=False, lineterminator="\n"
@@ -52,10 +58,11 @@ def _columns(block: Comparison, estimator: str) -> dict[str, Any]:
     value, error = flat(block.estimates["value"]), flat(block.error())
     return {
         "metric": wording.inert(block.metric),
+        "group": wording.inert(block.law),
         **{str(name): _exact(flat(cells[name])) for name in cells.coords},
         "value": value,
         **{key: np.where(np.isnan(value), np.nan, flat(cells[key])) for key in ("low", "high")},
-        "status": _STATUS_NAMES[flat(cells["status"])],
+        "status": cubes.look_up(flat(cells["status"]), _STATUS_NAMES),
         "reason": flat(block.reason()),
         "reference": flat(block.source()),
         "reference_value": flat(block.reference["value"]),
@@ -98,6 +105,8 @@ def _portable(data: xr.Dataset, metrics: Sequence[str], estimators: Sequence[str
     for array in data.data_vars.values():
         if "flag_values" in array.attrs:  # CF wants them in the variable's own type
             array.attrs["flag_values"] = np.array(array.attrs["flag_values"], array.dtype)
+        if array.dtype.kind not in "iuf":  # netCDF cannot compress text
+            continue
         array.encoding = {"zlib": True, "complevel": 1}
         if array.chunks and array.size:
             array.encoding["chunksizes"] = tuple(max(sizes) for sizes in array.chunks)

@@ -37,6 +37,8 @@ def basis(survey: Survey) -> str:
         text += f" The queue is unstable in {survey.unstable:,}."
     if survey.pending:
         text += f" Unfinished: results are still pending in {survey.pending:,}."
+    if survey.absent:
+        text += f" Results are masked or missing in {survey.absent:,}, and count neither for nor against."
     return text
 
 

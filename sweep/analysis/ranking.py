@@ -1,6 +1,7 @@
 """Ranks the approximations of a cube, overall and by regime, in one pass over its blocks."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,11 +11,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis import cubes, measures, regimes
+from sweep.analysis import cubes, measures, recovery, regimes
 from sweep.analysis.comparison import Comparison, Names, as_names
 from sweep.analysis.region import RegionFinder
 from sweep.analysis.tally import Judged, Standing, Tally
-from sweep.errors import SpecError
+from sweep.errors import LossWarning, SpecError
 from sweep.status import Status
 
 EXACT_QUANTILES_UP_TO = 2_000_000
@@ -46,6 +47,8 @@ class Survey:
     unstable: int
     pending: int
     """Cells in which a reference or a contender is still to be computed."""
+    absent: int
+    """Cells in which a reference or a contender is masked, or was in none of the cubes that were combined."""
     overall: Ranking
     by_regime: list[Ranking]
 
@@ -55,9 +58,24 @@ class Survey:
 
 
 def comparisons(
-    cube: cubes.Cube, metrics: Names = None, reference: Names = None, estimators: Names = None
+    cube: cubes.Cube,
+    metrics: Names = None,
+    reference: Names = None,
+    estimators: Names = None,
+    ordered: bool = True,
 ) -> list[Comparison]:
-    """In a grown cube the laws may differ. One that has none of the estimators named is left out."""
+    """In a grown cube the laws may differ. One that has none of the estimators named is left out.
+
+    It warns of what the cube has lost.
+    """
+    losses = []
+    for data in cubes.laws(cube).values():
+        losses += [
+            f"`{name}` is left out, since the cube no longer has both it and `{name}_status`."
+            for name in cubes.without_status(data)
+            if name in as_names(metrics) or not as_names(metrics)
+        ]
+    _warn(losses)
     for metric in as_names(metrics):
         cubes.require("metric", metric, cubes.all_metrics(cube))
     wanted = as_names(reference), as_names(estimators)
@@ -67,11 +85,18 @@ def comparisons(
     for metric in as_names(metrics) or cubes.all_metrics(cube):
         for law, data in cubes.laws(cube).items():
             has = cubes.estimators(data)
-            if metric in data and all(set(names) & set(has) for names in wanted if names):
+            if metric in cubes.metrics(data) and all(set(names) & set(has) for names in wanted if names):
                 parts.append(Comparison.of(law, data, metric, [name for name in wanted[0] if name in has]))
     if not parts:
         raise SpecError("No law of the cube has that metric and those estimators together. Choose others.")
+    parts = [part.ordered() for part in parts] if ordered else parts
+    _warn([loss for part in parts for loss in part.losses])
     return parts
+
+
+def _warn(losses: list[str]) -> None:
+    for loss in dict.fromkeys(losses):
+        warnings.warn(loss, LossWarning, stacklevel=5)  # the line that called the accessor
 
 
 def survey_cube(
@@ -112,11 +137,12 @@ def _survey(
     tallies = [[Tally(contenders, exact) for _ in partition.labels] for partition in partitions]
     finder = RegionFinder(comparison.data, comparison.sizes, len(contenders))
     sources: Counter[str] = Counter()
-    infinite = unstable = pending = 0
+    infinite = unstable = pending = absent = 0
     for positions, block in loaded_blocks(comparison, contenders):
         status, source = block.data["status"].values, block.reference["source"]
         unstable += int((status == Status.UNSTABLE).any(axis=0).sum())
         pending += int((status == Status.PENDING).any(axis=0).sum())
+        absent += int((status == recovery.ABSENT).any(axis=0).sum())
         sources.update({name: int((source.values == at).sum()) for at, name in enumerate(block.candidates)})
         judged = Judged.of(block, contenders, tolerance)
         infinite += int(np.isinf(judged.reference).sum())
@@ -136,7 +162,16 @@ def _survey(
             by_regime += [Ranking(label, t.cells, t.served, t.standings()) for label, t in filled]
     overall = Ranking("all", whole.cells, whole.served, standings)
     return Survey(
-        comparison, tolerance, contenders, dict(+sources), infinite, unstable, pending, overall, by_regime
+        comparison,
+        tolerance,
+        contenders,
+        dict(+sources),
+        infinite,
+        unstable,
+        pending,
+        absent,
+        overall,
+        by_regime,
     )
 
 

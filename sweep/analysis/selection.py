@@ -51,7 +51,7 @@ def _number(text: str, where: str) -> float:
 
 def select(cube: cubes.Cube, texts: Sequence[str] | None) -> cubes.Cube:
     """Apply each NAME=VALUE, NAME=A,B or NAME=LOW:HIGH. A law that lacks the parameter is kept whole."""
-    laws = cubes.laws(cube)
+    laws = {law: cubes.labelled(data) for law, data in cubes.laws(cube).items()}
     for text in texts or ():
         key, equals, wanted = text.partition("=")
         if not equals or not wanted.strip() or key.rstrip().endswith(("<", ">")):
@@ -80,7 +80,9 @@ def select(cube: cubes.Cube, texts: Sequence[str] | None) -> cubes.Cube:
         ]
         laws = {law: kept for law, data in laws.items() if (kept := _keep(data, name, chosen)) is not None}
     if isinstance(cube, xr.DataTree) and cube.children:
-        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=cube.attrs), **laws})
+        return xr.DataTree.from_dict(
+            {"/": xr.Dataset(attrs=cube.attrs), **{"/" if law == "." else law: x for law, x in laws.items()}}
+        )
     return next(iter(laws.values()))
 
 

@@ -20,7 +20,7 @@ def as_text(surveys: Sequence[Survey], width: int, every_regime: bool) -> str:
         legend = (_wrap(f"{key:<9} {text}", width, 10) for key, text in findings.LEGEND.items())
         paragraphs.append("\n".join(legend))
     if len((summary := findings.summary_table(surveys)).rows) > 1:  # last, where a terminal leaves it in view
-        paragraphs.append(f"In short\n========\n{_layout(summary, width)}")
+        paragraphs.append(f"In short\n========\n{layout(summary, width)}")
     return "\n".join(map(wording.printable, "\n\n".join(paragraphs).split("\n")))
 
 
@@ -37,14 +37,14 @@ def _paragraphs(survey: Survey, width: int, every_regime: bool) -> Iterator[str]
             tables.append((title, findings.ranking_table(regime, survey.tolerance)))
     else:
         tables += [("", findings.regime_table(survey)), ("", findings.region_table(survey))]
-    yield from (title + _layout(table, width) for title, table in tables if table.rows)
+    yield from (title + layout(table, width) for title, table in tables if table.rows)
 
 
 def _wrap(text: str, width: int, indent: int = 0) -> str:
     return textwrap.fill(text, width, subsequent_indent=" " * indent, break_on_hyphens=False)
 
 
-def _layout(table: Table, width: int) -> str:
+def layout(table: Table, width: int) -> str:
     """Columns, two spaces apart. If they do not fit, the worst cases get a table of their own."""
     header, align, rows = table.header, table.align, table.rows
     if not any(row[-1] for row in rows):
@@ -54,7 +54,7 @@ def _layout(table: Table, width: int) -> str:
         figures = Table(header[:-1], align[:-1], [row[:-1] for row in rows])
         columns = [header.index(name) for name in ("estimator", "worst", "worst at")]
         places = Table(["estimator", "worst", "at"], "<><", [[row[at] for at in columns] for row in rows])
-        return f"{_layout(figures, width)}\n\n{_layout(places, width)}"
+        return f"{layout(figures, width)}\n\n{layout(places, width)}"
     indent = sum(widths[:-1]) + 2 * (len(widths) - 1)
     if align[-1] == "<":
         widths[-1] = min(widths[-1], max(width - indent, 20))

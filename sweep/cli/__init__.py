@@ -4,6 +4,7 @@ import errno
 import os
 import sys
 
+from sweep.cli import streams
 from sweep.errors import SweepError
 
 BAD_INPUT = 2
@@ -13,11 +14,9 @@ PIPE_CLOSED = 141
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # ρ and α must not crash a console that cannot show them
-            stream.reconfigure(errors="replace")
     try:
-        _run()
+        with streams.for_people():
+            _run()
     except SweepError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)

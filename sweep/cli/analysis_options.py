@@ -5,7 +5,10 @@ from typing import Annotated
 import typer
 
 Store = Annotated[
-    str, typer.Argument(metavar="STORE", help="A cube written by `sweep run`.", show_default=False)
+    str,
+    typer.Argument(
+        metavar="STORE", help="A cube: its store, a zip of that, or a netCDF file.", show_default=False
+    ),
 ]
 Metrics = Annotated[
     list[str] | None,

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.cube.copies import check_coordinates, is_copy, open_copy, with_plain_coordinates
 from sweep.cube.drivers import drivers
-from sweep.cube.layout import is_lost
 from sweep.cube.lease import Lease
 from sweep.cube.location import Location, StoreLike, locate
-from sweep.cube.stored import StoredCube, damaged, find_cube, reading
+from sweep.cube.stored import StoredCube, find_cube, reading
 from sweep.cube.swap import is_swapping, settle
 from sweep.errors import StoreError
 
@@ -22,9 +22,11 @@ _LONGEST_WAIT_SECONDS = 120
 def open_cube(store: StoreLike) -> xr.Dataset | xr.DataTree:
     """Open a stored cube lazily: a Dataset, or a DataTree with a group for each law if `duration` is a list.
 
-    It may be unfinished, or still filling. Raises `StoreError` if it is missing, damaged, foreign or of a
-    newer format.
+    It may be unfinished, or still filling. It may also be a copy: a netCDF file, a zipped store, or a store
+    that xarray has saved. Raises `StoreError` if it is missing, damaged, foreign or of a newer format.
     """
+    if is_copy(store):
+        return open_copy(store)
     location = locate(store)
     cube = existing_cube(location)
     with reading(location):
@@ -75,14 +77,7 @@ def _open_group(cube: StoredCube, path: str) -> xr.Dataset:
         consolidated=True,
         from_array_kwargs={"getitem": read_chunk},
     )
-    for name, coordinate in list(dataset.coords.items()):
-        if coordinate.dims in ((), (name,)):
-            values = coordinate.values
-            if values.dtype.kind not in "iuf":  # the same kind of text as in a cube in memory
-                values = np.array(values.tolist())
-            if is_lost(values):
-                raise damaged(cube.store, f"the values of `{name}` are gone")
-            dataset.coords[name] = (coordinate.dims, values, coordinate.attrs)
+    check_coordinates(cube.store, with_plain_coordinates(dataset))
     return dataset
 
 

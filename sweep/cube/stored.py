@@ -29,7 +29,7 @@ def damaged(store: Location, how: object) -> StoreError:
 def _copy_of_another_form(store: Location, how: str) -> StoreError:
     return StoreError(
         f"{store} {how}, so it is damaged, or a copy that was saved so. Open it with xarray, and save it "
-        "with `to_zarr(STORE, zarr_format=3, consolidated=True)`."
+        "with `to_zarr(STORE, zarr_format=3, consolidated=True, align_chunks=True)`."
     )
 
 

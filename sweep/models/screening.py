@@ -11,6 +11,9 @@ from sweep.models.points import Points
 from sweep.numeric import Bools
 from sweep.status import Status
 
+_OTHER_METRIC = "does not give this metric"
+_UNSTABLE = "the load is 1 or more"
+
 
 @dataclass(frozen=True)
 class Exclusion:
@@ -20,6 +23,17 @@ class Exclusion:
     status: Status
     reason: str
     rule: Rule | None = None
+
+
+def standard_reasons(model: Model) -> list[str]:
+    """Every reason that screening can give to a cell of the model's own estimators."""
+    rules = [rule for _, rule in model.constraints]
+    rules += [rule for estimator in model.estimators.values() for rule in estimator.rules]
+    return [_OTHER_METRIC, _UNSTABLE, *map(_unmet, rules)]
+
+
+def _unmet(rule: Rule) -> str:
+    return f"needs {rule.needs}"
 
 
 def _subset(points: Points, keep: Bools) -> Points:
@@ -38,7 +52,7 @@ def _apply(rules: Iterable[Rule], points: Points, remaining: Bools) -> Iterator[
             where[remaining] = ~holds
             remaining &= ~where
             subset = subset.take(holds)
-            yield Exclusion(where, Status.NOT_APPLICABLE, f"needs {rule.needs}", rule)
+            yield Exclusion(where, Status.NOT_APPLICABLE, _unmet(rule), rule)
 
 
 class Screening:
@@ -56,10 +70,10 @@ class Screening:
         """The points at which the estimator computes the metric, and the status of all others."""
         if metric not in estimator.metrics:
             everywhere = np.ones(len(self.points), dtype=bool)
-            return ~everywhere, [Exclusion(everywhere, Status.NOT_APPLICABLE, "does not give this metric")]
+            return ~everywhere, [Exclusion(everywhere, Status.NOT_APPLICABLE, _OTHER_METRIC)]
         exclusions = list(self.invalid)
         if (unstable := self.valid & ~self.stable).any():
-            exclusions.append(Exclusion(unstable, Status.UNSTABLE, "the load is 1 or more"))
+            exclusions.append(Exclusion(unstable, Status.UNSTABLE, _UNSTABLE))
         applies = self.stable.copy()
         rules = (rule for rule in estimator.rules if not rule.metrics or metric in rule.metrics)
         exclusions.extend(_apply(rules, self.points, applies))

@@ -149,7 +149,8 @@ def test_a_real_cube_without_a_reference_has_no_errors_but_has_reasons():
         (lambda cube: cube.sweep.within("overflow", -1), "above 0"),
         (lambda cube: cube.sel(estimator="heavy").sweep.error("overflow"), "Select the estimator afterwards"),
         (lambda cube: cube[["overflow"]].sweep.error("overflow"), "not a whole cube"),
-        (lambda cube: cube.drop_attrs().sweep.error("overflow"), "lost its attribute"),
+        (lambda cube: xr.concat([cube, cube], "estimator").sweep.error("overflow"), "drop_duplicates"),
+        (lambda cube: xr.concat([cube, cube], "source").sweep.error("overflow"), "`source`.*Rename it"),
     ],
 )
 def test_mistakes_name_the_remedy(call, message):

@@ -58,14 +58,13 @@ def test_a_bad_store_is_named_and_left_alone(store, harm, message):
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
-def test_a_copy_by_xarray_opens_or_says_how_to_save_it(sound, tmp_path):
+def test_a_copy_by_xarray_opens_in_any_form(sound, tmp_path):
     part = sweep.open(sound).sel(rho=0.3).drop_encoding()
     part.to_zarr(tmp_path / "copy")
     xr.testing.assert_equal(sweep.open(tmp_path / "copy"), part)
     for name, value in (("zarr_format", 2), ("consolidated", False)):
         part.to_zarr(tmp_path / name, **{name: value})
-        with pytest.raises(sweep.StoreError, match="zarr_format=3, consolidated=True"):
-            sweep.open(tmp_path / name)
+        xr.testing.assert_equal(sweep.open(tmp_path / name), part)
 
 
 def test_lost_values_are_computed_again(store):

@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from importlib.resources import files
 from typing import Any
 
+import numpy as np
+
 from sweep._version import __version__
 from sweep.analysis import cubes, findings, wording
 from sweep.analysis.findings import Table
@@ -37,7 +39,7 @@ def render(cube: cubes.Cube, surveys: Sequence[Survey], source: str, choices: di
         [*_summary(surveys), *map(_findings, surveys)],
         _rankings(surveys),
         [tag("div", tag("noscript", "The surfaces need JavaScript."), id="explorer")],
-        _provenance(cube, source, choices),
+        _provenance(cube, surveys, source, choices),
     )
     sections = (
         tag("section", tag("h2", name), parts, id=name.lower())
@@ -82,7 +84,8 @@ def _findings(survey: Survey) -> Markup:
         tag("h3", findings.heading(survey)),
         tag("p", lead, class_="lead"),
         tag("ul", (tag("li", sentence) for sentence in (*rest, *findings.details(survey)))),
-        tag("p", findings.basis(survey), class_="warning" if survey.pending else "quiet"),
+        tag("p", findings.basis(survey), class_="warning" if survey.pending or survey.absent else "quiet"),
+        (tag("p", loss, class_="warning") for loss in survey.comparison.losses),
     )
 
 
@@ -106,7 +109,9 @@ def _rankings(surveys: Sequence[Survey]) -> Iterator[Markup]:
     yield tag("aside", definitions(findings.LEGEND)) if ranked else tag("p", "There is nothing to rank.")
 
 
-def _provenance(cube: cubes.Cube, source: str, choices: dict[str, str]) -> Iterator[Markup]:
+def _provenance(
+    cube: cubes.Cube, surveys: Sequence[Survey], source: str, choices: dict[str, str]
+) -> Iterator[Markup]:
     laws = cubes.laws(cube)
     versions = cubes.json_attribute(cube, "versions")
     facts = {
@@ -118,12 +123,22 @@ def _provenance(cube: cubes.Cube, source: str, choices: dict[str, str]) -> Itera
         **choices,
     }
     yield definitions({key: text for key, text in facts.items() if text})
+    yield tag(
+        "p",
+        "These facts and the spec are those of the last run. In a cube that was combined from several, "
+        "they may describe only the first.",
+        class_="quiet",
+    )
     entries = {
         name: entry
         for data in laws.values()
         for name, entry in cubes.json_attribute(data, "estimators").items()
     }
-    rows = [[name, entry["role"], str(entry.get("version", ""))[:16]] for name, entry in entries.items()]
+    roles = {name: role for survey in surveys for name, role in survey.comparison.roles.items()}
+    rows = [
+        [name, role, str(entries.get(name, {}).get("version", "unknown"))[:16]]
+        for name, role in roles.items()
+    ]
     yield tag("h3", "Estimators")
     yield table(Table(["estimator", "role", "version"], "<<<", rows))
     for law, data in laws.items():
@@ -152,6 +167,7 @@ def _values(name: str, coordinate: Any) -> str:
     if coordinate.dims not in ((), (name,)):
         return f"follows from {wording.listing(coordinate.dims)}"
     values = coordinate.values.ravel()
+    values = np.sort(values) if values.dtype.kind in "iuf" else values
     if values.size <= _MOST_LISTED:
         return ", ".join(map(wording.short_value, values))
     return (

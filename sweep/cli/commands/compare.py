@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from sweep.cli import analysis_options as options
+from sweep.cli import streams
 
 
 class Format(StrEnum):
@@ -44,8 +45,9 @@ def command(
         width = max(shutil.get_terminal_size((100, 24)).columns, 60)
         print(tables.as_text(surveys, min(width, 120), every_regime=bool(by)))
         return
+    streams.for_data()
     print(tables.as_csv(surveys) if form is Format.CSV else tables.as_json(surveys))
     for survey in surveys:  # rows alone cannot say that they are partial, or why there are none
-        if survey.pending or not survey.overall.standings:
+        if survey.pending or survey.absent or not survey.overall.standings:
             why = "" if survey.overall.standings else f" {findings.obstacle(survey)}"
             print(f"{findings.heading(survey)}. {findings.basis(survey)}{why}", file=sys.stderr)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sweep.cli import analysis_options as options
+from sweep.cli import streams
 
 
 def command(
@@ -27,6 +28,7 @@ def command(
     cube = selection.select(open_cube(store), sel)
     wanted = selection.names(metric), selection.names(estimator)
     if out is None or out == "-":
+        streams.for_data()
         export.write_csv(cube, sys.stdout, *wanted)
         return
     suffix = output.suffix_of(out, (".csv", ".nc"))
