@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.cube.cells import HIGH, LOW, STATUS, VALUE, Cells
+from sweep.cube.cells import HIGH, LOW, REASON, STATUS, VALUE, Cells
 from sweep.engine.compute import Batch, compute
 from sweep.models.estimator import Estimator, Sampler
 from sweep.models.points import Points
@@ -13,6 +13,9 @@ from sweep.models.screening import Screening
 from sweep.models.slotted.model import MODEL
 from sweep.spec.spec import Sampling
 from sweep.status import Status
+
+_LOG_UNDERFLOW = -700
+"""Near the smallest float. A limit below it is as good as 0."""
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,13 @@ class Reading:
     low: float = math.nan
     high: float = math.nan
     doubt: str = ""
-    """Why the cell is not `ok`."""
+    """Why the cell is not `ok`, or its value is no probability."""
+    improper: float | None = None
+    """The value, if it is no probability, or a 0 that an approximation gives for want of terms."""
 
     @property
     def overflow(self) -> float:
-        return math.nan if self.doubt else math.exp(min(self.value, 700))
+        return math.nan if self.doubt else math.exp(self.value)
 
 
 class Gauge:
@@ -52,6 +57,10 @@ class Gauge:
         """Why the estimator does not apply to the link, if it does not."""
         _, exclusions = Screening(MODEL, self._points(link)).screen(self.estimator, "overflow")
         return exclusions[0].reason if exclusions else ""
+
+    def seconds(self, link: Link) -> float:
+        """The rough cost of a reading by a formula or a solver."""
+        return float(np.max(self.estimator.seconds(self._points(link), np.array([float(link.b)]))))
 
     def time_scale(self, link: Link) -> float:
         if self.obstacle(link):
@@ -76,13 +85,23 @@ class Gauge:
     def _read(self, link: Link) -> Reading:
         if obstacle := self.obstacle(link):
             return Reading(doubt=obstacle)
-        cells = self._compute(link, "overflow")
-        if cells.get(VALUE).item() < 0:
-            return Reading(doubt="the approximation is negative")
+        cells, role = self._compute(link, "overflow"), self.estimator.role
+        plain, is_ok = cells.get(VALUE).item(), cells.get(STATUS).item() == Status.OK
         with np.errstate(divide="ignore"):
             value, low, high = (np.log(np.maximum(cells.get(f), 0)).item() for f in (VALUE, LOW, HIGH))
         # An exact 0 can stand for a value that is lost in round-off, and may still exceed a small target.
-        only_bounded = self.estimator.role == "exact" and value == -math.inf and high > -700
-        if only_bounded or cells.get(STATUS).item() != Status.OK:
-            return Reading(value, low, high, doubt=list(cells.reasons.values())[-1])
-        return Reading(value, low, high) if self.estimator.role == "sampled" else Reading(value, value, value)
+        if not is_ok or (role == "exact" and plain <= 0 and high > _LOG_UNDERFLOW):
+            return Reading(value, low, high, cells.reasons.get(cells.get(REASON).item(), "lost in round-off"))
+        if role == "sampled":
+            return Reading(value, low, high)
+        if role == "approximation" and not 0 < plain <= 1 and not (plain == 0 and self._underflows(link)):
+            above = value if plain > 1 else math.nan  # which still shows that more is needed
+            kind = "only because it has no term there" if plain == 0 else "which is no probability"
+            return Reading(above, above, above, f"it gives an overflow of {plain:.3g}, {kind}", plain)
+        return Reading(value, value, value)
+
+    def _underflows(self, link: Link) -> bool:
+        if "decay_rate" not in self.estimator.metrics:
+            return False
+        cells = self._compute(link, "decay_rate")
+        return bool(math.isfinite(cells.get(VALUE).item()) or cells.get(STATUS).item() == Status.UNCONVERGED)

@@ -7,11 +7,13 @@ from typing import Any
 
 from sweep.errors import SpecError
 from sweep.models.slotted.model import MODEL
+from sweep.sizing.cautions import cautions
 from sweep.sizing.gauge import Gauge, Link
 from sweep.sizing.request import Request, read_request
 from sweep.sizing.resources import given_link, idleness, missing_resource, packets_per_session
 from sweep.sizing.result import Alternative, Sizing
 from sweep.sizing.search import Found, Resource, least_amount
+from sweep.sizing.waves import fewest_sources, past_the_last_rise
 
 _ASYMPTOTE = "large_deviation"
 _AT_THE_LIMIT = {
@@ -45,15 +47,15 @@ def size(traffic: Mapping[str, Any], overflow: float | str, *, estimator: str = 
         Gauge(request.traffic, MODEL.estimators[name]) for name in (request.estimator.name, _ASYMPTOTE)
     )
     resource = missing_resource(request, gauge)
-    found = _solve(request, gauge, asymptote, resource)
+    found, remarks = _solve(request, gauge, asymptote, resource)
     link = resource.link(found.amount)
-    alternatives = _alternatives(gauge, link)
+    reading, alternatives = gauge(link), _alternatives(gauge, link)
     rate = link.rho * link.c / packets_per_session(request)
     return Sizing(
         solved_for=request.unknown,
         estimator=request.estimator.name,
         target=request.target,
-        overflow=math.exp(gauge(link).value),
+        overflow=math.exp(reading.value if reading.value > -math.inf else reading.high),
         n=link.n,
         b=float(link.b),
         delay=link.b / link.c,
@@ -64,7 +66,7 @@ def size(traffic: Mapping[str, Any], overflow: float | str, *, estimator: str = 
         time_between_sessions=1 / rate,
         alternatives=alternatives,
         equivalent_rho=_equivalent_load(gauge, link, replace(link, b=alternatives[0].b)),
-        notes=_notes(request, gauge, resource, found),
+        notes=(*_notes(request, gauge, resource, found), *remarks, *cautions(gauge, link, request.target)),
     )
 
 
@@ -79,7 +81,8 @@ def _check_link(link: Link) -> None:
             raise SpecError(f"The request comes to {name} = {value:g}, and the limit is {most:g}. {remedy}")
 
 
-def _solve(request: Request, gauge: Gauge, asymptote: Gauge, resource: Resource) -> Found:
+def _solve(request: Request, gauge: Gauge, asymptote: Gauge, resource: Resource) -> tuple[Found, list[str]]:
+    """The answer, and remarks on where the overflow is not monotone."""
     name, log_target, start = request.estimator.name, math.log(request.target), max(1.0, resource.least)
     if obstacle := gauge.obstacle(resource.link(start)):
         raise SpecError(f"`{name}` does not apply to this traffic: it {obstacle}. Choose another estimator.")
@@ -88,19 +91,28 @@ def _solve(request: Request, gauge: Gauge, asymptote: Gauge, resource: Resource)
         if guess.meets and not gauge.obstacle(resource.link(guess.amount)):
             start = guess.amount
     found = least_amount(gauge, resource, log_target, start)
-    if found.meets:
-        return found
-    link = resource.link(found.amount)
-    last = f"{request.unknown} = {getattr(link, request.unknown):g}"
-    if found.doubt:
-        raise SpecError(
+    remarks: list[str] = []
+    if found.meets and request.estimator.role == "approximation":
+        found, remarks = past_the_last_rise(gauge, resource, log_target, found, request.unknown)
+    elif found.meets and request.unknown == "n":
+        found, remarks = fewest_sources(gauge, resource, log_target, found)
+    if not found.meets:
+        raise _refusal(request, gauge, resource.link(found.amount), found.doubt)
+    return found, remarks
+
+
+def _refusal(request: Request, gauge: Gauge, link: Link, doubt: str) -> SpecError:
+    name, last = request.estimator.name, f"{request.unknown} = {getattr(link, request.unknown):g}"
+    if gauge(link).improper is not None:
+        doubt = gauge(link).doubt
+    if doubt:
+        return SpecError(
             f"`{name}` cannot tell whether an overflow of {request.target:g} is met near {last} "
-            f"({found.doubt}). Choose another estimator."
+            f"({doubt}). Choose another estimator."
         )
-    reached = math.exp(min(gauge(link).value, 0))
-    raise SpecError(
+    return SpecError(
         f"The target of {request.target:g} is out of reach: even with {last}, `{name}` gives an overflow "
-        f"of {reached:.3g}. {_REMEDIES[request.unknown]}"
+        f"of {math.exp(gauge(link).value):.3g}. {_REMEDIES[request.unknown]}"
     )
 
 
@@ -118,6 +130,8 @@ def _equivalent_load(gauge: Gauge, link: Link, buffered: Link) -> float:
         return math.nan
     resource = idleness(link, link.rho)
     found = least_amount(gauge, resource, gauge(buffered).high, resource.least)
+    if found.meets and gauge.estimator.role == "approximation":
+        found, _ = past_the_last_rise(gauge, resource, gauge(buffered).high, found, "rho")
     return resource.link(found.amount).rho if found.meets and not found.doubt else math.nan
 
 
@@ -126,12 +140,10 @@ def _notes(request: Request, gauge: Gauge, resource: Resource, found: Found) -> 
     if found.amount == resource.least:
         notes.append(_AT_THE_LIMIT[request.unknown])
     if request.estimator.role == "sampled" or reading.doubt:
-        low, high = math.exp(reading.low), math.exp(reading.high)
+        low, high = math.exp(reading.low) if reading.low > -math.inf else 0, math.exp(reading.high)
         notes.append(f"The overflow lies between {low:.2e} and {high:.2e}; the upper limit meets the target.")
     if reading.doubt:
         notes.append(f"Those limits are unconverged ({reading.doubt}).")
     if found.doubt:
         notes.append(f"Less may be enough, but the estimator cannot tell ({found.doubt}).")
-    if request.estimator.role == "approximation":
-        notes.append("This rests on an approximation. Check it with `exact` or `importance_sampling`.")
     return tuple(notes)

@@ -74,7 +74,9 @@ class Sizing:
         answer = getattr(self, self.solved_for)
         if answer % 1 == 0:
             return float(answer)
-        context = Context(prec=6, rounding=ROUND_FLOOR if self.solved_for == "rho" else ROUND_CEILING)
+        context = Context(
+            prec=6, rounding=ROUND_FLOOR if self.solved_for == "rho" else ROUND_CEILING, traps=[]
+        )
         return float(context.create_decimal(f"{answer:.9g}"))  # further digits are the search's noise
 
     def _exchange(self) -> str:
@@ -96,7 +98,12 @@ class Sizing:
             else "An overflow spans several sessions of a source, so the model may not apply if they are "
             "correlated."
         )
-        return f"The time scale of an overflow is {_number(self.time_scale)} slots, and {between} {verdict}"
+        sessions = self.n * self.time_scale / self.time_between_sessions
+        return (
+            f"The time scale of an overflow is {_number(self.time_scale)} slots, and {between} {verdict} "
+            "This verdict rests on what a source is: the same link passes the test if its traffic comes from "
+            f"more than {_number(math.floor(sessions))} independent sources, and fails it otherwise."
+        )
 
 
 def _number(value: float) -> str:

@@ -1,8 +1,8 @@
-"""The least amount of a resource with which a link meets a target."""
+"""Where the overflow crosses a target as a resource grows. `waves` looks for other crossings."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy import optimize
 
@@ -11,11 +11,14 @@ from sweep.sizing.gauge import Gauge, Link
 _TOLERANCE = 1e-10
 _SAMPLED_TOLERANCE = 5e-3
 _MOST_BLIND_TRIALS = 3
+"""In a row, for a solver or a sampler: beyond its reach each trial is slow, and the next is no better."""
+_RETREATS = 6
+"""Halvings that look for an answer which a long step has passed, to 2% of that step."""
 
 
 @dataclass(frozen=True)
 class Resource:
-    """Something of which more lowers the overflow."""
+    """Something of which more lowers the overflow, on the whole."""
 
     link: Callable[[float], Link]
     least: float
@@ -30,6 +33,8 @@ class Found:
     meets: bool
     doubt: str = ""
     """Why the estimator could not judge the largest amount that is not seen to meet it."""
+    short: float | None = None
+    """That amount, if there is one."""
 
 
 def least_amount(gauge: Gauge, resource: Resource, log_target: float, start: float) -> Found:
@@ -38,9 +43,15 @@ def least_amount(gauge: Gauge, resource: Resource, log_target: float, start: flo
     search.bracket(start)
     if search.enough is None:
         assert search.too_little is not None
-        return Found(search.too_little, False, search.doubt)
-    search.narrow(_SAMPLED_TOLERANCE if gauge.estimator.role == "sampled" else _TOLERANCE)
-    return Found(search.enough, True, search.doubt)
+        if search.doubt and (passed := search.retreat()) is not None:
+            return least_amount(gauge, replace(resource, most=passed), log_target, passed)
+        return Found(search.too_little, False, search.doubt, search.too_little)
+    search.narrow(tolerance(gauge))
+    return Found(search.enough, True, search.doubt, search.too_little)
+
+
+def tolerance(gauge: Gauge) -> float:
+    return _SAMPLED_TOLERANCE if gauge.estimator.role == "sampled" else _TOLERANCE
 
 
 class _Search:
@@ -49,6 +60,10 @@ class _Search:
         self.too_little: float | None = None
         self.enough: float | None = None
         self.doubt = ""
+        self.blind: list[float] = []
+        """The amounts that the estimator could not judge."""
+        self.missed = resource.least
+        """The most that is known to miss the target."""
 
     def excess(self, amount: float) -> float:
         """How far the overflow is above the target, on a scale that is nearly linear in ln(amount)."""
@@ -59,6 +74,10 @@ class _Search:
             self.enough = amount if self.enough is None else min(self.enough, amount)
         elif self.too_little is None or amount >= self.too_little:
             self.too_little, self.doubt = amount, "" if reading.low > self.log_target else reading.doubt
+            if self.doubt:
+                self.blind.append(amount)
+            else:
+                self.missed = amount
         if math.isnan(reading.high):
             return 1.0
         # Never 0, where the root finder would stop before it has seen the other side.
@@ -70,7 +89,8 @@ class _Search:
         factor, blind_trials = 1.2, 0
         self.excess(start)
         while self.enough is None and self.too_little is not None and self.too_little < most:
-            if (blind_trials := blind_trials + 1 if self.doubt else 0) >= _MOST_BLIND_TRIALS:
+            blind_trials = blind_trials + 1 if self.doubt else 0
+            if blind_trials >= _MOST_BLIND_TRIALS and self.gauge.estimator.role != "approximation":
                 return
             self.excess(max(self.too_little * factor, self.too_little + unit, 1e-6))
             factor **= 1.7
@@ -78,6 +98,18 @@ class _Search:
             smaller = min(self.enough / factor, self.enough - unit)
             self.excess(smaller if smaller > 1e-12 else least)
             factor **= 1.7
+
+    def retreat(self) -> float | None:
+        """An amount that meets the target, below those that cannot be judged."""
+        low, high = self.missed, min(amount for amount in self.blind if amount >= self.missed)
+        for _ in range(_RETREATS):
+            middle = (low + high) // 2 if self.resource.whole else (low + high) / 2
+            reading = self.gauge(self.resource.link(middle))
+            if reading.high <= self.log_target:
+                return middle
+            low, high = (middle, high) if reading.low > self.log_target else (low, middle)
+        self.too_little, self.doubt = high, self.gauge(self.resource.link(high)).doubt or self.doubt
+        return None
 
     def narrow(self, tolerance: float) -> None:
         if self.too_little is None or self.enough is None:

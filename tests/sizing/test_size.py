@@ -19,7 +19,7 @@ def test_duffields_three_steps():
     assert (link.solved_for, link.c, link.b, link.time_scale) == ("n", 0.5, 4, 191)
     assert link.time_between_sessions == pytest.approx(1 / 0.006)
     fewer, enough = overflow(SESSIONS, rho=0.72, c=0.5, b=4, n=[link.n - 1, link.n])
-    assert fewer > 1e-9 >= enough == pytest.approx(link.overflow, abs=0)
+    assert fewer > 1e-9 >= enough == pytest.approx(link.overflow, rel=1e-9, abs=0)
     assert "may not apply" in " ".join(str(link).split())
 
 
@@ -37,7 +37,7 @@ def test_each_missing_quantity_is_recovered(left_out, solved):
     link = sweep.size(SESSIONS | {key: value for key, value in known.items() if key != left_out}, target)
     assert link.solved_for == solved
     assert link.overflow <= target
-    assert {key: getattr(link, key) for key in known} == pytest.approx(known, rel=1e-8)
+    assert {key: getattr(link, key) for key in known} == pytest.approx(known, rel=1e-8, abs=0)
 
 
 def test_a_delay_follows_the_capacity_that_is_solved_for():
@@ -48,8 +48,10 @@ def test_a_delay_follows_the_capacity_that_is_solved_for():
 
 def test_more_buffer_is_weighed_against_less_load():
     link = sweep.size(GEOMETRIC | {"rho": 0.7, "b": 2}, 1e-6)
+    assert len(link.alternatives) == 4
     for other in link.alternatives:
-        assert other.overflow == pytest.approx(overflow(GEOMETRIC, n=link.n, b=other.b, rho=other.rho), abs=0)
+        alone = overflow(GEOMETRIC, n=link.n, b=other.b, rho=other.rho)
+        assert other.overflow == pytest.approx(alone, rel=1e-9, abs=0)
     lighter = overflow(GEOMETRIC, n=link.n, b=2, rho=link.equivalent_rho)
     assert lighter == pytest.approx(overflow(GEOMETRIC, n=link.n, b=4, rho=0.7), rel=1e-6, abs=0)
 

@@ -1,0 +1,64 @@
+"""What an answer by an approximation must be read with."""
+
+import math
+
+from sweep.models.slotted.model import MODEL
+from sweep.sizing.gauge import Gauge, Link
+
+_USUALLY_SAFE = ("large_deviation", "large_buffer_bound")
+"""The first rests on Chernoff's bound, and the second is never below it."""
+_QUICK_SECONDS = 1.0
+"""What a check by `exact` may add to an answer that is otherwise instant."""
+_SPLIT = 100
+"""Sources in the other split of a link that has one. It is enough to show a dependence."""
+_NOTICEABLE = math.log(1.1)
+"""Well above a formula's numerical error, and below what matters in a design."""
+
+
+def cautions(gauge: Gauge, link: Link, target: float) -> list[str]:
+    if gauge.estimator.role != "approximation":
+        return []
+    notes = [_on_the_split(gauge, link), _on_the_error(gauge, link, target)]
+    return [
+        *filter(None, notes),
+        "This rests on an approximation. Check it with `exact` or `importance_sampling`.",
+    ]
+
+
+def _on_the_split(gauge: Gauge, link: Link) -> str:
+    """Poisson starts add up, so the true overflow depends on n·c, n·b and the load alone."""
+    if gauge.traffic.choices["arrivals"] != "poisson":
+        return ""
+    n = _SPLIT if link.n == 1 else 1
+    other = gauge(Link(n, link.b * link.n / n, link.rho, link.c * link.n / n))
+    if (
+        other.doubt
+        or not abs(other.value - gauge(link).value) > _NOTICEABLE
+        or other.overflow == gauge(link).overflow
+    ):
+        return ""
+    return (
+        f"`{gauge.estimator.name}` depends on how the link is split into sources, and the true overflow does "
+        f"not: for the same link with n = {n} it gives {other.overflow:.2e}."
+    )
+
+
+def _on_the_error(gauge: Gauge, link: Link, target: float) -> str:
+    name = gauge.estimator.name
+    exact, asymptote = (Gauge(gauge.traffic, MODEL.estimators[e]) for e in ("exact", "large_deviation"))
+    if not exact.obstacle(link) and exact.seconds(link) <= _QUICK_SECONDS:
+        if exact(link).high <= math.log(target):
+            return ""
+        if exact(link).overflow > target:
+            size = "far too low" if exact(link).overflow > 2 * target else "too low"
+            return (
+                f"`{name}` is {size} here: `exact` gives {exact(link).overflow:.2e}, which misses the target."
+            )
+    if name in _USUALLY_SAFE:
+        return ""
+    note = f"`{name}` can be far too low."
+    if asymptote(link).overflow > target:
+        note += (
+            f" `large_deviation`, which usually errs on the safe side, gives {asymptote(link).overflow:.2e}."
+        )
+    return note
