@@ -18,6 +18,7 @@ from sweep.status import Status
 
 _SECONDS_FOR_A_CELL = 1e-6
 _MOST_TEXTS = 50
+_NOT_CHECKED = "the formula read a file while it was called, and a change to that file is not checked"
 
 
 class OwnFormula(Formula):
@@ -25,10 +26,11 @@ class OwnFormula(Formula):
 
     def __init__(self, name: str, function_name: str, source: Source, model: str) -> None:
         self.name, self._function_name, self._source, self._model = name, function_name, source, model
-        marked = source.formulas()[function_name]
+        marked = source.load().formulas[function_name]
         self.summary = f"a formula in {source.path}"
         self.metrics = (marked.metric.strip().lower(),)
-        self.version = source.version(function_name)
+        identity = source.load().identity(function_name)
+        self.version, self.unchecked, self._inputs = identity.version, identity.unchecked, identity.inputs
         self._seconds = marked.seconds or _SECONDS_FOR_A_CELL
         functions = [marked.function, *([marked.applies] if marked.applies else [])]
         keys = {key for function in functions for key, required in wanted(function).items() if required}
@@ -41,10 +43,11 @@ class OwnFormula(Formula):
         return is_given(get_model(self._model), points, key)
 
     def _applies(self, points: Points) -> Bools:
-        condition = self._source.formulas()[self._function_name].applies
+        condition = self._source.load().formulas[self._function_name].applies
         assert condition
         given = arguments(condition, get_model(self._model), points)
-        holds, errors = call_on_cells(condition, given, (len(points), 1))
+        with self._source.load().calling():
+            holds, errors = call_on_cells(condition, given, (len(points), 1))
         for error in errors.values():
             raise SpecError(f"{self._source.path}: `applies` of `{self.name}` raised {error!r}. Mend it.")
         return np.nan_to_num(holds[:, 0]) != 0
@@ -55,10 +58,15 @@ class OwnFormula(Formula):
         )
 
     def evaluate(self, points: Points, levels: Floats, metric: str) -> Estimate:
-        model, function = get_model(self._model), self._source.formulas()[self._function_name].function
+        model, loaded = get_model(self._model), self._source.load()
+        if other := loaded.differs_in(self._inputs):
+            reason = f"{other} is not the same on the worker as when the spec was read"
+            return Estimate().flag(True, Status.FAILED, reason)
+        function = loaded.formulas[self._function_name].function
         has_level = model.metric(metric).has_level
         given = arguments(function, model, points, levels if has_level else None)
-        values, errors = call_on_cells(function, given, (len(points), levels.size if has_level else 1))
+        with loaded.calling() as files:
+            values, errors = call_on_cells(function, given, (len(points), levels.size if has_level else 1))
         cells_by_reason = defaultdict(list)
         for cell, error in errors.items():
             cells_by_reason[f"{type(error).__name__}: {error}"].append(
@@ -66,6 +74,8 @@ class OwnFormula(Formula):
             )
         values = values if has_level else values[:, 0]
         estimate = Estimate(values).flag(np.isnan(values), Status.NOT_APPLICABLE, "the formula gives NaN")
+        if files and not self.unchecked:
+            estimate = estimate.flag_first(True, Status.OK, _NOT_CHECKED)
         return _with_failures(estimate, cells_by_reason)
 
 

@@ -1,8 +1,9 @@
 """Loads the files that a spec names under `formulas`, and checks the formulas in them."""
 
+import logging
 import os
 import traceback
-from collections.abc import Iterator, Set
+from collections.abc import Iterable, Iterator, Set
 from contextvars import ContextVar
 from numbers import Real
 from pathlib import Path
@@ -33,18 +34,18 @@ def load_formulas(
 ) -> dict[str, Estimator]:
     """Paths count from the spec's folder. This runs the files."""
     found: dict[str, Estimator] = {}
-    sources = set()
+    paths = set()
     for file in in_order(given) if is_list(given) else [given]:
         if not isinstance(file, str | os.PathLike):
             mistakes.add("formulas", 'must name Python files, as in formulas = ["mine.py"].', file)
             continue
         file = os.fspath(file)
         path = (spec_path.parent if spec_path else Path()) / expanded(file.replace("\\", "/"))
-        source = _load(path, file, mistakes)
-        if source is None or source in sources:
+        source = None if path in paths else _load(path, file, mistakes)
+        paths.add(path)
+        if source is None:
             continue
-        sources.add(source)
-        for function_name, marked in source.formulas().items():
+        for function_name, marked in source.load().formulas.items():
             name, faults = word(function_name), list(_faults(marked, model))
             if name in model.estimators or name in found:
                 faults.append("has the name of another estimator. Rename it.")
@@ -55,9 +56,21 @@ def load_formulas(
     return found
 
 
+def warn_of_unchecked(estimators: Iterable[Estimator]) -> None:
+    for estimator in estimators:
+        if isinstance(estimator, OwnFormula) and estimator.unchecked:
+            logging.getLogger("sweep").warning(
+                "What the formula `%s` reads through `%s` cannot be checked for changes, so each run "
+                "computes it again. To keep its cells, read its data at the top level of its file, with "
+                "`open` or NumPy.",
+                estimator.name,
+                estimator.unchecked,
+            )
+
+
 def _load(path: Path, file: str, mistakes: Mistakes) -> Source | None:
     try:
-        source = Source(str(path), decode(path.read_bytes()).removeprefix("\ufeff"))
+        source = Source(str(path.absolute()), decode(path.read_bytes()).removeprefix("\ufeff"))
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         mistakes.add(
@@ -68,7 +81,7 @@ def _load(path: Path, file: str, mistakes: Mistakes) -> Source | None:
         raise _NamesItself
     token = _loading.set({*_loading.get(), source.text})
     try:
-        if source.formulas():
+        if source.load().formulas:
             return source
         mistakes.add("formulas", "has no formula. Put `@sweep.formula(METRIC)` above a function.", file)
     except _NamesItself:
@@ -77,10 +90,9 @@ def _load(path: Path, file: str, mistakes: Mistakes) -> Source | None:
     except SyntaxError as error:
         mistakes.add("formulas", f"line {error.lineno} is not valid Python: {error.msg}. Mend it.", file)
     except (Exception, SystemExit) as error:
-        frames = [
-            frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == source.path
-        ]
-        where = f"line {frames[-1].lineno}" if frames else "it"
+        frames = traceback.walk_tb(error.__traceback__)
+        lines = [line for frame, line in frames if frame.f_globals.get("__file__") == source.path]
+        where = f"line {lines[-1]}" if lines else "it"
         mistakes.add("formulas", f"{where} raised {type(error).__name__}: {error}. Mend it.", file)
     finally:
         _loading.reset(token)

@@ -13,7 +13,7 @@ from sweep.models.estimator import Estimator, Sampler
 from sweep.models.model import Model
 from sweep.names import expanded, parameter_name
 from sweep.spec.applicability import applying_nowhere, check_constraints
-from sweep.spec.formula_files import load_formulas
+from sweep.spec.formula_files import load_formulas, warn_of_unchecked
 from sweep.spec.grid_table import GridTable
 from sweep.spec.mistakes import Mistakes
 from sweep.spec.record import grid_record, plain
@@ -83,6 +83,7 @@ def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes, in_mem
             estimators = _drop_or_report(estimators, nowhere, asked, mistakes)
             fits(grids, metrics, len(estimators), in_memory, mistakes)
     mistakes.raise_if_any()
+    warn_of_unchecked(estimators)
 
     sampling = {e.name: sampling[e.name] for e in estimators if e.name in sampling}
     record = {

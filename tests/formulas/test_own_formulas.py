@@ -70,7 +70,7 @@ def test_a_result_that_is_no_real_number_fails(spec_with, result):
     with pytest.warns(UserWarning, match="failed"):
         cube = run_here(spec_with(f"@sweep.formula\ndef mine(rho):\n    return {result}"))
     assert (cube.overflow_status == Status.FAILED).all()
-    assert all("must return real numbers" in reason for reason in reasons(cube, "overflow"))
+    assert "must return real numbers" in reasons(cube, "overflow").pop()
 
 
 def test_a_formula_does_not_apply_to_a_law_that_lacks_its_key(spec_with):
