@@ -1,7 +1,10 @@
 """What a cell's status and reason mean. Both are part of the cube format."""
 
 import zlib
+from collections.abc import Mapping
 from enum import IntEnum
+
+SHARED_CODE = "unknown: two reasons have the same key"
 
 
 class Status(IntEnum):
@@ -19,3 +22,9 @@ def reason_code(text: str) -> int:
     It is a checksum and not a running number, so it does not depend on the order in which cells finish.
     """
     return (zlib.crc32(text.encode()) & 0x7FFFFFFF or 1) if text else 0
+
+
+def note_reasons(known: dict[int, str], new: Mapping[int, str]) -> None:
+    """Add texts by code. Where two have one checksum, neither may stand for the other's cells."""
+    for code, text in new.items():
+        known[code] = text if known.get(code, text) == text else SHARED_CODE

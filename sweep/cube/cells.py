@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep.models.estimate import Estimate
 from sweep.numeric import Array
-from sweep.status import Status, reason_code
+from sweep.status import Status, note_reasons, reason_code
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,10 @@ class Cells:
         """The rows of all parts, in order."""
         present = [name for name in FIELDS if any(name in part.arrays for part in parts)]
         arrays = {name: np.concatenate([part.get(name) for part in parts]) for name in present}
-        return cls(arrays, {code: text for part in parts for code, text in part.reasons.items()})
+        stacked = cls(arrays)
+        for part in parts:
+            note_reasons(stacked.reasons, part.reasons)
+        return stacked
 
     def get(self, name: Field) -> Array:
         if name in self.arrays:
@@ -98,4 +101,4 @@ class Cells:
         self.arrays[REASON] = self.get(REASON)
         self.arrays[REASON][where] = reason_code(reason)
         if reason:
-            self.reasons[reason_code(reason)] = reason
+            note_reasons(self.reasons, {reason_code(reason): reason})

@@ -40,7 +40,7 @@ class Group:
         array[self._where(estimator, block)] = rows.reshape(shape)
 
     def add_reasons(self, reasons: Mapping[int, str]) -> None:
-        if reasons.keys() - self.reasons.keys():
+        if reasons.items() - self.reasons.items():
             # Known only once saved, so that a save that is interrupted is tried again.
             self.save_attrs(replace(self, reasons={**self.reasons, **reasons}).attrs)
             self.reasons.update(reasons)

@@ -11,7 +11,7 @@ from sweep.cube.cells import REASON, STATUS, Cells, Field
 from sweep.cube.group import Group
 from sweep.numeric import Array, Bools, Ints
 from sweep.spec.grid import Block
-from sweep.status import Status
+from sweep.status import Status, note_reasons
 
 _SHORTEST_WAIT_SECONDS = 1.0
 _LONGEST_WAIT_SECONDS = 4.0
@@ -98,7 +98,7 @@ def _add_reasons(group: Group, results: list[Cells]) -> None:
             unlisted = (cells.arrays[STATUS] == Status.FAILED) & np.isin(codes, surplus)
             cells.mark(unlisted, Status.FAILED, "an error whose text is not kept, since there are too many")
             cells.reasons = {code: cells.reasons[code] for code in np.unique(codes[codes != 0]).tolist()}
-        reasons |= cells.reasons
+        note_reasons(reasons, cells.reasons)
     group.add_reasons(reasons)
 
 

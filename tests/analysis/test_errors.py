@@ -188,3 +188,14 @@ def test_an_exact_value_that_is_only_a_bound_yields_to_a_trusted_sample():
     sampled = {"value": [2e-14] * 3, "low": [1e-14] * 3, "high": [3e-14] * 3, "status": status}
     source = line({"exact": exact, "simulation": sampled}).sweep.reference("overflow").source
     assert source.values.tolist() == ["simulation", "exact", "exact"]
+
+
+def test_an_exact_value_that_says_it_was_lost_in_round_off_is_no_reference():
+    data = line(
+        {
+            "exact": {"value": [1, 0], "low": [1, 0], "high": [1, 1e-12], "status": [OK, UNCONVERGED]},
+            "formula": 1,
+        }
+    )
+    assert data.sweep.reference("overflow").source.values.tolist() == ["exact", ""]
+    assert data.sweep.rank("overflow").cells.item() == 1

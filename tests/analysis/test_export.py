@@ -40,6 +40,7 @@ def test_csv_holds_every_cell_of_a_store_to_the_last_digit(cli, store):
     found = (
         gaps.set_index(["estimator", "alpha", "rho", "t"]).to_xarray().sel(estimator=tree["pareto"].estimator)
     )
+    assert (np.abs(found["error"]) > 0).any()  # NaN equals NaN below
     np.testing.assert_array_equal(found["value"], tree["pareto"]["gap_tail"])
     np.testing.assert_array_equal(found["error"], tree["pareto"].sweep.error("gap_tail"))
     unstable = gaps.query("rho > 1 and estimator == 'exact'")
@@ -52,7 +53,9 @@ def test_netcdf_gives_the_cube_back(cli, store):
     with xr.open_datatree("cube.nc") as back:
         xr.testing.assert_equal(back, sweep.open(store))
         assert back.attrs["title"] == "ρ and α"
-        pd.testing.assert_frame_equal(back.sweep.rank("gap_tail"), sweep.open(store).sweep.rank("gap_tail"))
+        ranks = sweep.open(store).sweep.rank("gap_tail")
+        assert not ranks.empty
+        pd.testing.assert_frame_equal(back.sweep.rank("gap_tail"), ranks, check_exact=True)
 
 
 def test_part_of_a_cube(cli):

@@ -168,7 +168,9 @@ def test_a_region_holds_no_miss(seed):
 def test_blocks_do_not_change_a_ranking(monkeypatch):
     whole = surface().sweep.rank("overflow", "load")
     monkeypatch.setattr(cubes, "BLOCK_CELLS", 12)
-    pd.testing.assert_frame_equal(surface().chunk(estimator=1, rho=2).sweep.rank("overflow", "load"), whole)
+    chunked = surface().chunk(estimator=1, rho=2)
+    assert len(list(ranking.loaded_blocks(*ranking.comparisons(chunked), ["light"]))) > 1
+    pd.testing.assert_frame_equal(chunked.sweep.rank("overflow", "load"), whole, check_exact=True)
 
 
 def test_blocks_tile_an_array_with_whole_chunks():

@@ -71,7 +71,9 @@ def test_the_page_leads_with_words_and_needs_nothing_else(cli):
     assert "light stays within 10% in every checked cell with b ≤ 10 (36 cells)" in page
     assert "<dd>rho=0.1:0.9</dd>" in page
     assert "<img" not in page
-    assert all(link.startswith(("#", "data:")) for link in re.findall(r'(?:href|src)="([^"]*)"', page))
+    links = re.findall(r'(?:href|src)="([^"]*)"', page)
+    assert "#findings" in links
+    assert all(link.startswith(("#", "data:")) for link in links)
 
 
 def test_an_unfinished_cube_says_so(cli):

@@ -12,7 +12,7 @@ import xarray as xr
 
 import sweep
 from sweep.analysis.recovery import UNKNOWN_REASON
-from sweep.status import Status, reason_code
+from sweep.status import SHARED_CODE, Status, reason_code
 from tests.analysis.handmade import cube as handmade
 from tests.analysis.handmade import line, sample, surface, two_laws
 from tests.support import ROOT, run_here
@@ -120,6 +120,21 @@ def test_two_texts_with_one_key_are_both_unknown():
     assert parts[0].overflow_reason.item() == parts[1].overflow_reason.item()
     joined = xr.concat(parts, "rho", combine_attrs=sweep.combine_attrs)
     assert set(joined.sweep.reason("overflow").values.ravel()) == {UNKNOWN_REASON}
+
+
+@pytest.mark.parametrize("runs", [[[0.1, 0.2]], [[0.1], [0.2]]], ids=["together", "grown"])
+def test_two_errors_with_one_key_in_a_store_are_both_unknown(tmp_path, runs):
+    (tmp_path / "mine.py").write_text(
+        "import sweep\n"
+        "@sweep.formula('overflow')\n"
+        "def mine(rho):\n"
+        "    raise ValueError('plumless' if rho < 0.15 else 'buckeroo')\n"
+    )
+    spec = {"model": "slotted", "formulas": [str(tmp_path / "mine.py")], "estimators": ["mine"]}
+    for loads in runs:
+        with pytest.warns(UserWarning, match="cells failed"):
+            stored = run_here(spec | {"grid": GRID | {"rho": loads, "b": 1}}, tmp_path / "cube.zarr")
+    assert stored.sweep.reason("overflow").values.ravel().tolist() == [SHARED_CODE] * 2
 
 
 def test_combined_attributes_claim_nothing_of_one_cube_alone():
