@@ -77,8 +77,9 @@ def alike(x: float, y: float) -> bool:
     if gap > max(_NEAR_ONE * abs(x - 1), math.ulp(1)) and abs(x - 1) < 0.5:
         return False
     typed = has_digits(x, _TYPED_DIGITS) and has_digits(y, _TYPED_DIGITS)
-    if has_digits(x, RANGE_DIGITS) != has_digits(y, RANGE_DIGITS):
-        cut = x if has_digits(x, RANGE_DIGITS) else y
+    cuts = [value for value in (x, y) if has_digits(value, RANGE_DIGITS) or _is_count(value)]
+    if len(cuts) == 1:  # a range is never cut before its decimal point
+        cut = cuts[0]
         last_digit = min(10.0 ** (math.floor(math.log10(abs(cut))) + 1 - RANGE_DIGITS), 1)
         if gap <= 0.51 * last_digit and not (typed and has_digits(cut, 8)):
             return True
@@ -93,7 +94,7 @@ def are_near(x: ArrayLike, y: ArrayLike) -> Bools:
 
 def without_round_off(x: float) -> float:
     """One value for those that are `alike`, unless they lie on either side of a rounding's edge."""
-    cut = float(f"{x:.{RANGE_DIGITS}g}")
+    cut = float(f"{x:.{RANGE_DIGITS}g}" if abs(x) < 10**RANGE_DIGITS else f"{x:.0f}")
     return cut if alike(x, cut) else x
 
 

@@ -19,7 +19,7 @@ def distinct(values: Floats) -> Floats:
 
 def _noise(value: float) -> tuple[bool, int]:
     """1/3 is better than 0.333333333333, which was cut, and than 1 − 2/3, which prints longer."""
-    return has_digits(value, RANGE_DIGITS) and not has_digits(value, 8), len(repr(value))
+    return (has_digits(value, RANGE_DIGITS) or value % 1 == 0) and not has_digits(value, 8), len(repr(value))
 
 
 def as_stored(asked: Array, stored: Array) -> Array:
