@@ -1,5 +1,6 @@
 """Runs a user's code from its text, past every cache: `sys.modules`, `.pyc` files and numba's."""
 
+import ast
 import importlib.util
 import sys
 import sysconfig
@@ -9,13 +10,13 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from types import ModuleType
 
-from sweep.formulas.dependence import imported_by, parsed
+from sweep.formulas.dependence import imported_by, name_of, parsed
 from sweep.formulas.watch import MARK
 
 _lock = threading.RLock()
+_COMPILERS = ("jit", "njit", "vectorize", "guvectorize", "cfunc")
 _NOT_OWN = ("sweep", "__main__", "__mp_main__")
 
 
@@ -24,20 +25,17 @@ class OwnImports:
 
     def __init__(self, folder: str) -> None:
         self._folder = folder
-        self._scratch: TemporaryDirectory[str] | None = None
         self.modules: dict[str, ModuleType] = {}
         self.texts: dict[str, str] = {}
 
     def execute(self, text: str, module: ModuleType) -> None:
         """Also imports the user's modules that it names in functions, so that their text is known."""
         path = str(module.__file__)
-        if "cache" in text:
-            # numba keeps a cache beside the code. It would hold old globals, and another module's name.
-            self._scratch = self._scratch or TemporaryDirectory(prefix="sweep-", ignore_cleanup_errors=True)
-            path = str(Path(self._scratch.name, f"{module.__name__}.py"))
-            Path(path).write_text(text, "utf-8")
         vars(module)[MARK] = True
-        exec(compile(text, path, "exec", dont_inherit=True), vars(module))
+        exec(
+            compile(_without_numbas_cache(ast.parse(text, path)), path, "exec", dont_inherit=True),
+            vars(module),
+        )
         for name in sorted(imported_by(parsed(text))):
             with suppress(Exception):  # if the code ever gets there, it will fail by itself
                 name = importlib.util.resolve_name(name, module.__package__)
@@ -85,6 +83,26 @@ class _Loader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         text = self._imports.texts[self.name] = self.get_source(self.name) or ""
         self._imports.execute(text, module)
+
+
+def _without_numbas_cache(tree: ast.Module) -> ast.Module:
+    """That cache would hold old globals, and the module's name from when it was imported in the usual way."""
+    if not any(module.partition(".")[0] == "numba" for module in imported_by(tree.body)):
+        return tree
+    nodes = list(ast.walk(tree))
+    renamed = {node.asname for node in nodes if isinstance(node, ast.alias) and node.name in _COMPILERS}
+    for call in (node for node in nodes if isinstance(node, ast.Call)):
+        function = call.args[0] if name_of(call.func) == "partial" and call.args else call.func
+        if name_of(function) in {*_COMPILERS, *renamed}:
+            options = [k for k in call.keywords if k.arg in (None, "cache")]
+            call.keywords = [k for k in call.keywords if k not in options]
+            if spread := [k.value for k in options if k.arg is None]:
+                keys = [*(None for _ in spread), ast.Constant("cache")]
+                call.keywords.append(ast.keyword(None, ast.Dict(list(keys), [*spread, ast.Constant(False)])))
+        for keyword in call.keywords:  # through a wrapper
+            if keyword.arg == "cache" and getattr(keyword.value, "value", None) is True:
+                keyword.value = ast.Constant(False)
+    return ast.fix_missing_locations(tree)
 
 
 def _take_own_modules() -> dict[str, ModuleType]:

@@ -116,8 +116,12 @@ def python(code, folder):
     subprocess.run([sys.executable, "-c", code], cwd=folder, env=ENVIRONMENT, check=True, timeout=120)
 
 
-def test_numbas_cache_is_not_shared_with_an_import_of_the_file(tmp_path):
-    code = "import numba\n@numba.njit(cache=True)\ndef k(x): return np.ones(3).sum() * x"
+@pytest.mark.parametrize(
+    "decorator", ["numba.njit(cache=True)", "fast(**{'cache': ON})", "functools.partial(fast, cache=ON)()"]
+)
+def test_numbas_cache_is_not_shared_with_an_import_of_the_file(tmp_path, decorator):
+    code = "import numba\nfrom numba import njit as fast\nON = True\n"
+    code += f"@{decorator}\ndef k(x): return np.ones(3).sum() * x"
     spec = write(tmp_path, code, "k(1.0)")
     python("import mine; mine.k(1.0)", tmp_path)
     cache = files_of(tmp_path / "__pycache__")
