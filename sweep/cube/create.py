@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import zarr
+from zarr.abc.store import Store
 from zarr.codecs import ZstdCodec
 
 from sweep.cube.cells import STATUS
@@ -20,14 +21,15 @@ _COMPRESSOR = ZstdCodec(level=1, checksum=True)
 
 def create_cube(store: Location, sources: Mapping[str, Group], root_attrs: Mapping[str, Any]) -> None:
     """Copy each group to its path. A cube of one law has the one path "", and no other root."""
+    draft = store.zarr_store(draft=True)
     if "" not in sources:
-        zarr.create_group(store.zarr_store(), zarr_format=3, attributes=dict(root_attrs))
+        zarr.create_group(draft, zarr_format=3, attributes=dict(root_attrs))
     for path, source in sources.items():
-        group = zarr.create_group(store.zarr_store(), path=path, zarr_format=3, attributes=source.attrs)
+        group = zarr.create_group(draft, path=path, zarr_format=3, attributes=source.attrs)
         _copy_cells(source, Group(source.layout, _create_arrays(group, source)))
         if path:  # so that a law's folder opens by itself too
-            _consolidate(store, path)
-    _consolidate(store, "")
+            _consolidate(draft, path)
+    _consolidate(draft, "")
 
 
 def save_attrs(store: Location, path: str, attrs: Mapping[str, Any]) -> None:
@@ -36,14 +38,14 @@ def save_attrs(store: Location, path: str, attrs: Mapping[str, Any]) -> None:
         warnings.simplefilter("ignore", UserWarning)
         zarr.open_group(store.zarr_store(), path=path, mode="r+").attrs.put(dict(attrs))
     if path:
-        _consolidate(store, "")
+        _consolidate(store.zarr_store(), "")
 
 
-def _consolidate(store: Location, path: str) -> None:
+def _consolidate(store: Store, path: str) -> None:
     with warnings.catch_warnings():
         # zarr warns that consolidated metadata is not in its specification yet, and of files not its own.
         warnings.simplefilter("ignore", UserWarning)
-        zarr.consolidate_metadata(store.zarr_store(), path=path)
+        zarr.consolidate_metadata(store, path=path)
 
 
 def _create_arrays(group: zarr.Group, source: Group) -> dict[str, zarr.Array]:

@@ -9,11 +9,9 @@ import numpy as np
 import xarray as xr
 
 from sweep.cube.copies import check_coordinates, is_copy, open_copy, with_plain_coordinates
-from sweep.cube.drivers import drivers
-from sweep.cube.lease import Lease
 from sweep.cube.location import Location, StoreLike, locate
 from sweep.cube.stored import StoredCube, find_cube, reading
-from sweep.cube.swap import is_swapping, settle
+from sweep.cube.swap import is_swapping, settle_if_abandoned
 from sweep.errors import StoreError
 
 _LONGEST_WAIT_SECONDS = 120
@@ -54,12 +52,8 @@ def settled_cube(store: Location) -> StoredCube | None:
                 except StoreError:
                     if not is_swapping(store):  # a swap may also have come and gone meanwhile
                         return _checked_cube(store)
-            elif any(driver.is_alive for driver in drivers(store)):
+            elif not settle_if_abandoned(store):
                 time.sleep(0.1)
-            else:
-                # Another reader may be quicker; the loop then waits for it.
-                with store.explained("finish the growth of"), suppress(StoreError), Lease(store):
-                    settle(store)
     raise StoreError(f"{store} is being grown by another run. Try again when that has finished.")
 
 

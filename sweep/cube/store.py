@@ -1,7 +1,7 @@
 """Makes a store ready for a spec: creates its cube, or grows it, or leaves it as it is."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,7 +16,7 @@ from sweep.cube.location import Location
 from sweep.cube.read import settled_cube
 from sweep.cube.regrid import regridded
 from sweep.cube.stored import StoredCube, StoredGroup, find_cube
-from sweep.cube.swap import is_swapping, settle, staging, swap_in
+from sweep.cube.swap import drop_unready, is_swapping, settle, staging, swap_in
 from sweep.errors import StoreError
 from sweep.limits import MAX_CELLS
 from sweep.spec.spec import Spec
@@ -53,19 +53,30 @@ def open_for_writing(
     spec: Spec, store: Location, overwrite: bool = False, inherited: Driver | None = None
 ) -> Iterator[WritableCube]:
     with store.explained("write"):
-        if not is_swapping(store):
-            find_cube(store)  # a foreign folder must not even get a lease
+        _refuse_foreign(store)
         with Lease(store, inherited) as lease:
-            settle(store)
+            store = lease.store
+            settle(lease.store)
             try:
                 _prepare(spec, lease, overwrite)
-            finally:
-                settle(store)  # gives back the space of a copy that failed
+            except BaseException:
+                with suppress(StoreError, *store.faults):  # the first fault is the one to tell
+                    drop_unready(lease.store)  # gives back the space of a copy that failed
+                raise
             cube = find_cube(store)
             assert cube is not None
             stored = cube.groups(read_only=False)
             groups = [_writable(store, stored[grid.law]) for grid in spec.grids]
             yield WritableCube(spec, lease, groups, cube.grouped)
+
+
+def _refuse_foreign(store: Location) -> None:
+    """A foreign folder must not even get a lease."""
+    try:
+        find_cube(store)
+    except StoreError:
+        if not is_swapping(store):  # a swap may also have come and gone meanwhile
+            find_cube(store)
 
 
 def _writable(store: Location, group: StoredGroup) -> Group:

@@ -11,8 +11,7 @@ import numpy as np
 import zarr
 
 from sweep.cube.layout import FINGERPRINT_KEY, FORMAT_KEY, FORMAT_VERSION, Layout
-from sweep.cube.location import PRIVATE, Location
-from sweep.cube.swap import ROOT_FILE
+from sweep.cube.storage import PRIVATE, ROOT_FILE, Location
 from sweep.errors import StoreError, SweepError
 from sweep.models import get_model, model_names
 from sweep.numeric import Array
@@ -116,7 +115,8 @@ class StoredCube:
         if self.attrs.get("model") not in model_names():
             raise StoreError(f"{self.store} holds the unknown model {self.attrs.get('model')!r}. {_UPGRADE}")
         with reading(self.store):
-            root = zarr.open_group(self.store.zarr_store(read_only), mode="r" if read_only else "r+")
+            files = self.store.zarr_store(read_only, mending=True)
+            root = zarr.open_group(files, mode="r" if read_only else "r+")
             groups = [self._group(root, path) for path in self.group_paths]
         return {group.layout.grid.law: group for group in groups}
 

@@ -1,18 +1,23 @@
-"""Replaces a store's cube with a new one, so that a kill at any moment leaves one of the two whole.
+"""Replaces a store's cube with a new one, so that a kill or a power cut leaves one of the two whole.
 
 The new cube is built aside. Once it is marked as ready, whoever next holds the lease finishes the swap.
 """
 
 import json
+import uuid
 from collections.abc import Collection
+from contextlib import suppress
+from typing import TypeVar
 
-from sweep.cube.location import PRIVATE, Location
+from sweep.cube.drivers import drivers
+from sweep.cube.lease import Busy, Lease
+from sweep.cube.storage import PRIVATE, ROOT_FILE, Fenced, LeaseLost, Location
 from sweep.errors import StoreError
 
-ROOT_FILE = "zarr.json"
+_L = TypeVar("_L", bound=Location)
 
 
-def staging(store: Location) -> Location:
+def staging(store: _L) -> _L:
     return store / PRIVATE / "staged"
 
 
@@ -28,28 +33,61 @@ def is_swapping(store: Location) -> bool:
     return _ready(store).read() is not None
 
 
-def swap_in(store: Location, old_members: Collection[str]) -> None:
+def swap_in(store: Fenced, old_members: Collection[str]) -> None:
     """Put the staged cube in place of `old_members`. Other files in the store's folder stay."""
     in_the_way = set(store.names()) & set(staging(store).names()) - {ROOT_FILE, *old_members}
     if in_the_way:
         raise StoreError(f"{store / min(in_the_way)} is no part of the cube, and is in its way. Move it out.")
-    _retired(store).write(json.dumps(sorted(old_members)).encode())
-    _ready(store).write(b"ready")
+    # Where deletes are denied, this fails while the old cube can still be opened.
+    _retired(store).write(b"[]")
+    _retired(store).remove()
+    if old_members:  # a first cube holds no result yet
+        staging(store).sync(deep=True)
+        _retired(store).write(json.dumps(sorted(old_members)).encode(), synced=True)
+        (store / PRIVATE).sync()
+    _ready(store).write(uuid.uuid4().hex.encode())  # unlike any other, so that a late delete on S3 fails
     settle(store)
 
 
-def settle(store: Location) -> None:
-    """Finish a swap that is ready, or drop one that is not. Each step can be repeated, and needs no space."""
-    staged = staging(store)
+def settle(store: Fenced) -> None:
+    """Finish a swap that is ready, or drop one that is not. Each step can be repeated.
+
+    A step is on the disk before the mark that would have it repeated goes.
+    """
+    staged, private = staging(store), store / PRIVATE
     if is_swapping(store):
         if (retired := _retired(store).read()) is not None:
+            private.sync()
             # The root goes first and comes last, so that plain xarray never sees a mixture.
-            (store / ROOT_FILE).remove()
+            if (store / ROOT_FILE).read() != (staged / ROOT_FILE).read():
+                (store / ROOT_FILE).remove()
             for name in set(store.names()) & set(json.loads(retired)) - {PRIVATE}:
-                (store / name).remove()
+                (store / name).make_way_for(staged / name)
+            store.sync()
             _retired(store).remove()
+            private.sync()
         for name in sorted(staged.names(), key=lambda name: name == ROOT_FILE):
             (staged / name).move_to(store / name)
+        store.sync()
         _ready(store).remove()
-    _retired(store).remove()
-    staged.remove()
+        private.sync()
+    drop_unready(store)
+
+
+def drop_unready(store: Fenced) -> None:
+    if not is_swapping(store):
+        _retired(store).remove()
+        staging(store).remove()
+
+
+def settle_if_abandoned(store: Location) -> bool:
+    """For a reader that meets a swap. False if it must wait for a driver, or for another reader."""
+    found = drivers(store)
+    if not any(driver.is_alive for driver in found) and is_swapping(store):
+        with (
+            store.explained("finish the growth of"),
+            suppress(Busy, LeaseLost),
+            Lease(store, dead=found) as lease,
+        ):
+            settle(lease.store)
+    return not is_swapping(store)

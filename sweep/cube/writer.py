@@ -4,10 +4,12 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from sweep.cube.cells import REASON, STATUS, Cells, Field
+from sweep.cube.damage import damaged_cells
 from sweep.cube.group import Group
 from sweep.numeric import Array, Bools, Ints
 from sweep.spec.grid import Block
@@ -30,6 +32,13 @@ class Chunk:
 
     def read(self, name: Field) -> Array:
         return self.group.read(self.metric, name, self.estimator, self.block)
+
+    def reader(self) -> Callable[[Field], Array]:
+        """As `read`, but it reads each field once."""
+        return cache(self.read)
+
+    def damaged(self, read: Callable[[Field], Array]) -> Bools:
+        return damaged_cells(self.group.layout.estimators[self.estimator]["role"], read(STATUS), read)
 
     def write(self, name: Field, rows: Array) -> None:
         self.group.write(self.metric, name, self.estimator, self.block, rows)

@@ -6,6 +6,7 @@ from contextlib import suppress
 import psutil
 
 from sweep.cube.drivers import Driver, Ending, cancel_request, drivers, find_driver, last_ending
+from sweep.cube.lease import Busy, Lease
 from sweep.cube.location import PRIVATE, Location
 from sweep.cube.read import existing_cube
 from sweep.errors import ClusterError
@@ -25,12 +26,13 @@ def cancel(store: Location) -> list[str]:
 
 
 def _stop(driver: Driver) -> str:
-    store, was_alive = driver.store, driver.is_alive
+    store, known = driver.store, driver.look_up()
     cancel_request(store, driver.name).write(b"")
+    was_alive = driver.is_alive if known is None else known
     if was_alive and not driver.is_queued:
         _wait_for(driver)
     if (left := find_driver(store, driver.name)) is None:  # it has cleaned up after itself
-        driver.forget()
+        cancel_request(store, driver.name).remove()
         return f"Stopped {driver}. Finished cells are kept."
     try:
         jobs = left.cancel_jobs()
@@ -40,16 +42,20 @@ def _stop(driver: Driver) -> str:
     else:
         about_jobs = f" Cancelled {jobs} batch job{'s' * (jobs > 1)}." if jobs else ""
     log = left.record.get("log")
-    (Ending("cancelled", log=log) if was_alive else Ending("error", f"{left} died.", log)).save(store)
+    fate = "died" if known is False else f"been silent for {left.silence:g} s"
+    ending = Ending("cancelled", log=log) if was_alive else Ending("error", f"{left} had {fate}.", log)
+    # Taking the lease fences off a driver that was only frozen.
+    with suppress(Busy), Lease(store, dead=[find_driver(store, left.name) or left]) as lease:
+        ending.save(lease.store)
     left.forget()
-    said = f"Stopped {left}." if was_alive else f"The driver, {left}, had already died."
+    said = f"Stopped {left}." if was_alive else f"The driver, {left}, had already {fate}."
     return f"{said}{about_jobs} Finished cells are kept."
 
 
 def _wait_for(driver: Driver) -> None:
     """Until it has left or died, or can be stopped through its batch system."""
     deadline = time.monotonic() + _PATIENCE_SECONDS
-    while (now := find_driver(driver.store, driver.name)) and now.is_alive:
+    while (now := find_driver(driver.store, driver.name)) and not now.record.get("released") and now.is_alive:
         if time.monotonic() > deadline:
             if "job" in now.record:
                 return
@@ -59,7 +65,7 @@ def _wait_for(driver: Driver) -> None:
 
 def _kill(driver: Driver) -> None:
     """Only a driver that `sweep submit` started. Another process may be someone's notebook."""
-    if not (driver.is_here and "log" in driver.record):
+    if not (driver.is_here and "log" in driver.record and driver.look_up() is not None):
         raise ClusterError(
             f"The driver, {driver}, has not answered in {_PATIENCE_SECONDS} s. It will stop when it does. "
             "Killing it is safe too."
@@ -67,7 +73,7 @@ def _kill(driver: Driver) -> None:
     try:
         with suppress(psutil.NoSuchProcess):
             process = psutil.Process(driver.record["pid"])
-            if driver.is_alive:  # the id is still that driver's, and psutil guards it from here on
+            if driver.look_up():  # the id is still that driver's, and psutil guards it from here on
                 process.kill()
     except psutil.AccessDenied:
         raise ClusterError(f"The driver, {driver}, does not answer, and is another user's.") from None

@@ -34,6 +34,8 @@ def describe_plan(store: Location, spec: Spec, options: Options) -> Iterator[str
             yield f"  {count:,} of {name}, {status.name.lower()}: {reason}"
     if failed := sum(tally.stored_failures for tally in tallies.values()):
         yield f"\n{failed:,} of the stored cells failed. --retry-failed computes them again."
+    if damaged := sum(tally.damaged for tally in tallies.values()):
+        yield f"\n{damaged:,} cells are damaged, since a file has been lost. The run computes them again."
     yield ""
     yield from _cost(spec, tallies, options)
 

@@ -1,13 +1,14 @@
 """Turns planned blocks into jobs: tasks sized by cost, and what to do with their results."""
 
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sweep.cube.cells import STATUS, Cells
+from sweep.cube.cells import REASON, STATUS, Cells
 from sweep.cube.checkpoints import Checkpoint, Checkpoints
 from sweep.cube.writer import Patch, Writer
 from sweep.engine.batches import Work, divide
@@ -44,6 +45,8 @@ class Jobs:
     checkpoints: Checkpoints
     progress: Progress
     task_seconds: float
+    failed_redos: Counter[str] = field(default_factory=Counter)
+    """Cells that keep their older value since a larger budget failed, by reason."""
 
     def of(self, plan: BlockPlan) -> Iterator[Job]:
         self._write_exclusions(plan)
@@ -66,11 +69,16 @@ class Jobs:
             own = work.level_index if self.spec.model.metric(name).has_level else np.zeros(1, dtype=int)
             wanted = metric.missing[work.index]
             wanted = wanted if own.size == wanted.shape[1] else wanted[:, own]
-            self.writer.put(
-                metric.chunk, Patch(work.plan.rows[work.index], metric.columns[own], wanted, cells)
-            )
             failed = wanted & (cells.arrays[STATUS] == Status.FAILED)
             self.progress.advance(cells=int(wanted.sum()), failed=int(failed.sum()))
+            if failed.any() and (kept := failed & metric.redone[np.ix_(work.index, own)]).any():
+                self.failed_redos.update(
+                    cells.reasons.get(code, "") for code in cells.get(REASON)[kept].tolist()
+                )
+                wanted = wanted & ~kept
+            if wanted.any():
+                rows = work.plan.rows[work.index]
+                self.writer.put(metric.chunk, Patch(rows, metric.columns[own], wanted, cells))
 
     def _compute(self, whole: Work) -> Job:
         def done(work: Work, results: Results) -> None:

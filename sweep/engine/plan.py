@@ -28,7 +28,10 @@ class MetricPlan:
     chunk: Chunk
     columns: Ints
     missing: Bools
+    redone: Bools
+    """Missing cells that have a sound value already, from a smaller budget."""
     stored_failures: int
+    damaged: int
     applies: Bools
     exclusions: list[Exclusion]
 
@@ -83,9 +86,9 @@ def plan_blocks(spec: Spec, groups: Sequence[Group], retry_failed: bool = False)
                 for metric in spec.metrics:
                     chunk = Chunk(group, metric, estimator.name, block)
                     own_columns = columns if grid.model.metric(metric).has_level else np.zeros(1, dtype=int)
-                    missing, failures = _missing(chunk, rows, own_columns, sampling, retry_failed)
+                    stored = _missing(chunk, rows, own_columns, sampling, retry_failed)
                     screened = screening.screen(estimator, metric)
-                    metrics[metric] = MetricPlan(chunk, own_columns, missing, failures, *screened)
+                    metrics[metric] = MetricPlan(chunk, own_columns, *stored, *screened)
                 yield BlockPlan(estimator, sampling, screening.points, rows, grid.levels[columns], metrics)
 
 
@@ -99,21 +102,22 @@ def _asked_rows(grid: Grid, block: Block, wanted: dict[str, Bools]) -> Ints:
 
 def _missing(
     chunk: Chunk, rows: Ints, columns: Ints, sampling: Sampling | None, retry_failed: bool
-) -> tuple[Bools, int]:
-    status = chunk.read(STATUS)
-    missing = status == Status.PENDING
-    if (ok := status == Status.OK).any():  # a value's file may have been lost, as in a power cut
-        missing |= ok & np.isnan(chunk.read(VALUE))
-    if sampling and (sampled := ok | (status == Status.UNCONVERGED)).any():
-        sampled &= chunk.read(BUDGET) < sampling.budget
+) -> tuple[Bools, Bools, int, int]:
+    """The fields of a `MetricPlan` from `missing` to `damaged`."""
+    read = chunk.reader()
+    status, damaged = read(STATUS), chunk.damaged(read)
+    redone = np.zeros(status.shape, dtype=bool)
+    if sampling and (sampled := (status == Status.OK) | (status == Status.UNCONVERGED)).any():
+        redone = sampled & ~damaged & (read(BUDGET) < sampling.budget)
         if sampling.precision:
-            stored = Cells({name: chunk.read(name) for name in (VALUE, LOW, HIGH)} | {STATUS: status})
-            sampled &= ~stored.meets(sampling.precision)
-        missing |= sampled
-    if missing.shape != (rows.size, columns.size):
-        missing, status = missing[np.ix_(rows, columns)], status[np.ix_(rows, columns)]
-    failed = status == Status.FAILED
-    return (missing | failed, 0) if retry_failed else (missing, int(failed.sum()))
+            stored = Cells({name: read(name) for name in (VALUE, LOW, HIGH, STATUS)})
+            redone &= ~stored.meets(sampling.precision)
+    if status.shape != (rows.size, columns.size):
+        status, damaged, redone = (array[np.ix_(rows, columns)] for array in (status, damaged, redone))
+    missing, failed = (status == Status.PENDING) | damaged | redone, (status == Status.FAILED) & ~damaged
+    if retry_failed:
+        return missing | failed, redone, 0, int(damaged.sum())
+    return missing, redone, int(failed.sum()), int(damaged.sum())
 
 
 @dataclass
@@ -123,6 +127,8 @@ class Tally:
     asked: int = 0
     stored: int = 0
     stored_failures: int = 0
+    damaged: int = 0
+    """Cells that were finished, and have lost a part. They do not count as stored."""
     to_compute: int = 0
     seconds: float = 0.0
     """On one core, at the full budget."""
@@ -136,6 +142,7 @@ class Tally:
             self.asked += metric.missing.size
             self.stored += metric.missing.size - int(missing.sum())
             self.stored_failures += metric.stored_failures
+            self.damaged += metric.damaged
             self.to_compute += int(missing[metric.applies].sum())
             for exclusion in metric.exclusions:
                 if count := int(missing[exclusion.where].sum()):

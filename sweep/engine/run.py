@@ -1,5 +1,6 @@
 """The whole job: spec, plan, tasks, cube."""
 
+import logging
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -81,7 +82,9 @@ def run(
         outcome = run_into(locate(out), loaded, options)
         cube = open_cube(out)
         if cube.nbytes <= _MOST_BYTES_LOADED:  # it then stays usable when the store grows
-            cube.load()
+            # Not on Dask's default: a client's workers may not see the store, and a fork inherits a thread
+            # pool without its threads.
+            cube.load(scheduler="synchronous")
     if outcome.failed:
         warnings.warn(f"{outcome.failed:,} cells failed. `cube.sweep.reason(metric)` says why.", stacklevel=2)
     return cube
@@ -92,7 +95,7 @@ def run_into(store: Location, spec: Spec, options: Options, inherited: Driver | 
     with open_for_writing(spec, store, options.overwrite, inherited) as cube:
         cube.lease.records_ending = True
         outcome = _fill(spec, cube.groups, options, cube)
-        Checkpoints(store).tidy()
+        Checkpoints(cube.lease.store).tidy()
         if any(group.layout.provenance["title"] != spec.title for group in cube.groups):
             cube.record_spec()
         return outcome
@@ -109,6 +112,8 @@ def _fill(spec: Spec, groups: Sequence[Group], options: Options, cube: WritableC
     tallies = survey(spec, groups, options.retry_failed).values()
     asked, stored = sum(t.asked for t in tallies), sum(t.stored for t in tallies)
     progress = Progress(sum(t.to_compute for t in tallies), sum(t.seconds for t in tallies))
+    if damaged := sum(t.damaged for t in tallies):
+        _warn(f"{damaged:,} stored cells are damaged, since a file has been lost. They are computed again.")
     if stored < asked:
         if cube:
             cube.lease.details = progress.record
@@ -158,3 +163,12 @@ def _compute(
             drive(all_jobs(), executor, tick)
         finally:
             writer.flush()
+    if jobs.failed_redos:  # the cube does not say why, since it keeps the older cells
+        _warn(
+            f"{jobs.failed_redos.total():,} cells failed at the larger budget, and keep their older values. "
+            f"The commonest reason: {jobs.failed_redos.most_common(1)[0][0]}"
+        )
+
+
+def _warn(text: str) -> None:
+    logging.getLogger("sweep").warning(text)

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sweep.cube.cells import REASON, STATUS
-from sweep.cube.drivers import Driver, Ending, drivers, last_ending
+from sweep.cube.drivers import BEATS_OF_A_GLANCE, Driver, Ending, drivers, last_ending
 from sweep.cube.group import Group
 from sweep.cube.location import Location
 from sweep.cube.read import existing_cube, settled_cube
 from sweep.cube.stored import StoredCube
+from sweep.cube.writer import Chunk
 from sweep.engine.seeds import point_key
 from sweep.engine.wording import spoken, table
 from sweep.status import Status
@@ -21,29 +22,48 @@ _MOST_REASONS = 20
 
 
 def describe_store(store: Location) -> Iterator[str]:
+    cube = settled_cube(store)  # first, since finishing a growth takes the store from a dead driver
     with store.explained("read"):
-        found, ending = drivers(store), last_ending(store)
-    cube = settled_cube(store) if found or ending else existing_cube(store)
+        found = [told for driver in drivers(store) if (told := _observed(driver))]
+        ending = last_ending(store)
+    if not found and not ending:
+        cube = cube or existing_cube(store)
     yield from _run(found, ending)
     if cube is None:
         yield "The store holds no cube yet."
         return
     census = _Census()
-    census.count(cube)
+    census.count(settled_cube(store) or cube)  # it may have grown while its driver was watched
     yield ""
     yield from census.lines()
 
 
-def _run(found: list[Driver], ending: Ending | None) -> Iterator[str]:
-    alive = [driver for driver in found if driver.is_alive]
+def _observed(driver: Driver) -> tuple[Driver, bool | None] | None:
+    """The driver, and whether it lives: None if it is silent. None for all if it has just left."""
+    if (alive := driver.look_up()) is not None:
+        return driver, alive
+    now = driver.watched(BEATS_OF_A_GLANCE)
+    return (now, None if now == driver else True) if now else None
+
+
+def _run(found: list[tuple[Driver, bool | None]], ending: Ending | None) -> Iterator[str]:
     log = ending.log if ending else None
-    for driver in alive or found:
-        yield from _living(driver) if alive else _dead(driver)
+    for driver, alive in [pair for pair in found if pair[1]] or found:
+        yield from _living(driver) if alive else _silent(driver) if alive is None else _dead(driver)
         log = driver.record.get("log")
     if not found:
         yield f"No run is writing the store.{_ended(ending) if ending else ''}"
     if log:
         yield f"Log: {log}"
+
+
+def _silent(driver: Driver) -> Iterator[str]:
+    state = "has not begun" if driver.is_starting else "gave no heartbeat while it was watched"
+    yield (
+        f"Silent: the driver, {driver}, cannot be seen from here, and {state}. It may be dead or frozen. "
+        f"By its own clock its last sign of life was {_ago(driver.record['heartbeat'])}."
+    )
+    yield f"A run or `sweep cancel` takes the store after watching it for {driver.silence:g} s."
 
 
 def _living(driver: Driver) -> Iterator[str]:
@@ -52,7 +72,8 @@ def _living(driver: Driver) -> Iterator[str]:
         state = "Queued" if driver.is_queued else "Starting"
         yield f"{state}: the driver is {driver}, submitted {_ago(record['heartbeat'])}."
         return
-    yield f"Running: the driver, {driver}, is alive. Its last heartbeat was {_ago(record['heartbeat'])}."
+    beat = _ago(record["heartbeat"] if driver.is_here else time.time())  # one from elsewhere was just seen
+    yield f"Running: the driver, {driver}, is alive. Its last heartbeat was {beat}."
     if "progress" in record:
         left = "not known yet" if record["seconds_left"] is None else spoken(record["seconds_left"])
         yield f"Progress: {record['progress']}. Time left: {left}."
@@ -73,7 +94,7 @@ def _ended(ending: Ending) -> str:
 
 
 def _ago(moment: float) -> str:
-    return f"{spoken(time.time() - moment)} ago"
+    return f"{spoken(max(time.time() - moment, 0))} ago"
 
 
 def _shown(point: dict[str, float | str]) -> str:
@@ -87,6 +108,8 @@ class _Census:
     failures: Counter[tuple[str, str]] = field(default_factory=Counter)
     """By estimator and reason."""
     examples: dict[tuple[str, str], str] = field(default_factory=dict)
+    damaged: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """By estimator and metric. They count as pending."""
 
     def count(self, cube: StoredCube) -> None:
         for stored in cube.groups().values():
@@ -98,14 +121,15 @@ class _Census:
     def _count(self, group: Group, estimator: str, metric: str) -> None:
         grid = group.layout.grid
         for block in grid.blocks():
-            status = group.read(metric, STATUS, estimator, block)
+            chunk = Chunk(group, metric, estimator, block)
+            if (damaged := chunk.damaged(read := chunk.reader())).any():
+                damaged &= chunk.damaged(chunk.reader())  # else a run was replacing them between two reads
+                self.damaged += Counter({(estimator, metric): int(damaged.sum())})
+            status = np.where(damaged, Status.PENDING, read(STATUS))
             self.cells.setdefault(estimator, Counter()).update({s: int((status == s).sum()) for s in Status})
             rows, columns = np.nonzero(status == Status.FAILED)
             if rows.size:
-                codes, points = (
-                    group.read(metric, REASON, estimator, block)[rows, columns],
-                    grid.points(block),
-                )
+                codes, points = read(REASON)[rows, columns], grid.points(block)
                 for code, first, count in zip(
                     *np.unique(codes, return_index=True, return_counts=True), strict=True
                 ):
@@ -118,6 +142,10 @@ class _Census:
         counts = self.cells | ({"all": sum(self.cells.values(), Counter())} if len(self.cells) > 1 else {})
         rows = [[name, *(f"{cells[status]:,}" for status in order)] for name, cells in counts.items()]
         yield from table(["estimator", *(status.name.lower() for status in order)], rows)
+        if self.damaged:
+            yield "\nCells that are damaged, since a file has been lost. The next run computes them again:"
+        for (estimator, metric), count in self.damaged.items():
+            yield f"  {count:,} of {estimator}'s {metric}, counted as pending"
         if self.failures:
             yield "\nFailed cells, which --retry-failed computes again:"
         for (estimator, reason), count in self.failures.most_common(_MOST_REASONS):
