@@ -68,7 +68,10 @@ class Bucket(Location):
 
     def remove_if(self, holds: Callable[[bytes], bool]) -> bool:
         if (etag := _etag(self.key)) and (data := self.read()) is not None and holds(data):
-            self._delete(self.key, etag)
+            try:
+                self._delete(self.key, etag)
+            except self.faults as fault:
+                raise _undeleted(self.key, fault) from fault
         return _etag(self.key) is None
 
     def remove_if_empty(self) -> None:
@@ -111,8 +114,7 @@ class Bucket(Location):
                     _each(self._delete, left.items())
                 except self.faults as error:
                     fault = error
-        cause = (getattr(fault, "strerror", None) or fault) if fault else "it is still there"
-        raise OSError(errno.EIO, f"s3://{min(left)} cannot be deleted: {cause}") from fault
+        raise _undeleted(min(left), fault) from fault
 
 
 @dataclass(frozen=True)
@@ -206,6 +208,11 @@ def _change(method: str, key: str, etag: str | None, **arguments: Any) -> dict[s
 def _each(call: Callable[[str, str], None], pairs: Iterable[tuple[str, str]]) -> None:
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
         list(pool.map(lambda pair: call(*pair), pairs))
+
+
+def _undeleted(key: str, fault: Exception | None) -> OSError:
+    cause = (getattr(fault, "strerror", None) or fault) if fault else "it is still there"
+    return OSError(errno.EIO, f"s3://{key} cannot be deleted: {cause}")
 
 
 def _keeps_changing(key: str) -> OSError:

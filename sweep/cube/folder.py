@@ -149,7 +149,7 @@ class _FencedFolder(Folder, Fenced):
         if not path.is_dir():
             self._make_folder(path.parent)
             (new := self._in_gate()).mkdir()
-            new.rename(path)
+            _retried(new.rename)(path)
 
     @_retried
     def remove(self) -> None:

@@ -69,7 +69,10 @@ def test_a_crash_at_any_moment_loses_nothing(tmp_path, processes, before, crash,
         shutil.copytree(start, store)
         moment = int((trial + rng.random()) / count * (changes - 10))  # one in each stretch of the run
         status = finished(processes, crash, LARGE, store, moment)
-        assert status == (-signal.SIGKILL if crash is victim.die_at else 0)
+        if crash is victim.die_at:
+            assert status == -signal.SIGKILL
+        else:  # the last changes are removals, which a full disk allows
+            assert status == 0 or (status == victim.FINISHED and trial == count - 1)
         if trial % 2:  # both `open` and the next run must be able to finish a growth
             try:
                 cube = sweep.open(store)

@@ -1,65 +1,22 @@
 """A store on S3, against a mock on loopback."""
 
-import socket
-import subprocess
-import sys
-import time
-import urllib.request
+import errno
+from collections import Counter
 
 import pytest
 import xarray as xr
 
 import sweep
+from sweep.cube import bucket
+from sweep.cube.drivers import drivers
 from sweep.cube.lease import Lease
 from sweep.cube.location import locate
 from tests.cluster.probe import Probe, cli, until
 from tests.support import assert_same_cube, run_here
 
-s3fs = pytest.importorskip("s3fs")
-pytest.importorskip("moto")
-
 GRID = {"duration": "geometric", "p": 0.5, "rho": [0.3, 0.7], "b": [1, 4]}
 SPEC = {"model": "slotted", "estimators": ["interpolation"], "grid": GRID}
-
-
-@pytest.fixture(scope="module")
-def s3(tmp_path_factory):
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
-    endpoint, no_file = f"http://127.0.0.1:{port}", str(tmp_path_factory.mktemp("aws") / "none")
-    line = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    settings = {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ENDPOINT_URL_S3": endpoint,
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": "dummy",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": no_file,
-        "AWS_SHARED_CREDENTIALS_FILE": no_file,
-        "no_proxy": "127.0.0.1",
-    }
-    with pytest.MonkeyPatch.context() as patch, subprocess.Popen(line, stderr=subprocess.DEVNULL) as server:
-        try:
-            patch.delenv("AWS_PROFILE", raising=False)
-            for name, value in settings.items():
-                patch.setenv(name, value)
-            wait_for(endpoint, server)
-            files = s3fs.S3FileSystem(use_listings_cache=False)
-            files.mkdir("results")
-            yield files
-        finally:
-            server.terminate()
-
-
-def wait_for(endpoint, server):
-    while True:
-        assert server.poll() is None
-        try:
-            return urllib.request.urlopen(endpoint, timeout=30).close()
-        except OSError:
-            time.sleep(0.1)
+MORE = SPEC | {"estimators": ["heavy_traffic", "interpolation"]}
 
 
 def test_a_cube_is_made_grown_and_replaced(s3):
@@ -104,3 +61,77 @@ def test_submit_status_and_cancel(s3, tmp_path, monkeypatch):
     finally:
         assert "Stopped" in cli("cancel", probe.store)
     assert "was cancelled" in cli("status", probe.store) and probe.count() == 4
+
+
+@pytest.fixture
+def meddle(s3, monkeypatch):
+    """Puts a function before each request that may change an object. If it answers, S3 is not asked."""
+    monkeypatch.setattr(bucket, "_PAUSES_BETWEEN_TRIES", (0, 0, 0))
+    call = s3.call_s3
+
+    def install(function):
+        def meddled(method, **request):
+            answer = function(method, request)
+            return call(method, **request) if answer is None else answer
+
+        monkeypatch.setattr(s3, "call_s3", meddled)
+
+    return install
+
+
+@pytest.mark.parametrize("times", [2, 1000])
+def test_a_delete_that_only_seems_to_work_is_tried_again_or_raised(meddle, times):
+    store, ignored = f"s3://results/stubborn{times}.zarr", Counter()
+    run_here(SPEC, store)
+
+    def ignore_some(method, request):
+        if method == "delete_object" and request["Key"].startswith(f"stubborn{times}.zarr/overflow/c/0"):
+            ignored[request["Key"]] += 1
+            return {} if ignored[request["Key"]] <= times else None
+        return None
+
+    meddle(ignore_some)
+    if times > 2:
+        for attempt in (lambda: run_here(MORE, store), lambda: sweep.open(store)):
+            with pytest.raises(sweep.StoreError, match="overflow/c/0/0/0 cannot be deleted"):
+                attempt()
+        meddle(lambda method, request: None)
+    assert_same_cube(run_here(MORE, store), run_here(MORE))
+    assert min(ignored.values()) > 2
+
+
+def test_denied_deletes_are_named_and_leave_the_cube_readable(meddle):
+    store = "s3://results/denied.zarr"
+    old = run_here(SPEC, store)
+
+    def deny(method, request):
+        if method.startswith("delete"):
+            raise PermissionError(errno.EACCES, "Access Denied")
+
+    meddle(deny)
+    for _ in range(2):
+        with pytest.raises(sweep.StoreError, match="cannot be deleted: Access Denied"):
+            run_here(MORE, store)
+    assert_same_cube(sweep.open(store), old)
+    assert "No run is writing" in cli("status", store)
+    meddle(lambda method, request: None)
+    assert_same_cube(run_here(MORE, store), run_here(MORE))
+    assert locate(f"{store}/.sweep").names() == []
+
+
+def test_a_service_without_conditional_requests_is_still_written(meddle):
+    from botocore.exceptions import ClientError
+
+    def refuse_conditions(method, request):
+        if {"IfMatch", "IfNoneMatch"} & request.keys():
+            raise OSError from ClientError({"Error": {"Code": "NotImplemented"}}, method)
+
+    meddle(refuse_conditions)
+    assert_same_cube(run_here(SPEC, "s3://results/plain.zarr"), run_here(SPEC))
+
+
+def test_a_copied_lease_claims_nothing(s3):
+    with Lease(locate("s3://results/live.zarr")):
+        s3.copy("results/live.zarr/", "results/copy.zarr/", recursive=True)
+        assert locate("s3://results/copy.zarr/.sweep").names()
+        assert drivers(locate("s3://results/live.zarr")) and not drivers(locate("s3://results/copy.zarr"))
