@@ -5,6 +5,7 @@ is tried again. If it keeps being lost, it waits until it can have the cluster t
 keeps being lost there too has failed.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -107,7 +108,7 @@ class _Driver:
         ticket.blame += lost.blame
         if ticket.task.divisible and ticket.blame >= _BLAME_TO_SPLIT:
             return False
-        if ticket.alone and ticket.blame >= _BLAME_TO_FAIL:
+        if ticket.blame >= (_BLAME_TO_FAIL if ticket.alone else math.inf):
             return False
         isolate = not ticket.alone and ticket.blame >= _BLAME_TO_ISOLATE
         (self._suspects if isolate else self._ready).append(ticket)

@@ -16,7 +16,10 @@ class Lost(Failure):
     """The task's worker died under it."""
 
     blame: float = 1.0
-    """How much that speaks against the task: 1 for a crash, less if the worker was taken away."""
+    """How much that speaks against the task: 1 for a crash, less if the worker was taken away.
+
+    It is infinite if another try is of no use.
+    """
 
 
 class Executor(Protocol):

@@ -82,7 +82,7 @@ def _work(address: str, scratch: str) -> None:
     import dask
     from distributed import Worker
 
-    from sweep.engine.clusters.scheduler import NO_MONITORS, no_tls
+    from sweep.engine.clusters.scheduler import NO_MONITORS, security_with
 
     async def serve() -> None:
         worker = await Worker(
@@ -90,7 +90,7 @@ def _work(address: str, scratch: str) -> None:
             name=str(os.getpid()),
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
-            security=no_tls(),
+            security=security_with({}),
             nthreads=1,
             memory_limit=0,  # it holds no data to spill, so a pause would last for ever
             local_directory=scratch,

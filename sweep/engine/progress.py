@@ -1,9 +1,11 @@
 """How far a run has come, and the bar that shows it on standard error."""
 
+import math
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -15,6 +17,7 @@ from sweep.engine.wording import spoken
 
 _SECONDS_BETWEEN_LOG_LINES = 30
 _SECONDS_OF_SILENT_WAITING = 5
+_SECONDS_OF_A_STALL = 60  # three times the longest task that is planned
 _SECONDS_BETWEEN_PACE_MARKS = 10
 _SECONDS_TO_KNOW_THE_PACE = 2
 
@@ -32,14 +35,18 @@ class Progress:
     """The cluster's threads, or None without a cluster."""
     waiting_for: str | None = "workers, since the cluster has none"
     """What is amiss while there are none. None if they are sure to come."""
+    held_up_by: str | None = None
+    """What is amiss whether there are workers or not."""
     say: Callable[[str], None] = lambda notice: None
     """Shows a line to the user."""
     _pace: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=60))
     """The time, and the work done by then, at intervals."""
+    _advanced: float = field(default_factory=time.monotonic)
 
     def advance(self, *, seconds: float = 0.0, cells: int = 0, failed: int = 0) -> None:
         if not self._pace or time.monotonic() - self._pace[-1][0] > _SECONDS_BETWEEN_PACE_MARKS:
             self._pace.append((time.monotonic(), self.seconds_done + seconds))
+        self._advanced = time.monotonic()
         self.seconds_done += seconds
         self.cells_done += cells
         self.cells_failed += failed
@@ -61,8 +68,21 @@ class Progress:
         return span * left / lately if lately > 0 and span > _SECONDS_TO_KNOW_THE_PACE else None
 
     @property
-    def is_waiting(self) -> bool:
-        return self.workers == 0 and self.waiting_for is not None and self.share < 1
+    def awaited(self) -> str | None:
+        """What the run waits for, if it makes no progress."""
+        idle = time.monotonic() - self._advanced
+        if self.share == 1:
+            return None
+        if self.held_up_by and idle > _SECONDS_OF_SILENT_WAITING:
+            return self.held_up_by
+        if self.workers == 0 and self.waiting_for:
+            return self.waiting_for
+        if idle < _SECONDS_OF_A_STALL:
+            return None
+        # It doubles, so that a log gets few lines about one long task.
+        span = spoken(_SECONDS_OF_A_STALL * 2 ** int(math.log2(idle / _SECONDS_OF_A_STALL)))
+        what = "the workers to start" if self.workers == 0 else "tasks that are still running"
+        return f"{what}; nothing has finished for over {span}"
 
     def record(self) -> dict[str, Any]:
         """What a driver's heartbeat tells."""
@@ -71,11 +91,9 @@ class Progress:
     def __str__(self) -> str:
         failed = f", {self.cells_failed:,} failed" if self.cells_failed else ""
         cells = f"{self.cells_done:,} of {self.cells_total:,} cells{failed}"
-        if self.is_waiting:
-            return f"{cells}, waiting for {self.waiting_for}"
-        if not self.workers or self.share == 1:
-            return cells
-        return f"{cells}, {self.workers:,} worker{'s' * (self.workers > 1)}"
+        if self.workers and self.share < 1:
+            cells += f", {self.workers:,} worker{'s' * (self.workers > 1)}"
+        return f"{cells}, waiting for {awaited}" if (awaited := self.awaited) else cells
 
 
 @contextmanager
@@ -83,37 +101,40 @@ def progress_display(progress: Progress, shown: bool) -> Iterator[Callable[[], N
     """Gives a function to call now and then. A terminal or notebook gets a bar, and a log a line at times."""
     console = Console(stderr=True, highlight=False, markup=False, emoji=False)
     progress.say = partial(console.print, soft_wrap=True)
-    if not shown or not progress.cells_total:
-        yield _Log(progress, lines=False).tick
-    elif console.is_terminal or console.is_jupyter:
-        with _bar(progress, console) as redraw:
+    shown = shown and progress.cells_total > 0
+    has_bar = shown and (console.is_terminal or console.is_jupyter)
+    ended = threading.Event()
+    # On a thread, so that it speaks while the driver waits for a command.
+    narrator = threading.Thread(target=_narrate, args=(progress, shown and not has_bar, ended), daemon=True)
+    narrator.start()
+    try:
+        with _bar(progress, console) if has_bar else nullcontext(lambda: None) as redraw:
             yield redraw
-    else:
-        log = _Log(progress, lines=True)
-        yield log.tick
-        log.write()
+    finally:
+        ended.set()
+        narrator.join()
+    if shown and not has_bar:
+        progress.say(_line(progress))
 
 
-class _Log:
-    """Even without `lines` it tells of a wait for workers, which would look like a hang."""
-
-    def __init__(self, progress: Progress, lines: bool) -> None:
-        self._progress, self._lines = progress, lines
-        self._written = self._had_workers = time.monotonic()
-
-    def tick(self) -> None:
+def _narrate(progress: Progress, lines: bool, ended: threading.Event) -> None:
+    """Even without `lines` it tells of each wait, which would look like a hang."""
+    written = moved = time.monotonic()
+    told: set[str] = set()
+    while not ended.wait(0.5):
         now = time.monotonic()
-        if not self._progress.is_waiting:
-            self._had_workers = now
-        if self._written <= self._had_workers < now - _SECONDS_OF_SILENT_WAITING:
-            self._written = now
-            self._progress.say(f"Waiting for {self._progress.waiting_for}.")
-        elif self._lines and now - self._written > _SECONDS_BETWEEN_LOG_LINES:
-            self.write()
+        if not (awaited := progress.awaited):
+            moved, told = now, set()
+        if awaited and awaited not in told and now - moved > _SECONDS_OF_SILENT_WAITING:
+            told.add(awaited)
+            progress.say(f"Waiting for {awaited}.")
+        elif lines and now - written > _SECONDS_BETWEEN_LOG_LINES:
+            written = now
+            progress.say(_line(progress))
 
-    def write(self) -> None:
-        self._written = time.monotonic()
-        self._progress.say(f"{self._progress.share:4.0%}  {self._progress}{_left(self._progress)}")
+
+def _line(progress: Progress) -> str:
+    return f"{progress.share:4.0%}  {progress}{_left(progress)}"
 
 
 def _left(progress: Progress) -> str:

@@ -14,7 +14,6 @@ from pathlib import Path
 
 import cloudpickle
 
-from sweep.batch_systems import new_job_name
 from sweep.cube.drivers import Driver, Ending, cancel_request, find_driver
 from sweep.cube.lease import Lease
 from sweep.cube.location import Location, locate
@@ -46,9 +45,7 @@ def submit(store: Location, spec: Spec, options: Options) -> Driver:
         order.write_bytes(cloudpickle.dumps((spec, options)))
         arguments = [str(store), lease.name, str(order)]
         if isinstance(cluster, BatchCluster) and cluster.driver:
-            name = new_job_name()
-            script = cluster.driver_script(name, [cluster.python, "-m", __name__, *arguments], log)
-            job = {"system": cluster.kind, "name": name, "id": cluster.system.submit(name, script)}
+            job = cluster.submit_driver([cluster.python, "-m", __name__, *arguments], log)
             driver = lease.hand_over(job=job, log=str(log))
         else:
             driver = lease.hand_over(_detach(arguments, log), log=str(log))
@@ -57,7 +54,7 @@ def submit(store: Location, spec: Spec, options: Options) -> Driver:
 
 
 def _detach(arguments: list[str], log: Path) -> int:
-    command, environment = python_command(__name__)
+    command, environment = python_command("-m", __name__)
     with log.open("ab") as output:
         return subprocess.Popen(
             [*command, *arguments],

@@ -25,7 +25,7 @@ _runs = []
 _FORMULA = """
 import os, signal, sys, time
 from pathlib import Path
-import sweep, threadpoolctl
+import numba, sweep, threadpoolctl
 
 HOME = Path({home!r})
 
@@ -37,9 +37,9 @@ def wait_while(condition):
 def probe(rho):
     rho = float(rho.item())
     assert all(pool["num_threads"] == 1 for pool in threadpoolctl.threadpool_info())
-    (HOME / f"at {{rho}} {{os.getpid()}}").write_text(os.environ.get("NUMBA_CACHE_DIR", ""))
+    (HOME / f"at {{rho}} {{os.getpid()}}").write_text(numba.config.CACHE_DIR)
     {mischief}
-    wait_while(lambda: rho > 0.45 and not (HOME / "open").exists())
+    wait_while(lambda: rho > 0.45 and not os.access(HOME / "open", os.F_OK))
     return 2 * rho
 """
 

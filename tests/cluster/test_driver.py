@@ -1,5 +1,6 @@
 """The driver's handling of lost tasks, against a cluster that is only pretended."""
 
+import math
 import random
 
 import pytest
@@ -54,6 +55,11 @@ def test_only_the_guilty_fail(blame):
     lost = Lost("crash", blame)
     found = outcomes(40, OneWorker(lambda held: lost if {7, 8, 30} & set(held) else None))
     assert found == [lost if number in (7, 8, 30) else number for number in range(40)]
+
+
+def test_a_task_that_cannot_succeed_is_not_tried_again():
+    lost, tries = Lost("too long", math.inf), []
+    assert outcomes(1, OneWorker(lambda held: tries.append(held) or lost)) == [lost] and tries == [[0]]
 
 
 def test_preemption_of_every_other_worker_fails_nothing():

@@ -5,6 +5,7 @@ import signal
 import sys
 
 import dask
+import dask.system
 import distributed
 import psutil
 import pytest
@@ -14,7 +15,7 @@ import xarray as xr
 import sweep
 from sweep.engine.clusters import choose_cluster
 from sweep.status import Status
-from tests.cluster.probe import PATIENCE, Probe, is_alive, listening, process, until
+from tests.cluster.probe import PATIENCE, Probe, cli, is_alive, listening, process, until
 from tests.support import SWEEP, reasons, run_here
 
 WORKERS = choose_cluster("local", 2).most_workers
@@ -48,7 +49,7 @@ def test_a_small_run_starts_no_process(monkeypatch):
 
 
 def test_there_are_no_more_workers_than_cores():
-    assert choose_cluster("local", 10_000).most_workers <= os.cpu_count()
+    assert choose_cluster("local", 10_000).most_workers == dask.system.cpu_count() <= os.cpu_count()
 
 
 def test_one_blas_thread_in_this_process_too(tmp_path):
@@ -82,7 +83,7 @@ def test_an_interrupt_is_clean_and_keeps_finished_cells(tmp_path, stop):
         family = driver.children(recursive=True)
         driver.send_signal(stop)
         assert driver.wait(PATIENCE) == 130
-        assert not any(is_alive(member.pid) for member in family)
+        assert len(family) > 1 and not any(is_alive(member.pid) for member in family)
     log = (tmp_path / "log").read_text()
     assert "Interrupted" in log and "Traceback" not in log and "distributed" not in log
     assert probe.count() >= 1 and probe.count() + probe.count(Status.PENDING) == 8
@@ -120,6 +121,31 @@ def test_only_the_points_that_kill_their_workers_fail(tmp_path, seconds):
         "it kept killing its worker (SIGKILL, as when memory runs out)",
         "SystemExit: 3",
     }
+
+
+def test_a_frozen_worker_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr("sweep.engine.clusters.watch._SECONDS_BETWEEN_CALLS", 1)
+    monkeypatch.setattr("sweep.engine.clusters.watch._PATIENCE_SECONDS", 1)
+    probe = Probe(tmp_path)
+    with probe.running(workers=1) as run:
+        worker = psutil.Process(min(until(probe.waiting)))
+        worker.suspend()
+        until(lambda: f"waiting for the worker {worker.pid} at" in cli("status", probe.store))
+        worker.resume()
+        probe.open()
+        run.result(PATIENCE)
+    probe.assert_complete()
+
+
+def test_a_run_says_when_nothing_finishes(tmp_path, monkeypatch, capfd):
+    monkeypatch.setattr("sweep.engine.progress._SECONDS_OF_A_STALL", 1)
+    monkeypatch.setattr("sweep.engine.progress._SECONDS_OF_SILENT_WAITING", 0)
+    probe = Probe(tmp_path)
+    with probe.running("none") as run:
+        until(lambda: "Waiting for tasks that are still running" in capfd.readouterr().err)
+        until(lambda: "nothing has finished for over" in cli("status", probe.store))
+        probe.open()
+        run.result(PATIENCE)
 
 
 def test_the_dashboard_is_on_loopback(tmp_path, capfd):

@@ -34,7 +34,7 @@ def with_changed_copy(folder, file, line):
 
 
 @contextmanager
-def scheduler(folder, *options):
+def scheduler(folder, *options, **environment):
     """Gives its address and its process. It does not have the package."""
     file = folder / "scheduler.json"
 
@@ -43,7 +43,7 @@ def scheduler(folder, *options):
             return json.loads(file.read_text())["address"]
 
     command = [*DASK, "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", file, *options]
-    settings = without_sweep(folder) | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    settings = without_sweep(folder) | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"} | environment
     with process(*command, log=folder / "scheduler.log", **settings) as started:
         yield until(address), started
 
@@ -115,6 +115,55 @@ def test_a_users_client_survives_a_point_that_kills_workers_and_is_left_clean(tm
         assert reasons(cube, "backlog_mean") == {"it kept killing its worker"} and probe.count() == 7
         until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
         assert not client.futures and client.submit(abs, -1).result() == 1
+
+
+@contextmanager
+def walled_in_worker(folder, address):
+    """The port that it gives the scheduler takes no connection."""
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        ports = ["--listen-address", "tcp://127.0.0.1:0", "--contact-address"]
+        options = [*ports, f"tcp://127.0.0.1:{deaf.getsockname()[1]}", *LOOPBACK[2:], "--no-nanny"]
+        command = [*DASK, "worker", address, "--name", "walled", "--local-directory", folder, *options]
+        with process(*command, log=folder / "walled.log"):
+            yield
+
+
+def test_a_worker_that_cannot_be_reached_is_named_and_the_others_go_on(tmp_path, monkeypatch, capfd):
+    monkeypatch.setattr("sweep.engine.clusters.running._PATIENCE_SECONDS", 3)
+    monkeypatch.setattr("sweep.engine.clusters.watch._PATIENCE_SECONDS", 1)
+    probe = Probe(tmp_path).open()
+    with (
+        scheduler(tmp_path, DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT="5s") as (address, _),
+        walled_in_worker(tmp_path, address),
+        distributed.Client(address, set_as_default=False, timeout=PATIENCE) as client,
+    ):
+        client.wait_for_workers(1, PATIENCE)
+        with monkeypatch.context() as alone, pytest.raises(sweep.ClusterError, match="no worker: walled at"):
+            alone.setattr("sweep.engine.clusters.on_dask._SECONDS_WITH_ONLY_UNREACHABLE_WORKERS", 0)
+            probe.run(client)
+        capfd.readouterr()
+        with worker(tmp_path, address, "good", "--no-nanny"):
+            client.wait_for_workers(2, PATIENCE)
+            with probe.running(client) as run:
+                run.result(PATIENCE)
+            assert len(client.nthreads()) == 2  # it is not ours to stop
+    assert "cannot reach the worker walled at" in capfd.readouterr().err
+    probe.assert_complete()
+
+
+def test_a_point_that_outlasts_the_workers_lifetime_fails(tmp_path):
+    probe = Probe(tmp_path, "wait_while(lambda: rho == 0.1)").open()
+    probe.spec.write_text(re.sub(r"rho = .*", "rho = 0.1", probe.spec.read_text()))
+    options = ["--nthreads", 1, "--lifetime", "5s", "--lifetime-restart"]
+    with (
+        scheduler(tmp_path) as (address, _),
+        worker(tmp_path, address, "a", *options),
+        pytest.warns(UserWarning, match="1 cells failed"),
+        probe.running(address) as run,
+    ):
+        (reason,) = reasons(run.result(PATIENCE), "backlog_mean")
+    assert "lifetime" in reason
 
 
 def test_a_users_adaptive_cluster_grows(tmp_path):

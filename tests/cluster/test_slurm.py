@@ -69,14 +69,16 @@ def test_cancelled_jobs_are_replaced_and_fail_no_cell(tmp_path):
     ]
 
 
-def test_workers_leave_at_their_lifetime_and_are_replaced(tmp_path):
-    worker = "import distributed; w = distributed.get_worker()"
-    until_the_first_leaves = "wait_while(lambda: w.name.endswith('-0') and w.status.name == 'running')"
-    probe = Probe(tmp_path, f"{worker}; {until_the_first_leaves}").open()
-    probe.run(PROFILE | {"lifetime": "8 s"})
-    probe.assert_complete()
+def test_workers_leave_at_their_lifetime_and_a_point_that_outlasts_it_fails(tmp_path):
+    probe = Probe(tmp_path, "wait_while(lambda: rho == 0.1)").open()
+    with (
+        pytest.warns(UserWarning, match="1 cells failed"),
+        probe.running(PROFILE | {"lifetime": "10 s"}) as run,
+    ):
+        (reason,) = reasons(run.result(PATIENCE), "backlog_mean")
+    assert "lifetime" in reason and probe.count() == 7
     first, *later = sorted((probe.store / ".sweep" / "logs").iterdir())
-    assert "lifetime" in first.read_text() and later
+    assert "worker-lifetime-reached" in first.read_text() and later
 
 
 def test_a_point_that_kills_its_worker_fails(tmp_path):
@@ -91,12 +93,44 @@ def test_a_point_that_kills_its_worker_fails(tmp_path):
     ("change", "message"),
     [
         ({"queue": "nowhere"}, "(?i)sbatch.*invalid partition"),
-        ({"python": "/no/python"}, "(?s)keep ending before a worker connects.*/no/python"),
+        ({"python": "/no/python"}, "(?s)keep ending before a worker connects.* tls://127.0.0.1:.*/no/python"),
+        ({"setup": "python3 -c 'import absent'; seq 50; exit 1"}, "No module named 'absent'"),
+        ({"queue": "short"}, "will never start the jobs. Its reason is PartitionTimeLimit"),
     ],
 )
-def test_jobs_that_cannot_start_are_an_error(tmp_path, change, message):
+def test_jobs_that_cannot_start_are_an_error(tmp_path, monkeypatch, change, message):
+    monkeypatch.setattr("sweep.engine.clusters.batch_jobs._SECONDS_OF_FIRST_REFUSALS", 0)
     with pytest.raises(sweep.ClusterError, match=message):
         Probe(tmp_path).run(PROFILE | change)
+
+
+def test_a_driver_that_can_never_start_is_refused(tmp_path):
+    probe, file = Probe(tmp_path), profile_file(tmp_path, '[driver]\nwalltime = "1 h"\nqueue = "short"')
+    with pytest.raises(sweep.ClusterError, match=r"driver's job\. Its reason is PartitionTimeLimit"):
+        cli("submit", probe.spec, "--out", probe.store, "--cluster", file)
+    assert not drivers(locate(probe.store))
+
+
+def test_the_profile_beats_the_environment_and_dasks_settings(tmp_path, monkeypatch):
+    theirs = {
+        "SBATCH_PARTITION": "short",
+        "SBATCH_TIMELIMIT": "1",
+        "SBATCH_MEM_PER_CPU": "10",
+        "LOGNAME": "x",
+    }
+    theirs |= {"SBATCH_ARRAY_INX": "1-3", "SBATCH_WAIT": "1", "DASK_JOBQUEUE__SLURM__JOB_CPU": "7"}
+    theirs |= {"SBATCH_OUTPUT": "/dev/null", "SBATCH_ACCOUNT": "site"}
+    for variable, value in theirs.items():
+        monkeypatch.setenv(variable, value)
+    probe = Probe(tmp_path)
+    with probe.running(PROFILE | HELD | {"queue": "test"}):
+        name = job_name(probe)
+        until(lambda: "(JobHeldUser)" in cli("status", probe.store))
+        (job,) = SLURM.jobs(name)
+        asked = subprocess.check_output(["scontrol", "show", "job", job], text=True)
+    parts = ["Partition=test", "TimeLimit=00:10:00", "CPUs/Task=1", "MinMemoryNode=2G", "Account=site"]
+    assert [part for part in [*parts, f"StdOut={probe.store}"] if part not in asked] == []
+    assert not subprocess.check_output(["squeue", "-h", "--name", name])
 
 
 def test_the_number_of_jobs_follows_the_work(tmp_path, monkeypatch):
@@ -105,9 +139,7 @@ def test_the_number_of_jobs_follows_the_work(tmp_path, monkeypatch):
     with probe.running(PROFILE | HELD | {"workers": 100}) as run:
         name = job_name(probe)
         until(lambda: len(SLURM.jobs(name)) == 8)  # one for each task
-        assert f"waiting for Slurm to start the jobs named {name}" in until(
-            lambda: (told := cli("status", probe.store)).count("Slurm") and told
-        )
+        until(lambda: f"waiting for Slurm to start the jobs named {name}" in cli("status", probe.store))
         subprocess.run(["scontrol", "release", min(SLURM.jobs(name))], check=True)
         until(lambda: probe.count() and len(SLURM.jobs(name)) == 8 - probe.count())
         (tmp_path / "last").touch()

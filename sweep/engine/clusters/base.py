@@ -76,10 +76,10 @@ class Fleet(ABC):
     def close(self) -> None: ...
 
 
-def python_command(module: str) -> tuple[list[str], dict[str, str]]:
-    """The command and the environment that run a module, with just the imports that this process has."""
+def python_command(*arguments: str) -> tuple[list[str], dict[str, str]]:
+    """The command and the environment that run Python, with just the imports that this process has."""
     path = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path)
-    return [sys.executable, "-P", "-m", module], os.environ | {"PYTHONPATH": path}
+    return [sys.executable, "-P", *arguments], os.environ | {"PYTHONPATH": path}
 
 
 def make_log_folder(folder: Path) -> None:

@@ -1,135 +1,214 @@
-"""Keeps as many worker jobs in the queue as the work can use.
+"""Keeps as many worker jobs in the queue as the work can use, and says what they wait for.
 
 Dask's own adaptive scaling sees only workers, and so waits for ever on a job that fails as it starts or is
 cancelled in the queue. This asks the batch system.
 """
 
 import math
+import re
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sweep.batch_systems import BatchSystem, JobState
 from sweep.engine.clusters.base import TAKEN_AWAY, Fleet
-from sweep.engine.clusters.scheduler import Roster
 from sweep.engine.executors import Lost
+from sweep.engine.progress import Progress
 from sweep.errors import ClusterError
 
-if TYPE_CHECKING:
-    from sweep.engine.clusters.batch import BatchCluster
+if TYPE_CHECKING:  # it imports Dask
+    from sweep.engine.clusters.scheduler import OwnScheduler
 
+# The batch system is shared, so it is asked ever more seldom while nothing changes.
 _SHORTEST_PAUSE_SECONDS = 1.0
 _LONGEST_PAUSE_SECONDS = 30.0
-_SECONDS_OF_SURPLUS = 30.0
-_MOST_SUBMITTED_AT_ONCE = 20
-_MOST_FALSE_STARTS = 3
+_SECONDS_OF_SURPLUS = 30.0  # a lull between two steps of the plan is shorter
+_MOST_SUBMITTED_AT_ONCE = 20  # the driver writes nothing meanwhile
+_MOST_FALSE_STARTS = 3  # one or two may be a bad node
+_SECONDS_OF_FIRST_REFUSALS = 5.0  # before any job is taken, the profile is the likely cause
+_SECONDS_OF_OUTAGE = 1800.0  # a controller's restart takes minutes
+SECONDS_FOR_A_REASON_TO_SETTLE = 5.0  # Slurm's first is vague: PartitionConfig, then PartitionTimeLimit
+_MOST_LINES_OF_A_LOG = 12
+# Stack frames, the lines that join them, and Dask's routine records.
+_LOG_NOISE = re.compile(r"\s|$|Traceback |During handling |The above exception |.* - INFO - ")
 
 
+def cannot_run(system: BatchSystem, what: str, reason: str) -> ClusterError:
+    return ClusterError(
+        f"{system.title} will never start {what}. Its reason is {reason}. "
+        "Check the profile's `walltime`, `cores`, `memory` and `directives` against its queue's limits."
+    )
+
+
+@dataclass
 class BatchJobs(Fleet):
+    """All jobs have the one `name`. Each also has a label, for its script, its log and its workers."""
+
+    system: BatchSystem
+    name: str
+    script: Callable[[str], str]
+    cores: int
+    limit: int
+    logs: Path
+    scheduler: "OwnScheduler"
+    progress: Progress
     worthwhile_seconds = 30.0
 
-    def __init__(
-        self,
-        cluster: "BatchCluster",
-        name: str,
-        script: Callable[[str], str],
-        logs: Path,
-        roster: Roster,
-        say: Callable[[str], None],
-    ) -> None:
-        """All jobs have the one `name`. Each also has a label, for its script, its log and its workers."""
-        self._system, self._cores = cluster.system, cluster.job.cores
-        self.limit = cluster.workers // self._cores * self._cores
-        self._name, self._script, self._logs, self._roster, self._say = name, script, logs, roster, say
-        self._labels: dict[str, str] = {}
-        self._running: set[str] = set()
-        self._submitted = self._false_starts = self._joins_seen = 0
-        self._looked = self._needed = -math.inf
-        self._pause = _SHORTEST_PAUSE_SECONDS
-        self._state: object = None
-        self._complaint = self._barren = ""
+    _labels: dict[str, str] = field(default_factory=dict)
+    """By id, of every job that was taken and that we have not cancelled."""
+    _live: dict[str, JobState] = field(default_factory=dict)
+    _attempts: int = 0
+    _submitted: int = 0
+    _false_starts: int = 0
+    _joins_seen: int = 0
+    _looked: float = -math.inf
+    _needed: float = -math.inf
+    _hopeless_since: float = math.inf
+    _failing_since: float = math.inf
+    _pause: float = _SHORTEST_PAUSE_SECONDS
+    _state: object = None
+    _barren: str = ""
+    """The label of the last job that ended without a worker."""
 
     def tend(self, wanted: int) -> None:
-        jobs = math.ceil(wanted / self._cores)
-        if jobs >= len(self._labels):
-            self._needed = time.monotonic()
-        # The batch system is shared, so it is asked seldom while nothing changes.
-        state = (jobs > len(self._labels), self._submitted, len(self._roster.now))
-        if time.monotonic() - self._looked < (
-            self._pause if state == self._state else _SHORTEST_PAUSE_SECONDS
-        ):
+        jobs, now, workers = math.ceil(wanted / self.cores), time.monotonic(), self.scheduler.roster.now
+        if jobs >= len(self._live):
+            self._needed = now
+        state = (jobs > len(self._live), self._submitted, len(workers))
+        if now - self._looked < (self._pause if state == self._state else _SHORTEST_PAUSE_SECONDS):
             return
         self._pause = (
             min(2 * self._pause, _LONGEST_PAUSE_SECONDS) if state == self._state else _SHORTEST_PAUSE_SECONDS
         )
-        self._state = state
+        self._state, self._looked = state, now
         try:
             self._look()
             if self._false_starts < _MOST_FALSE_STARTS:
                 self._scale(jobs)
         except ClusterError as error:
-            if not self._submitted:
-                raise ClusterError(f"{error} Check the profile's queue, account and sizes.") from None
-            if str(error) != self._complaint:  # a full queue, or a controller that restarts
-                self._complaint = str(error)
-                self._say(f"{error} It will be tried again.")
+            self._bear(error)
+        else:
+            self._failing_since = math.inf
+            self.progress.waiting_for = self._awaited()
         if self._false_starts >= _MOST_FALSE_STARTS:
-            raise self._cannot_start()
+            raise ClusterError(f"{self.system.title} jobs keep ending {self._why_barren()}")
+        if workers or not self._live or not all(job.hopeless for job in self._live.values()):
+            self._hopeless_since = math.inf
+        elif (since := min(self._hopeless_since, now)) > now - SECONDS_FOR_A_REASON_TO_SETTLE:
+            self._hopeless_since = since
+        else:
+            raise cannot_run(self.system, "the jobs", self._reasons())
 
     def explain(self, worker: str) -> Lost:
         """A job that is cancelled, pre-empted or out of time leaves the running state before it is killed."""
         label = self._label_of(worker)
-        if label in self._running:
+        if label in self._running():
             with suppress(ClusterError):
                 self._look()
-        if label in self._running:
+        if label in self._running():
             return Lost("it kept killing its worker")
         return Lost("its batch jobs kept ending under it, perhaps out of memory or time", TAKEN_AWAY)
 
     def close(self) -> None:
         try:
-            self._system.cancel_all(self._name)
+            self.system.cancel_all(self.name)
         except ClusterError as error:
             if self._submitted:
-                self._say(f"{error} The jobs named {self._name} will end when they miss their scheduler.")
+                self.progress.say(f"{error} The jobs named {self.name} will end when they miss the driver.")
 
     def _label_of(self, worker: str) -> str:
-        return worker.rpartition("-")[0] if self._cores > 1 else worker
+        return worker.rpartition("-")[0] if self.cores > 1 else worker
+
+    def _running(self) -> set[str]:
+        return {self._labels[job] for job, state in self._live.items() if state.running}
 
     def _look(self) -> None:
-        self._looked = time.monotonic()
-        live = self._system.jobs(self._name)
-        ended = {self._labels.pop(job) for job in self._labels.keys() - live.keys()}
-        self._running = {label for job, label in self._labels.items() if live[job]}
-        if len(self._roster.ever) > self._joins_seen:
-            self._joins_seen, self._false_starts = len(self._roster.ever), 0
-        if ended and not self._roster.now and (barren := ended - set(map(self._label_of, self._roster.ever))):
-            self._false_starts += 1
-            self._barren = min(barren)
+        if not self._labels:
+            return
+        before, roster = self._live, self.scheduler.roster
+        self._live = {job: state for job, state in self.system.jobs(self.name).items() if job in self._labels}
+        if len(roster.ever) > self._joins_seen:
+            self._joins_seen, self._false_starts = len(roster.ever), 0
+        ended = {self._labels[job] for job in before.keys() - self._live.keys()}
+        if ended and (barren := ended - set(map(self._label_of, roster.ever))):
+            is_first, self._barren = not self._barren, min(barren)
+            self._false_starts += not roster.now
+            if is_first and roster.now:
+                self.progress.say(f"The run goes on, but a job ended {self._why_barren()}")
 
     def _scale(self, jobs: int) -> None:
-        for _ in range(min(jobs - len(self._labels), _MOST_SUBMITTED_AT_ONCE)):
-            label = f"{self._name}-{self._submitted}"
-            self._labels[self._system.submit(self._name, self._script(label))] = label
+        # A worker that has left waits 30 s for its task, whose result nobody will take.
+        retired = Counter(map(self._label_of, self.scheduler.roster.retired))
+        self._cancel([job for job in self._live if retired[self._labels[job]] >= self.cores])
+        for _ in range(min(jobs - len(self._live), _MOST_SUBMITTED_AT_ONCE)):
+            label = f"{self.name}-{self._attempts}"
+            self._attempts += 1  # a submission that fails may have made a job all the same
+            job = self.system.submit(self.name, self.script(label))
+            self._labels[job], self._live[job] = label, JobState(running=False)
             self._submitted += 1
         if time.monotonic() - self._needed > _SECONDS_OF_SURPLUS:
-            busy = set(map(self._label_of, self._roster.busy()))
-            idle = [job for job, label in self._labels.items() if label not in busy]
-            idle.sort(key=lambda job: self._labels[job] in self._running)  # those that still wait go first
-            if surplus := idle[: max(len(self._labels) - jobs, 0)]:
-                self._system.cancel(*surplus)
-                for job in surplus:
-                    self._running.discard(self._labels.pop(job))
+            busy = set(map(self._label_of, self.scheduler.roster.busy()))
+            idle = [job for job in self._live if self._labels[job] not in busy]
+            idle.sort(key=lambda job: self._live[job].running)  # those that still wait go first
+            self._cancel(idle[: max(len(self._live) - jobs, 0)])
 
-    def _cannot_start(self) -> ClusterError:
-        log = self._logs / f"{self._barren}.log"
-        try:
-            last = log.read_text(errors="replace").strip().splitlines()[-8:]
-            told = "\n    ".join([f"{log} ends with:", *last])
-        except OSError:
-            told = f"They wrote no log in {self._logs}. If the nodes cannot write there, set `logs`."
-        return ClusterError(
-            f"{self._system.title} jobs keep ending before a worker connects. "
-            f"Check the profile's `setup`, `python` and `interface`.\n{told}"
+    def _cancel(self, jobs: list[str]) -> None:
+        if jobs:
+            self.system.cancel(self.name, *jobs)
+        for job in jobs:
+            del self._live[job], self._labels[job]
+
+    def _bear(self, error: ClusterError) -> None:
+        """A full queue, or a controller that restarts, is worth waiting for. Queued jobs may still start."""
+        now = time.monotonic()
+        if self._failing_since > now and self._submitted:
+            self.progress.say(f"{error} It will be tried again.")
+        self._failing_since = min(self._failing_since, now)
+        self.progress.waiting_for = f"{self.system.title}, where {str(error).rstrip('.')}"
+        if not self._submitted and now - self._failing_since >= _SECONDS_OF_FIRST_REFUSALS:
+            raise ClusterError(f"{error} Check the profile's queue, account and sizes.") from None
+        if self.scheduler.roster.now:
+            self._failing_since = now
+        elif now - self._failing_since >= _SECONDS_OF_OUTAGE and not self._answers():
+            raise ClusterError(f"{error} That has not passed. Finished cells are kept; run the spec again.")
+
+    def _answers(self) -> bool:
+        """Whether jobs are known to be queued, though no more are taken."""
+        with suppress(ClusterError):
+            return bool(self.system.jobs(self.name))
+        return False
+
+    def _reasons(self) -> str:
+        return ", ".join(sorted({job.reason for job in self._live.values() if job.reason}))
+
+    def _awaited(self) -> str:
+        if running := self._running() - set(map(self._label_of, self.scheduler.roster.ever)):
+            log = self.logs / f"{min(running)}.log"
+            return f"the workers of a running job to connect to {self.scheduler.address} (see {log})"
+        reasons = f" ({self._reasons()})" if self._reasons() else ""
+        return f"{self.system.title} to start the jobs named {self.name}{reasons}"
+
+    def _why_barren(self) -> str:
+        told = f"There is no log of it in {self.logs}. If the nodes cannot write there, set `logs`."
+        for log in (self.logs / f"{self._barren}.pbs", self.logs / f"{self._barren}.log"):
+            with suppress(OSError):
+                told = "\n    ".join(
+                    [f"From {log}:", *(_causes(log.read_text(errors="replace")) or ["nothing"])]
+                )
+        return (
+            f"before a worker connects to the scheduler at {self.scheduler.address}. "
+            f"Check the profile's `setup`, `python`, `interface` and `host`.\n{told}"
         )
+
+
+def _causes(log: str) -> list[str]:
+    """The first error is mostly the cause, and a long shutdown follows it."""
+    lines = log.splitlines()
+    telling = list(dict.fromkeys(line for line in lines if not _LOG_NOISE.match(line))) or lines
+    errors = [line for line in telling if re.match(r"[\w.]+(Error|Exception)\b", line)]
+    kept = {*errors[: _MOST_LINES_OF_A_LOG // 2], *telling[:2], *telling[-4:]}
+    return telling if len(telling) <= _MOST_LINES_OF_A_LOG else [line for line in telling if line in kept]

@@ -2,11 +2,13 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from sweep import shipped
 from sweep.engine.clusters import profile_values as read
 from sweep.engine.clusters.base import Cluster, ThisProcess
 from sweep.engine.clusters.local import Local
@@ -51,10 +53,15 @@ def _named(where: Any, workers: int | None) -> Cluster:
     if word(where) in ("local", "none"):
         return Local(workers) if word(where) == "local" else ThisProcess()
     with suppress(OSError, RuntimeError):  # a name that is too long, or an unknown user's home
-        for path in (Path(where).expanduser(), Path("cluster", f"{where}.toml")):
-            if path.is_file():
-                mistakes = Mistakes(str(path))
-                return build_cluster(read_toml(path, mistakes), path.parent, workers, mistakes)
+        places = (Path(where).expanduser(), Path("cluster", f"{where}.toml"), Path(f"{where}.toml"))
+        if found := [path for path in places if path.is_file()]:
+            path = found[0]
+            if path != places[0] and path.read_bytes() != found[-1].read_bytes():
+                warnings.warn(f"The cluster `{where}` is {path}, and not {found[-1]}.", stacklevel=2)
+            mistakes = Mistakes(str(path))
+            return build_cluster(read_toml(path, mistakes), path.parent, workers, mistakes)
+    example = word(where) if word(where) in shipped.profiles() else "slurm"
     raise ClusterError(
-        f"The cluster `{where}` is unknown, and is no file. Give {_CHOICES}; `sweep init slurm` writes one."
+        f"The cluster `{where}` is unknown, and is no file. Give {_CHOICES}; "
+        f"`sweep init {example}` writes one."
     )

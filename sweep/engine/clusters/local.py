@@ -63,7 +63,7 @@ class Local(Cluster):
 
             # A silent worker is no dead one here: the keeper sees deaths, and a laptop may sleep.
             scheduler = stack.enter_context(
-                own_scheduler(dashboard=self.dashboard, host="127.0.0.1", worker_ttl="1000d")
+                own_scheduler({}, {"host": "127.0.0.1", "worker_ttl": "1000d"}, self.dashboard)
             )
             stack.callback(fleet.close)  # before the scheduler, which would wait for their tasks
             run.progress.waiting_for = None
@@ -91,7 +91,7 @@ class _LocalWorkers(Fleet):
         self._start_keeper()
 
     def _start_keeper(self) -> None:
-        command, environment = python_command("sweep.engine.keeper")
+        command, environment = python_command("-m", "sweep.engine.keeper")
         self._count = 0
         self._scratch = tempfile.mkdtemp(prefix="sweep-")  # whichever of the two lives longer removes it
         # In a session of its own, so that Ctrl-C reaches only the driver.

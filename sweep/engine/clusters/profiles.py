@@ -1,5 +1,6 @@
 """Reads a cluster profile, and reports all of its mistakes at once."""
 
+import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -122,6 +123,16 @@ def _scheduler(values: dict[str, Any], folder: Path, mistakes: Mistakes) -> Clus
     )
 
 
+def _fault_of_directive(kind: str, line: str) -> str | None:
+    try:
+        refused = any(map(SYSTEMS[kind].refused_option.fullmatch, shlex.split(line, comments=True)))
+    except ValueError:
+        return "has a quote that is not closed."
+    if refused:
+        return "must queue one job and return: no array, and no waiting. Leave it out, and set `workers`."
+    return None
+
+
 def _batch(kind: str, values: dict[str, Any], folder: Path, mistakes: Mistakes) -> Cluster:
     driver = values.pop("driver", None)
     if isinstance(driver, Mapping):
@@ -130,6 +141,10 @@ def _batch(kind: str, values: dict[str, Any], folder: Path, mistakes: Mistakes) 
         mistakes.add("driver", "must be a table: a line [driver], with its walltime below.", driver)
     if values.get("lifetime", 0) > 0.95 * values.get("walltime", float("inf")):
         mistakes.add("lifetime", "must end well before the walltime. Shorten it, or leave it out.")
+    for prefix, table in {"": values, "driver.": driver if isinstance(driver, Mapping) else {}}.items():
+        for line in table.get("directives", ()):
+            if remedy := _fault_of_directive(kind, line):
+                mistakes.add(f"{prefix}directives", remedy, line)
     mistakes.raise_if_any()
     job = Resources(**{key: values.pop(key) for key in ("cores", *_RESOURCES) if key in values})
     if values["workers"] < job.cores:

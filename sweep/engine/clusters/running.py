@@ -1,5 +1,6 @@
 """A cluster that someone else runs: a scheduler's address, or the user's own client."""
 
+import asyncio
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -27,11 +28,22 @@ class UsersClient(Cluster):
     def check(self) -> None:
         if self.client.asynchronous or self.client.status != "running":
             raise ClusterError("The client is closed, or asynchronous. Give an open, blocking `Client`.")
-        faults, _ = worker_functions()
-        # A worker that does not answer may be leaving. If it stays, its first task makes the same check.
-        answers = self.client.run(faults, on_error="ignore").values()
+        try:
+            answers = self.client.sync(self._ask_workers)
+        except OSError:
+            raise ClusterError(f"There is no answer from {self}. Check that it runs.") from None
         if found := {worker: fault for answer in answers for worker, fault in answer.items()}:
             raise unfit(found)
+
+    async def _ask_workers(self) -> list[dict[str, str]]:
+        """A worker that does not answer may be leaving. If it stays, its first task makes the same check."""
+        faults, _ = worker_functions()
+        workers = await asyncio.wait_for(self.client.nthreads(), 3 * _PATIENCE_SECONDS)
+        calls = (self.client.run(faults, workers=[worker]) for worker in workers)
+        answers = await asyncio.gather(
+            *(asyncio.wait_for(call, _PATIENCE_SECONDS) for call in calls), return_exceptions=True
+        )
+        return [found for answer in answers if isinstance(answer, dict) for found in answer.values()]
 
     @contextmanager
     def start(self, run: Run) -> Iterator[Executor]:

@@ -1,7 +1,7 @@
 """A Dask scheduler in the driver's process, which leaves the user's own Dask settings as they are."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -33,11 +33,18 @@ class Roster(SchedulerPlugin):
     def __init__(self) -> None:
         self.ever: list[str] = []
         self.now: dict[str, Any] = {}
+        self.retired: list[str] = []
+        """Those that left at their lifetime, and so will not come back."""
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         state = scheduler.workers[worker]
         self.ever.append(str(state.name))
         self.now = self.now | {str(state.name): state}
+
+    def log_event(self, topic: str, msg: Any) -> None:
+        match msg:
+            case {"action": "remove-worker", "expected": True}:
+                self.retired += [name for name, state in self.now.items() if state.address == topic]
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **details: Any) -> None:
         self.now = {name: state for name, state in self.now.items() if state.address != worker}
@@ -63,12 +70,12 @@ class OwnScheduler:
 
 @contextmanager
 def own_scheduler(
-    security: Security | None = None, dashboard: bool = False, **options: Any
+    keys: Mapping[str, str], options: Mapping[str, Any], dashboard: bool = False
 ) -> Iterator[OwnScheduler]:
-    """`options` go to the scheduler, and say where it listens."""
-    roster = Roster()
-    security = security or no_tls()
-    options |= {
+    """Without `keys` there is no TLS. `options` go to the scheduler, and say where it listens."""
+    roster, security = Roster(), security_with(keys)
+    options = {
+        **options,
         "port": 0,
         "protocol": "tls" if security.require_encryption else "tcp",
         "security": security,
@@ -94,11 +101,11 @@ def own_scheduler(
         yield OwnScheduler(client, cluster.scheduler_address, roster)
 
 
-def no_tls() -> Security:
-    """Whatever the user's Dask configuration says."""
+def security_with(keys: Mapping[str, str]) -> Security:
+    """Those keys or none, whatever the user's Dask configuration says."""
     roles = ("client", "scheduler", "worker")
-    files = ["tls_ca_file", *(f"tls_{role}_{part}" for role in roles for part in ("cert", "key"))]
-    return Security(require_encryption=False, **dict.fromkeys(files))
+    files = {f"tls_{role}_{part}": keys.get(part) for role in roles for part in ("cert", "key")}
+    return Security(require_encryption=bool(keys), tls_ca_file=keys.get("ca_file"), **files)
 
 
 @contextmanager

@@ -49,7 +49,11 @@ def worker_functions() -> tuple[Callable[[Any], dict[str, str]], Callable[[bytes
 
         from distributed import get_worker
 
-        if found := faults(get_worker()):
+        worker = get_worker()
+        if worker.lifetime:  # for `Watch`, which tells from it whether any worker will live long enough
+            begun = {"action": "sweep-begun", "key": worker.get_current_task(), "lifetime": worker.lifetime}
+            worker.log_event(worker.address, begun)
+        if found := faults(worker):
             return found
         from sweep.engine.executors import perform
 
