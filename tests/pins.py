@@ -30,6 +30,7 @@ GRIDS = {
         "pareto": {"duration": "pareto", "alpha": 1.5, "rho": 0.8, "b": [2, 300]},
         "lomax": {"duration": "lomax", "alpha": 3.5, "scale": 5, "rho": 0.7, "n": 20, "b": [0.5]},
         "weibull": {"duration": "weibull", "beta": 0.6, "scale": 2, "rho": 0.4, "b": [3, 600]},
+        "third": {"duration": "geometric", "p": 0.5, "rho": 1 / 3, "b": [2, 2000]},
         "uniform": {"duration": "uniform", "scale": 5, "rho": 0.6, "b": [2.5]},
         "markov": {"duration": "lognormal", "sigma": 1, "scale": 3, "rho": 0.6, "b": [2]}
         | {"q": 0.5, "detail": "markov", "burst": 4, "c": 2.5},
@@ -39,6 +40,7 @@ GRIDS = {
     },
     "packet": {
         "exponential": {"duration": "exponential", "mean_duration": 10, "rho": 0.6, "n": 2, "t": [1, 400]},
+        "far": {"duration": "exponential", "mean_duration": 1, "rho": 0.3, "n": 2, "t": [600, 1e4]},
         "long": {"duration": "exponential", "mean_duration": 1e4, "rho": 0.2, "n": 1, "t": [1]},
         "capped": {"duration": "exponential", "mean_duration": 5, "rho": 0.5, "n": 3, "t": [1]}
         | {"max_sessions": 4, "scv": 0.5},

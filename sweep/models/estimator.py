@@ -5,7 +5,6 @@ Its result for a cell must not depend on the other points, levels or metrics of 
 for a sampler bit for bit, and for the others beyond their numerical error.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -116,12 +115,3 @@ class Sampler(Estimator):
     @abstractmethod
     def summarise(self, experiment: Experiment[Any], tallies: Floats) -> Mapping[str, Estimate]:
         """Estimates as from `Solver.solve`, given the tallies stacked in order. It must be cheap."""
-
-
-def piece_count(seconds: float) -> int:
-    """Short pieces feed many workers. A long experiment has longer ones, to keep its tallies small.
-
-    Pieces have their own random streams, so a change here changes the results of the samplers that use it.
-    """
-    short = 2 ** math.ceil(math.log2(max(seconds / 0.04, 1)))
-    return max(min(short, 256), math.ceil(seconds / 4))

@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from sweep.laws.durations import Duration
 from sweep.numeric import Floats, snap
 
+_COUNTS_TRIED = 64
+"""From each end of their range. Rounding repeats within so many for a q of one or two decimals."""
+
 
 def queue_tail_exponent(alpha: ArrayLike, spare_sessions: ArrayLike) -> Floats:
     """The power with which the queue's tail falls. Its m-th moment is finite only if this exceeds m.
@@ -21,6 +24,21 @@ def queue_tail_exponent(alpha: ArrayLike, spare_sessions: ArrayLike) -> Floats:
     k = np.floor(spare) + 1
     sessions = np.where(spare == k - 1, np.minimum(k, (k - 1) * np.minimum(alpha, 2)), k)
     return snap((alpha - 1) * sessions, rtol=1e-10)
+
+
+def nested_tail_exponent(outer: ArrayLike, inner: ArrayLike, spare: ArrayLike, q: ArrayLike) -> Floats:
+    """The cheapest overload by k ≥ 1 long sessions of rate q, with long inner sessions of rate 1 in them.
+
+    The cost is linear in k but for rounding, so the least lies near one end of its range.
+    """
+    outer, inner, spare, q = (np.asarray(x, dtype=float) for x in (outer, inner, spare, q))
+    cheapest = queue_tail_exponent(outer, spare / q)
+    most = np.maximum(np.floor(snap(spare / q, rtol=1e-10)), 1.0)
+    for step in range(_COUNTS_TRIED):
+        for k in (np.minimum(1.0 + step, most), np.maximum(most - step, 1.0)):
+            inner_sessions = np.maximum(np.floor(snap(spare - k * q + 1, rtol=1e-10)), 1.0)
+            cheapest = np.minimum(cheapest, k * (outer - 1) + inner_sessions * (inner - 1))
+    return snap(cheapest, rtol=1e-10)
 
 
 def apparent_tail_index(law: Duration, sessions: float) -> float:

@@ -44,13 +44,15 @@ def test_a_limit_is_exact_at_its_end_of_the_loads(estimator, rho, levels, durati
 @pytest.mark.parametrize("duration", ["pareto", "lomax"])
 def test_the_mittag_leffler_tail_is_the_heavy_traffic_limit_at_any_scale(estimator, duration):
     grid = {"duration": duration, "alpha": 1.6, "scale": 4, "rho": 1 - 1e-5, "b": [1e9, 1e11]}
-    assert values(estimator, "overflow", grid) == pytest.approx(values("exact", "overflow", grid), rel=1e-3)
+    assert values(estimator, "overflow", grid) == pytest.approx(
+        values("exact", "overflow", grid), rel=1e-3, abs=0
+    )
 
 
 def test_heavy_traffic_counts_levels_in_units_of_q_under_long_range_dependence():
     grid = {"duration": "pareto", "alpha": 1.5, "rho": 0.9, "q": 0.25, "n": 3, "b": [0, 5, 500]}
     x = 0.5 * (1 + special.zeta(1.5)) / math.gamma(0.5) * 0.1 * np.sqrt(3 * np.array(grid["b"]) / 0.25)
-    assert values("heavy_traffic", "overflow", grid) == pytest.approx(special.erfcx(x), rel=1e-12)
+    assert values("heavy_traffic", "overflow", grid) == pytest.approx(special.erfcx(x), rel=1e-12, abs=0)
 
 
 def test_interpolation_2_takes_the_moments_beyond_a_level_that_is_not_whole():
@@ -61,7 +63,7 @@ def test_interpolation_2_takes_the_moments_beyond_a_level_that_is_not_whole():
     curvature = (second * tail + 2 * first**2 - 3 * first * tail + tail**2) / (k @ pmf) ** 2
     truth = rho**2 * (1 - rho) / 2 * curvature + rho**3 * np.exp(-2 * x * (k @ pmf) / (k**2 @ pmf))
     grid = {"duration": "weibull", "beta": 1.5, "scale": 3, "rho": rho, "b": levels}
-    assert values("interpolation_2", "overflow", grid) == pytest.approx(truth, rel=1e-12)
+    assert values("interpolation_2", "overflow", grid) == pytest.approx(truth, rel=1e-12, abs=0)
 
 
 def test_the_second_moment_of_interpolation_2_is_within_nine_percent_for_single_slots():
@@ -76,7 +78,9 @@ def test_the_second_moment_of_interpolation_2_is_within_nine_percent_for_single_
 
 def test_a_decay_rate_survives_an_overflow_that_underflows():
     grid = {"duration": "geometric", "p": 0.5, "rho": 0.5, "n": 10_000, "b": 30}
-    assert values("interpolation", "decay_rate", grid) == pytest.approx(1.0001 * math.log(2) + 10, rel=1e-13)
+    assert values("interpolation", "decay_rate", grid) == pytest.approx(
+        1.0001 * math.log(2) + 10, rel=1e-13, abs=0
+    )
 
 
 def test_heavy_traffic_has_no_limit_at_a_tail_index_of_two():

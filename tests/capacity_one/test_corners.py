@@ -90,14 +90,13 @@ def test_an_infinite_moment_is_known_at_any_capacity(queue, sessions):
 
 
 def test_round_off_does_not_pose_as_a_value():
-    grid = {"duration": "weibull", "beta": 0.5, "scale": 1, "rho": 0.5, "b": [10, 1e5]}
+    grid = {"duration": "weibull", "beta": 0.6, "scale": 2, "rho": 0.4, "b": [10, 600, 1e5]}
     cube = estimate("exact", "overflow", grid)
-    assert (cube.overflow_status == Status.OK).all()
-    assert cube.overflow[1] == cube.overflow_low[1] == 0
-    assert np.exp(-np.sqrt(2e5)) < cube.overflow_high[1] < 1e-13
-    assert reasons(cube, "overflow") == {"below 1e-10 and lost in round-off: only its upper limit is known"}
-    rate = estimate("exact", "decay_rate", grid)
-    assert rate.decay_rate_status.values.tolist() == [Status.OK, Status.UNCONVERGED]
+    assert cube.overflow_status.values.tolist() == [Status.OK, Status.UNCONVERGED, Status.UNCONVERGED]
+    assert cube.overflow_low[1] <= 1.0e-17 <= cube.overflow_high[1] < 1e-13  # by Beneš's positive sum
+    assert 0 < cube.overflow_high[2] < 1e-13
+    assert reasons(cube, "overflow") == {"lost in round-off: only its limits are known"}
+    assert (estimate("exact", "decay_rate", grid).decay_rate_status == cube.overflow_status).all()
 
 
 @pytest.mark.parametrize("duration", ["uniform", "geometric"])
@@ -115,4 +114,4 @@ def test_levels_count_whole_packets_of_all_sources():
     many = estimate(
         "exact", "decay_rate", grid | {"n": 100, "c": 0.01, "b": [0.2899, 0.29]}
     ).decay_rate.values
-    assert many == pytest.approx(-np.log(one) / 100, rel=1e-12)
+    assert many == pytest.approx(-np.log(one) / 100, rel=1e-12, abs=0)

@@ -117,7 +117,7 @@ def test_a_far_level_is_reached_by_one_long_session(rho):
     levels = np.array([1e5, 1e6, 1e15])
     limit = rho / (1 - rho) * special.zeta(1.5, levels / rho) / (1 + special.zeta(1.5))
     gap = solve(Pareto(1, 1.5), rho, levels).value / limit - 1
-    assert gap[1] == pytest.approx(gap[0] / 10, rel=0.02)
+    assert gap[1] == pytest.approx(gap[0] / 10, rel=0.02, abs=0)
     assert abs(gap[2]) < 1e-9
 
 
@@ -138,5 +138,5 @@ def test_moments_are_those_of_the_overflow(law):
     content = np.append(rho, backlog[:-1])
     for name, tail in {"backlog": backlog, "content": content, "delay": content / rho}.items():
         mean, square = tail.sum(), tail @ (2 * k + 1)
-        assert solve(law, rho, metric=f"{name}_mean").value == pytest.approx(mean, rel=1e-9)
-        assert solve(law, rho, metric=f"{name}_var").value == pytest.approx(square - mean**2, rel=1e-8)
+        assert solve(law, rho, metric=f"{name}_mean").value == pytest.approx(mean, rel=1e-9, abs=0)
+        assert solve(law, rho, metric=f"{name}_var").value == pytest.approx(square - mean**2, rel=1e-8, abs=0)

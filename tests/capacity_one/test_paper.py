@@ -53,13 +53,15 @@ def overflow(name, **grid):
 def test_tables(number):
     where, approximation, simulation, percent = TABLES[number]
     table = overflow("tables_1_2" if number < 3 else "tables_3_4").sel(where)
-    assert table.sel(estimator="interpolation_2").values == pytest.approx(approximation, rel=5e-5)
+    assert table.sel(estimator="interpolation_2").values == pytest.approx(approximation, rel=5e-5, abs=0)
     assert np.all(100 * np.abs(table.sel(estimator="exact").values / simulation - 1) <= percent)
 
 
 def test_the_exact_column_of_table_1():
     printed = [1.0478e-2, 4.1622e-2, 9.3042e-2, 0.16441, 0.25545, 0.36594, 0.49573, 0.64470, 0.81279]
-    assert overflow("tables_1_2").sel(estimator="exact", b=0).values == pytest.approx(printed, rel=5e-5)
+    assert overflow("tables_1_2").sel(estimator="exact", b=0).values == pytest.approx(
+        printed, rel=5e-5, abs=0
+    )
 
 
 def test_figure_1_follows_the_printed_formula():
@@ -90,4 +92,4 @@ def light_traffic_constant(alpha, level):
 def test_conjecture_21_holds_with_a_constant_in_closed_form(alpha):
     exact = overflow("conjecture", alpha=alpha, rho=1e-10).sel(estimator="exact")
     constants = [light_traffic_constant(alpha, int(level)) for level in exact.b]
-    assert exact.values / 1e-10**alpha == pytest.approx(constants, rel=10 * 1e-10 ** (2 - alpha))
+    assert exact.values / 1e-10**alpha == pytest.approx(constants, rel=10 * 1e-10 ** (2 - alpha), abs=0)

@@ -59,7 +59,7 @@ def test_the_closed_form_is_the_papers_chain():
     grid |= {"n_ratio_2": 2.5, "duration_ratio_2": 3, "service_time_2": 1.7}
     laws = Lomax(2, 1.6), Lomax(6, 1.6)
     expected = brute_force(np.array([0.06, 0.09]), (0.8, 2), np.array([1, 1.7]), laws, size=9)
-    assert waits("embedded_chain", grid)[0] == pytest.approx(expected, rel=1e-4)
+    assert waits("embedded_chain", grid)[0] == pytest.approx(expected, rel=1e-4, abs=0)
 
 
 @pytest.mark.parametrize("law", [{"duration": "deterministic"}, {"duration": "pareto", "alpha": 1.3}])
@@ -72,7 +72,9 @@ def test_many_sessions_give_cobhams_formulas(law):
 def test_a_negligible_low_class_leaves_the_gm1_queue():
     grid = {"duration": "weibull", "beta": 0.5, "mean_duration": 20, "n": 2, "rho": [0.1, 0.9]}
     alone = estimate("gm1", "wait_mean", grid, "packet").wait_mean
-    assert waits("embedded_chain", grid | {"load_ratio_2": 1e-6})[0][0] == pytest.approx(alone, rel=1e-4)
+    assert waits("embedded_chain", grid | {"load_ratio_2": 1e-6})[0][0] == pytest.approx(
+        alone, rel=1e-4, abs=0
+    )
 
 
 def test_it_says_where_it_does_not_apply():

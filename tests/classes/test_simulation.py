@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from sweep.models.classes.disciplines import DISCIPLINES
 from sweep.models.classes.points import WAITS
-from sweep.models.classes.simulator.server import take_next
+from sweep.models.classes.server import take_next
 from sweep.status import Status
 from tests.support import estimate, run_here
 
@@ -37,8 +37,10 @@ def test_cobhams_formulas_by_hand():
     grid = POISSON | THREE | {"rho": 0.8, "discipline": ["priority", "low_latency", "custom"]}
     cube = simulate(grid, None, "cobham")
     # The loads are 0.2, 0.4 and 0.2, and the mean residual service is 0.8.
-    assert by_class(cube.sel(discipline="priority")) == pytest.approx([1, 2.5, 10])
-    assert by_class(cube.sel(discipline="low_latency")) == pytest.approx([1, np.nan, np.nan], nan_ok=True)
+    assert by_class(cube.sel(discipline="priority")) == pytest.approx([1, 2.5, 10], rel=1e-6, abs=0)
+    assert by_class(cube.sel(discipline="low_latency")) == pytest.approx(
+        [1, np.nan, np.nan], nan_ok=True, rel=1e-6, abs=0
+    )
     assert (by_class(cube.sel(discipline="custom"), "_status") == Status.NOT_APPLICABLE).all()
 
 
@@ -47,20 +49,20 @@ def test_poisson_packets_wait_as_cobham_says(more):
     grid = POISSON | more | {"rho": 0.6}
     cube, truth = simulate(grid, 1e6), by_class(simulate(grid, None, "cobham"))
     assert (by_class(cube, "_status") == Status.OK).all()
-    assert by_class(cube) == pytest.approx(truth, rel=0.03)
+    assert by_class(cube) == pytest.approx(truth, rel=0.03, abs=0)
 
 
 def test_every_discipline_conserves_work():
     disciplines = {"discipline": list(DISCIPLINES), "rho": 0.6}
     mixed = by_class(simulate(POISSON | THREE | disciplines, 1e6))
-    assert np.array([0.15, 0.3, 0.15]) @ mixed == pytest.approx(0.6 * 0.6 / 0.4, rel=0.02)
+    assert np.array([0.15, 0.3, 0.15]) @ mixed == pytest.approx(0.6 * 0.6 / 0.4, rel=0.02, abs=0)
 
     # Classes whose sessions are alike add up to one packet model, which is solved exactly.
     sessions = {"duration": "exponential", "mean_duration": 10}
     alike = {"n": 1, "load_ratio_2": 2, "n_ratio_2": 2, "load_ratio_3": 1}
     bursty = by_class(simulate(sessions | alike | disciplines, 2e6))
     pooled = estimate("exact", "wait_mean", sessions | {"rho": 0.6, "n": 4}, "packet").wait_mean
-    assert np.array([0.25, 0.5, 0.25]) @ bursty == pytest.approx(float(pooled), rel=0.03)
+    assert np.array([0.25, 0.5, 0.25]) @ bursty == pytest.approx(float(pooled), rel=0.03, abs=0)
 
 
 def test_intervals_cover_the_exact_wait():
@@ -146,3 +148,10 @@ def test_corners_end_with_an_interval_or_a_reason(law, numbers):
     ok = status == Status.OK
     assert ((by_class(cube, "_low") < by_class(cube)) & (by_class(cube) < by_class(cube, "_high")))[ok].all()
     assert numbers["rho"] == 0.5 or not ok.any()
+
+
+@pytest.mark.parametrize("discipline", DISCIPLINES)
+@pytest.mark.parametrize("law", LAWS[:2], ids=str)
+def test_the_corners_within_reach_converge(law, discipline):
+    grid = law | {"mean_duration": 1e-3, "rho": 0.5, "load_ratio_3": 1, "discipline": discipline}
+    assert (by_class(simulate(grid, 1e5), "_status") == Status.OK).all()

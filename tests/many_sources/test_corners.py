@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -48,3 +49,11 @@ def test_sampling_gives_a_probability_or_says_that_it_cannot(law, link, rho, b):
     assert cube.overflow_status in (Status.OK, Status.UNCONVERGED)
     if cube.overflow_status == Status.OK or not np.isnan(cube.overflow):
         assert 0 <= cube.overflow_low <= cube.overflow <= cube.overflow_high <= 1
+
+
+@pytest.mark.parametrize("law", [{"duration": "geometric", "p": 0}, {"duration": "uniform", "scale": 0.2}])
+@pytest.mark.parametrize("link", [{"q": 0.5, "c": 1, "n": 30}, {"q": 1, "c": 0.01, "n": 1000}])
+def test_sampling_converges_in_the_corners_within_its_reach(law, link):
+    cube = estimate("importance_sampling", "overflow", law | link | {"rho": [1e-9, 0.5], "b": [0, 1e-3]})
+    assert (cube.overflow_status == Status.OK).all()
+    assert (cube.overflow > 0).all()

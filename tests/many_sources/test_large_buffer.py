@@ -50,20 +50,22 @@ def test_the_pareto_asymptote_is_a_ratio_of_zeta_functions():
 
 def test_the_weibull_asymptote_is_the_limit_of_the_shape_function():
     grid = {"duration": "weibull", "beta": 0.6, "scale": 2, "rho": 0.5, "q": 0.4, "b": 1e15}
-    assert decay_rate("large_buffer", grid) == pytest.approx(decay_rate("large_deviation", grid), rel=1e-4)
+    assert decay_rate("large_buffer", grid) == pytest.approx(
+        decay_rate("large_deviation", grid), rel=1e-4, abs=0
+    )
 
 
 def test_the_excess_hazard_is_right_where_the_tail_underflows():
     law = rounded_law("weibull", "scale", 1, 0.5)
     expected = np.log(law.mean) - special.logsumexp(-np.sqrt(np.arange(1e6, 1.2e6)))
-    assert excess_hazard(law, 1e6) == pytest.approx(expected, rel=1e-13)
+    assert excess_hazard(law, 1e6) == pytest.approx(expected, rel=1e-13, abs=0)
 
 
 def test_no_offset_exists_for_weibull_durations_on_a_fast_link():
     # The difference falls like (δ·(1 − β) − φ)·ln b, where φ = 4 and δ = 0.4^−0.4·(φ/0.6)^0.6.
     grid = {"duration": "weibull", "beta": 0.4, "scale": 3, "rho": 0.5, "c": 8, "b": [1e13, 1e15]}
     fall = np.diff(decay_rate("large_deviation", grid) - decay_rate("large_buffer", grid)) / np.log(100)
-    assert fall == pytest.approx(0.4**-0.4 * (4 / 0.6) ** 0.6 * 0.6 - 4, rel=0.1)
+    assert fall == pytest.approx(0.4**-0.4 * (4 / 0.6) ** 0.6 * 0.6 - 4, rel=0.1, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,7 @@ def test_duffields_table_1(law, printed):
 def test_without_a_buffer_it_is_huis_formula():
     grid = {"duration": "weibull", "beta": 0.5, "scale": 7, "rho": 0.6, "c": 2, "b": 0}
     assert estimate("large_deviation", "decay_rate", grid).decay_rate == pytest.approx(
-        2 * (-math.log(0.6) - 0.4)
+        2 * (-math.log(0.6) - 0.4), rel=1e-6, abs=0
     )
 
 
@@ -99,7 +99,7 @@ def test_a_time_scale_of_a_million_slots():
     t = int(shape.time_scale[0])
     assert t > 1e6
     before, at, after = (brute_force.window_exponent(source, t + step, 12_000) for step in (-1000, 0, 1000))
-    assert shape.decay_rate[0] == pytest.approx(at, rel=1e-9)
+    assert shape.decay_rate[0] == pytest.approx(at, rel=1e-9, abs=0)
     assert abs(after - before) < 0.02 * (after + before - 2 * at)  # the parabola's vertex is within 10 slots
 
 

@@ -60,7 +60,8 @@ def test_the_exact_tail_falls_with_its_level_and_rises_with_the_load(grid):
     grid = grid | {"rho": [1e-12, 0.5, 0.999]}
     spec = {"model": "packet", "estimators": ["exact", "heavy_traffic"], "metrics": METRICS[:2], "grid": grid}
     cube = run_here(spec).sel(estimator="exact")
-    assert (cube.wait_tail_status == Status.OK).all()
+    assert ((cube.wait_tail_status == Status.OK) | (cube.wait_tail_high == 1e-100)).all()
+    assert (cube.wait_tail_status.sel(t=[0, 1]) == Status.OK).all()
     assert ((cube.wait_tail >= 0) & (cube.wait_tail <= 1)).all()
     assert (cube.wait_tail.diff("t") <= 1e-14).all()
     assert (cube.wait_tail.diff("rho") >= -1e-14).all()
@@ -73,6 +74,29 @@ def test_the_exact_tail_falls_with_its_level_and_rises_with_the_load(grid):
 def test_simulation(grid):
     spec = {"model": "packet", "estimators": ["simulation"], "metrics": METRICS, "grid": grid}
     check(run_here(spec | {"simulation": {"budget": 1000}}))
+
+
+@pytest.mark.parametrize("law", [LAWS[0], LAWS[5], LAWS[10], LAWS[11]], ids=str)
+@pytest.mark.parametrize(
+    "corner", [{"mean_duration": 1e-6, "n": 30}, {"mean_duration": 1, "n": 0.5, "scv": 0}]
+)
+def test_simulation_converges_in_the_corners_within_its_reach(law, corner):
+    spec = {
+        "model": "packet",
+        "estimators": ["simulation"],
+        "metrics": METRICS,
+        "simulation": {"budget": 1e5},
+    }
+    cube = run_here(spec | {"grid": law | corner | {"rho": 0.5, "t": [0.1, 0.9]}})
+    assert all((cube[f"{metric}_status"] == Status.OK).all() for metric in METRICS)
+
+
+def test_a_wait_tail_is_an_ok_zero_only_where_it_underflows():
+    grid = {"duration": "exponential", "mean_duration": 1, "rho": 0.3, "n": 2, "t": [100, 600, 1e4]}
+    cube = estimate("exact", "wait_tail", grid, "packet")
+    assert cube.wait_tail_status.values.tolist() == [Status.OK, Status.UNCONVERGED, Status.OK]
+    assert cube.wait_tail_high[1] == 1e-100
+    assert cube.wait_tail[2] == 0 < cube.wait_tail_high[2] < 1e-307
 
 
 @pytest.mark.parametrize("beyond", [{"rho": 1e-12}, {"n": 1e9}, {"n": 1e5, "max_sessions": 1e5}])

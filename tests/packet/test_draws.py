@@ -51,12 +51,12 @@ def test_gaps_have_the_exact_law_whether_or_not_silent_sessions_are_skipped(law)
     point, levels = PacketPoint(law, rho=0.5, n=1.0), np.array([0.5, 2, 6])
     gaps = np.diff(arrival_times(point, 500_000))
     seen = (gaps[:, None] > levels).mean(axis=0)
-    assert seen == pytest.approx(np.exp(exact_gaps(point, levels).gap_tail), rel=0.02)
+    assert seen == pytest.approx(np.exp(exact_gaps(point, levels).gap_tail), rel=0.02, abs=0)
 
 
 def test_a_cap_keeps_the_load():
     times = arrival_times(PacketPoint(Uniform(5.0), rho=0.5, n=8.0, max_sessions=3), 200_000)
-    assert times.size / times[-1] == pytest.approx(0.5, rel=0.01)
+    assert times.size / times[-1] == pytest.approx(0.5, rel=0.01, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -73,4 +73,4 @@ def test_a_cap_keeps_the_load():
 )
 def test_the_tail_inside_kernels_is_that_of_the_law(law):
     x = np.array([0.1, 1.9, 2.5, 50.0])
-    assert [draws.tail(draws.pack(law), each) for each in x] == pytest.approx(law.tail(x), rel=1e-12)
+    assert [draws.tail(draws.pack(law), each) for each in x] == pytest.approx(law.tail(x), rel=1e-12, abs=0)

@@ -63,7 +63,7 @@ def test_the_tail_integrates_to_the_mean():
     t = 100 * ((nodes + 1) / 2) ** 2
     cube = solved(t, mean_duration=3, rho=0.4, n=2, scv=0.7)
     assert cube.wait_tail.values @ (weights * 50 * (nodes + 1)) == pytest.approx(
-        cube.wait_mean.item(), rel=1e-8
+        cube.wait_mean.item(), rel=1e-8, abs=0
     )
 
 
@@ -72,10 +72,10 @@ def test_one_session_that_is_always_live_gives_the_mm1_queue():
     np.testing.assert_allclose(cube.wait_tail, 0.6 * np.exp(-0.4 * cube.t), rtol=1e-7)
 
 
-def test_a_tail_beyond_reach_is_zero_with_a_remark():
+def test_a_tail_that_underflows_is_zero_with_a_remark():
     cube = solved([1e15], mean_duration=10, rho=0.5, n=2)
-    assert (cube.wait_tail.item(), cube.wait_tail_high.item()) == (0, 1e-100)
-    assert reasons(cube, "wait_tail") == {"below 1e-100, and stored as 0"}
+    assert (cube.wait_tail.item(), cube.wait_tail_high.item()) == (0, np.finfo(float).tiny)
+    assert reasons(cube, "wait_tail") == {"too small for a float"}
 
 
 @pytest.mark.parametrize("grid", [{"n": 1e9}, {"scv": 1e-6}])

@@ -39,7 +39,7 @@ def mean_gap(gaps, point):
 
 @pytest.mark.parametrize("law", LAWS)
 def test_the_mean_gap_is_one_over_the_load(law):
-    assert mean_gap(exact_gaps, PacketPoint(law, rho=0.5, n=2.0)) == pytest.approx(2, rel=1e-6)
+    assert mean_gap(exact_gaps, PacketPoint(law, rho=0.5, n=2.0)) == pytest.approx(2, rel=1e-6, abs=0)
 
 
 def test_the_printed_theorem_misses_the_mean_gap():
@@ -53,7 +53,9 @@ def test_gaps_agree_with_the_markov_chain_of_the_session_count():
     silent = np.array([linalg.expm((sessions - np.diag(sessions.sum(1) + counts / 4)) * x).sum(1) for x in t])
     for metric, seen in (("void", counts), ("gap_tail", counts - 1)):
         expected = silent @ stats.poisson.pmf(seen, 2)
-        assert values("exact", metric, **EXPONENTIAL, rho=0.5, t=t) == pytest.approx(expected, rel=1e-11)
+        assert values("exact", metric, **EXPONENTIAL, rho=0.5, t=t) == pytest.approx(
+            expected, rel=1e-11, abs=0
+        )
 
 
 @pytest.mark.parametrize("scv", [0.3, 1, 9])
@@ -62,8 +64,8 @@ def test_the_exact_wait_meets_both_limits(scv):
     grid = EXPONENTIAL | {"scv": scv, "rho": [1e-7, 1 - 1e-6], "t": [0, 0.5, 4]}
     cube = run_here(spec | {"metrics": ["wait_mean", "wait_tail"], "grid": grid})
     exact, light, heavy, interpolation = cube.wait_mean.values
-    assert [light[0], heavy[1]] == pytest.approx(exact, rel=1e-5)
-    assert interpolation == pytest.approx(exact, rel=1e-5)
+    assert [light[0], heavy[1]] == pytest.approx(exact, rel=1e-5, abs=0)
+    assert interpolation == pytest.approx(exact, rel=1e-5, abs=0)
     np.testing.assert_allclose(*cube.wait_tail.isel(rho=0, estimator=[0, 1]), rtol=1e-5)
 
 
@@ -71,14 +73,14 @@ def test_the_exact_wait_meets_both_limits(scv):
 def test_the_exact_wait_meets_the_heavy_limit_under_a_cap(n, cap):
     grid = EXPONENTIAL | {"mean_duration": 100, "n": n, "max_sessions": cap, "rho": 1 - 1e-6}
     assert values("heavy_traffic", "wait_mean", **grid) == pytest.approx(
-        values("exact", "wait_mean", **grid), rel=1e-5
+        values("exact", "wait_mean", **grid), rel=1e-5, abs=0
     )
 
 
 def test_the_light_tail_gives_the_conditional_tail_of_equation_10():
     # Exponential service: (10) with e^(−β(x − y)) in its integrand is e^(−t).
     tail = values("light_traffic", "wait_tail", **EXPONENTIAL, rho=0.2, t=[0, 1, 30])
-    assert tail / tail[0] == pytest.approx(np.exp(-np.array([0, 1, 30])), rel=1e-12)
+    assert tail / tail[0] == pytest.approx(np.exp(-np.array([0, 1, 30])), rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("scv", [0, 1e-4, 0.4, 50])
@@ -94,21 +96,25 @@ def test_light_traffic_agrees_with_adaptive_quadrature_for_a_law_with_a_kink(scv
     grid = {"duration": "pareto", "alpha": 1.5, "scale": 0.3, "rho": 0.5, "n": 2, "scv": scv}
     mean = (1 + scv + overlap(service.excess)) / 2
     tail = 0.5 * service.excess(0.5) + 0.25 * overlap(lambda u: service.tail(0.5 + u))
-    assert values("light_traffic", "wait_mean", **grid) == pytest.approx(mean, rel=1e-8)
-    assert values("light_traffic", "wait_tail", **grid, t=0.5) == pytest.approx(tail, rel=1e-8)
+    assert values("light_traffic", "wait_mean", **grid) == pytest.approx(mean, rel=1e-8, abs=0)
+    assert values("light_traffic", "wait_tail", **grid, t=0.5) == pytest.approx(tail, rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize("rho", [1e-9, 0.3, 0.6, 1 - 1e-9])
 def test_independent_gaps_become_the_mm1_queue_among_many_sessions(rho):
     grid = EXPONENTIAL | {"n": 1e9, "rho": rho}
-    assert values("gm1", "wait_mean", **grid) == pytest.approx(rho / (1 - rho), rel=1e-7)
-    assert values("gm1", "wait_tail", **grid, t=2) == pytest.approx(rho * math.exp(2 * rho - 2), rel=1e-7)
+    assert values("gm1", "wait_mean", **grid) == pytest.approx(rho / (1 - rho), rel=1e-7, abs=0)
+    assert values("gm1", "wait_tail", **grid, t=2) == pytest.approx(
+        rho * math.exp(2 * rho - 2), rel=1e-7, abs=0
+    )
 
 
 def test_independent_gaps_are_exact_for_rare_short_bursts():
     # Each session is then a geometric batch, and its gaps are independent.
     grid = {"duration": "exponential", "mean_duration": 1e-6, "n": 1e-7, "rho": [0.1, 0.9]}
-    assert values("gm1", "wait_mean", **grid) == pytest.approx(values("exact", "wait_mean", **grid), rel=1e-5)
+    assert values("gm1", "wait_mean", **grid) == pytest.approx(
+        values("exact", "wait_mean", **grid), rel=1e-5, abs=0
+    )
 
 
 def test_a_cap_can_keep_long_sessions_from_overloading_the_server():

@@ -7,7 +7,7 @@ from sweep.laws.service_draws import pack_service
 from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.simulator.arrivals import begin, describe_source, new_stream
 from sweep.models.packet.simulator.past import plan_past, rise_in_far_past
-from sweep.models.packet.simulator.runs import recent_past
+from sweep.models.packet.simulator.replications import recent_past
 from sweep.status import Status
 from tests.support import estimate, reasons, run_here
 
@@ -56,7 +56,7 @@ def test_intervals_cover_the_gaps_of_every_law():
         grid = {
             "duration": law,
             "mean_duration": [1, 20],
-            "rho": [0.3, 0.8],
+            "rho": np.linspace(0.3, 0.8, 8),
             "n": 2,
             "t": [1, 6],
         } | shape.get(law, {})
@@ -69,7 +69,7 @@ def test_intervals_cover_the_gaps_of_every_law():
 def test_deterministic_service_among_many_sessions_gives_the_md1_queue():
     grid = {"duration": "uniform", "scale": 0.01, "rho": 0.5, "n": 300, "scv": 0}
     cube = run("simulation", grid, ["wait_mean"], simulation={"budget": 5e5})
-    assert cube.wait_mean.item() == pytest.approx(0.5, rel=0.02)
+    assert cube.wait_mean.item() == pytest.approx(0.5, rel=0.02, abs=0)
 
 
 @pytest.mark.parametrize(

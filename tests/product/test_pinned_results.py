@@ -2,6 +2,8 @@
 
 import pytest
 
+from sweep.models.packet.estimators import simulation
+from sweep.models.replication import simulator
 from tests import pins
 
 PINNED = pins.load()
@@ -19,9 +21,7 @@ def test_results_and_version_are_as_pinned(key):
 
 
 def test_a_cost_constant_is_noticed(monkeypatch):
-    from sweep.models.packet.simulator import cost, design
-
-    monkeypatch.setattr(cost, "SECONDS_PER_SESSION", cost.SECONDS_PER_SESSION * 1.05)
-    monkeypatch.setattr(design, "design", design.design.__wrapped__)
+    monkeypatch.setattr(simulation, "_SECONDS_PER_SESSION", simulation._SECONDS_PER_SESSION * 1.05)
+    monkeypatch.setattr(simulator, "_plan", simulator._plan.__wrapped__)
     key = "packet/simulation"
     assert pins.moved(key, PINNED[key]["results"], pins.results(key))

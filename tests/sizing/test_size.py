@@ -17,7 +17,7 @@ def overflow(traffic, estimator="large_deviation", **link):
 def test_duffields_three_steps():
     link = sweep.size(SESSIONS | {"rate": 0.006, "rho": 0.72, "delay": 8}, 1e-9)
     assert (link.solved_for, link.c, link.b, link.time_scale) == ("n", 0.5, 4, 191)
-    assert link.time_between_sessions == pytest.approx(1 / 0.006)
+    assert link.time_between_sessions == pytest.approx(1 / 0.006, rel=1e-6, abs=0)
     fewer, enough = overflow(SESSIONS, rho=0.72, c=0.5, b=4, n=[link.n - 1, link.n])
     assert fewer > 1e-9 >= enough == pytest.approx(link.overflow, rel=1e-9, abs=0)
     assert "may not apply" in " ".join(str(link).split())
@@ -42,7 +42,7 @@ def test_each_missing_quantity_is_recovered(left_out, solved):
 
 def test_a_delay_follows_the_capacity_that_is_solved_for():
     link = sweep.size(GEOMETRIC | {"rate": 0.1, "n": 50, "delay": 3}, 1e-6)
-    assert link.b == pytest.approx(3 * link.c)
+    assert link.b == pytest.approx(3 * link.c, rel=1e-6, abs=0)
     assert overflow(GEOMETRIC, rate=0.1, n=50, c=link.c, b=link.b) == pytest.approx(1e-6, rel=1e-6, abs=0)
 
 

@@ -73,7 +73,7 @@ def test_durations_and_residuals(law):
 def test_the_inverse_tail_holds_far_out(law):
     u = np.array([1e-200, 1e-30, 1e-8, 0.01, 0.5, 0.9, 1 - 1e-9])
     assert [draws.inverse_tail(draws.pack(law), x) for x in u] == pytest.approx(
-        law.inverse_tail(u), rel=1e-12
+        law.inverse_tail(u), rel=1e-12, abs=0
     )
 
 

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from sweep.models.intervals import mean_estimate, probability_estimate, ratio_estimate, variance_estimate
+from sweep.models.replication.intervals import (
+    mean_estimate,
+    probability_estimate,
+    ratio_estimate,
+    variance_estimate,
+)
 
 SHAPE = (64, 4000)
 
@@ -45,7 +50,7 @@ def test_ratios_and_variances_are_covered():
     [
         ([0] * 64, "no hits"),
         ([1] * 5 + [0] * 59, "too few hits"),
-        ([1] * 63 + [90], "a few runs carry"),
+        ([1] * 63 + [90], "a few replications carry"),
         ([100] * 64, "ever below the level"),
     ],
 )

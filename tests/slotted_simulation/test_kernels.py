@@ -83,7 +83,7 @@ def test_the_queue_agrees_with_exact_fractions(capacity, levels, first):
         (Sum.WAIT, waits),
     ):
         expected = [float(sum(value**power for value in values)) for power in (1, 2)]
-        assert sums[column : column + 2] == pytest.approx(expected, rel=1e-12)
+        assert sums[column : column + 2] == pytest.approx(expected, rel=1e-12, abs=0)
     assert sums[Sum.PACKETS] == len(waits)
 
 
@@ -105,5 +105,5 @@ def test_a_session_emits_q_in_every_slot_with_the_variance_of_its_detail(detail)
     packets = changes.cumsum(axis=1)[:, :-1]
     assert packets.mean(axis=0) == pytest.approx(point.q, abs=4 * math.sqrt(point.q / runs))
     assert packets.cumsum(axis=1).var(axis=0) == pytest.approx(
-        emission_variances(point)[1 : slots + 1], rel=0.04
+        emission_variances(point)[1 : slots + 1], rel=0.04, abs=0
     )

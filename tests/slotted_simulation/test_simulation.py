@@ -196,3 +196,10 @@ def test_corners_end_with_a_value_or_an_honest_status(law, detail, rho, q, link,
         assert (inside | (status != Status.OK)).all()
     assert not (cube.overflow.diff("b") > 0).any()
     assert not (cube.overflow_high > 1).any()
+
+
+@pytest.mark.parametrize("law", [LAWS[2], LAWS[3], LAWS[6], LAWS[9], LAWS[10]], ids=str)
+@pytest.mark.parametrize("link", [{"n": 7, "c": 1 / 3}, {"n": 1e9, "c": 1e-9, "q": 0.5}], ids=str)
+def test_the_corners_within_reach_converge(law, link):
+    cube = simulate({**law, **link, "rho": 0.5, "b": 0}, budget=1e5)
+    assert all((cube[f"{metric}_status"] == Status.OK).all() for metric in METRICS)

@@ -1,6 +1,7 @@
 """Every corner ends with a sound value or an honest status."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -54,3 +55,14 @@ def test_series(arrivals, p, n, order):
         status = cube[f"{metric}_status"].values
         assert not np.isin(status, [Status.FAILED, Status.PENDING]).any()
         assert np.isfinite(cube[metric].values[status == Status.OK]).all()
+        assert Status.UNCONVERGED not in status[0]  # a plain series has no pole
+        assert Status.OK in status[0]
+
+
+@pytest.mark.parametrize("arrivals", ["poisson", "bernoulli", "geometric"])
+@pytest.mark.parametrize(("p", "q", "n"), [(0, 0.3, 3), (1e-9, 1 - 1e-9, 2), (0.99, 1, 1), (0.9, 0.3, 2)])
+def test_the_corners_within_reach_converge(arrivals, p, q, n):
+    grid = {"arrivals": arrivals, "p": p, "q": q, "n": n, "rho": [1e-9, 0.25], "b": [0, 30, 1e15]}
+    cube = solved(["exact"], ["overflow", *MOMENTS], **grid)
+    assert all((cube[f"{metric}_status"] == Status.OK).all() for metric in MOMENTS)
+    assert (cube.overflow_status.sel(rho=0.25) == Status.OK).all()

@@ -129,15 +129,18 @@ def test_long_sessions_near_saturation(arrivals):
     assert cube.content_mean_high - cube.content_mean_low < 1e-6 * want
 
 
-@pytest.mark.parametrize(
-    ("arrivals", "q", "n"), [("poisson", 0.5, 1), ("bernoulli", 1, 1), ("geometric", 0.6, 3)]
-)
-def test_the_simulation_covers_the_chain(arrivals, q, n):
+def test_the_simulation_covers_the_chain():
+    """The metrics of one point tend to miss together, so it takes many points to see the rate."""
+    links = [("poisson", 0.5, 1), ("bernoulli", 1, 1), ("geometric", 0.6, 3)]
+    assert np.mean([hit for link in links for hit in covers(*link)]) >= 0.92
+
+
+def covers(arrivals, q, n):
     metrics = ["overflow", *MOMENTS, *DELAYS * (n == 1)]
     grid = {
         "arrivals": arrivals,
         "p": [0.3, 0.6, 0.8],
-        "rho": [0.4, 0.5, 0.6, 0.7],
+        "rho": np.linspace(0.4, 0.75, 8),
         "q": q,
         "n": n,
         "b": [0, 2],
@@ -149,15 +152,16 @@ def test_the_simulation_covers_the_chain(arrivals, q, n):
         low, high, want = (
             x.values for x in (sampled[f"{metric}_low"], sampled[f"{metric}_high"], exact[metric])
         )
+        assert (sampled[f"{metric}_status"] == Status.OK).all(), metric
         covered.extend(((low <= want) & (want <= high)).ravel())
         assert (np.abs(sampled[metric].values - want) <= 1.5 * (high - low)).all(), metric
-    assert np.mean(covered) >= 0.8  # the metrics of one point tend to miss together
+    return covered
 
 
 def test_sources_that_cannot_fill_the_link_leave_no_backlog():
     cube = solved("exact", ["overflow", *MOMENTS], arrivals="bernoulli", p=0, rate=0.6, q=0.5, n=4, b=0)
     assert cube.overflow == cube.backlog_mean == 0
-    assert [cube.content_mean, cube.content_var] == pytest.approx([4 * 0.3, 4 * 0.3 * 0.7])
+    assert [cube.content_mean, cube.content_var] == pytest.approx([4 * 0.3, 4 * 0.3 * 0.7], rel=1e-6, abs=0)
 
 
 def test_too_large_a_chain_says_so():
@@ -170,7 +174,7 @@ def test_a_level_out_of_reach_leaves_the_others_alone():
     grid = {"p": 0.9, "rho": 0.001, "q": 0.5}
     both, alone = (solved("exact", ["decay_rate"], b=b, **grid) for b in ([3, 1e12], [3]))
     assert both.decay_rate_status.values.tolist() == [Status.OK, Status.UNCONVERGED]
-    assert both.decay_rate[0].item() == pytest.approx(alone.decay_rate.item(), rel=1e-9)
+    assert both.decay_rate[0].item() == pytest.approx(alone.decay_rate.item(), rel=1e-9, abs=0)
 
 
 def test_the_transform_takes_over_where_the_chain_loses_digits():
@@ -205,4 +209,4 @@ def test_a_fixed_rate_gives_each_q_its_load():
     np.testing.assert_allclose(cube.rho, [0.2, 0.9, 1, 1.8])
     assert cube.content_mean_status.values.tolist() == [Status.OK] * 2 + [Status.UNSTABLE] * 2
     by_load = solved("exact", ["content_mean"], p=0.99, rho=0.9, q=0.45)
-    assert cube.content_mean.sel(q=0.45).item() == pytest.approx(by_load.content_mean.item(), rel=1e-9)
+    assert cube.content_mean.sel(q=0.45).item() == pytest.approx(by_load.content_mean.item(), rel=1e-9, abs=0)

@@ -44,7 +44,9 @@ def test_one_slot_sessions_give_the_series_of_the_md1_queue(order):
     cube = solved([f"taylor_{order}"], ["content_mean", "delay_mean"], p=0, rate=0.9, q=0.8)
     rho = 0.72
     want = rho + sum(rho**i / 2 for i in range(2, order + 1))
-    assert [cube.content_mean.item(), cube.delay_mean.item()] == pytest.approx([want, want / rho], rel=1e-13)
+    assert [cube.content_mean.item(), cube.delay_mean.item()] == pytest.approx(
+        [want, want / rho], rel=1e-13, abs=0
+    )
 
 
 def test_the_overflow_starts_at_order_b_plus_2():

@@ -45,6 +45,10 @@ class ClassesPoint:
     discipline: Discipline
     rho: float
 
+    @property
+    def packet_rate(self) -> float:
+        return sum(traffic.packet_rate for traffic in self.classes)
+
 
 class ClassesPoints(ContinuousPoints):
     """What differs by class has the shape (points, 3). `laws` are class 1's. An absent class has no load."""

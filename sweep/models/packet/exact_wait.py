@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,8 @@ MOST_STATES = 3000
 _PROMISED = 1e-6
 _AIMED = 1e-9
 _SMALLEST = 1e-100
+"""The solver drops entries below 1e-150, so a smaller value may have lost terms."""
+_UNDERFLOW = float(np.finfo(float).tiny)
 
 
 def _states(point: PacketPoint) -> int:
@@ -60,7 +63,12 @@ def exact_wait(point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> di
     # Round-off grows as the work's drift vanishes: over all, or at one session count while it lasts.
     round_off = 2e-16 * (100 + _states(point)) / drift + 1e-15 * math.sqrt(point.duration.mean)
     round_off += 10 * abs(queue.idle / drift - 1)
-    return {m: _with_limits(m, values[m], round_off, lost(m, top)) for m in metrics}
+    estimates = {m: _with_limits(m, values[m], round_off, lost(m, top)) for m in metrics}
+    if "wait_tail" in metrics and values["wait_tail"].min() < _SMALLEST:
+        tail, underflows = estimates["wait_tail"], (cut or Truncation(point)).tail_bound(levels) < _UNDERFLOW
+        tail = replace(tail, high=np.where(underflows, _UNDERFLOW, np.asarray(tail.high)))
+        estimates["wait_tail"] = tail.flag(underflows, Status.OK, "too small for a float")
+    return estimates
 
 
 def _queue(point: PacketPoint, bottom: int, top: int) -> ModulatedQueue:
@@ -89,5 +97,5 @@ def _with_limits(metric: str, value: Floats, round_off: float, lost: Floats) -> 
     return (
         estimate.flag(loose, Status.UNCONVERGED, "round-off exceeds a relative 1e-6")
         .flag(loose & (lost > error), Status.UNCONVERGED, "more sessions matter than the solver can hold")
-        .flag(tiny, Status.OK, "below 1e-100, and stored as 0")
+        .flag(tiny, Status.UNCONVERGED, "below 1e-100: only its upper limit is known")
     )

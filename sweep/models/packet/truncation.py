@@ -50,6 +50,10 @@ class Truncation:
     def lost_tail(self, top: int, levels: Floats) -> Floats:
         if top >= self._point.max_sessions:
             return np.zeros(levels.size)
+        return self.tail_bound(levels, top)
+
+    def tail_bound(self, levels: Floats, top: int = 1) -> Floats:
+        """Of the paths that reach the count `top`, which by default are all."""
         return np.exp((self._log_factors(top) - np.outer(levels, self._tilts)).min(axis=1))
 
     def lost_mean(self, top: int) -> float:

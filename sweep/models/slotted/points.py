@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep.laws.rounded import Rounded
 from sweep.models.duration_keys import rounded_law
-from sweep.models.long_sessions import queue_tail_exponent
+from sweep.models.long_sessions import apparent_tail_index, nested_tail_exponent, queue_tail_exponent
 from sweep.models.points import Laws, Points
 from sweep.numeric import Floats, snap
 
@@ -41,9 +41,18 @@ class SlottedPoint:
 
     @property
     def tail_exponent(self) -> float:
-        """The backlog's m-th moment is finite only if this exceeds m."""
+        """The backlog's m-th moment is finite only if this exceeds m. Long inner sessions are left out."""
         spare = self.capacity * (1 - self.rho) / self.q
         return float(queue_tail_exponent(self.duration.law.tail_index, spare))
+
+    def apparent_tail_exponent(self, slots: int) -> float:
+        """The exponent that so many slots show. To them a wide lognormal law is as heavy as a power law."""
+        spare = self.capacity * (1 - self.rho)
+        outer = apparent_tail_index(self.duration.law, slots * self.n * self.rate)
+        if self.inner is None:
+            return float(queue_tail_exponent(outer, spare / self.q))
+        inner = apparent_tail_index(self.inner.law, slots * self.rho * self.capacity / self.inner.mean)
+        return float(nested_tail_exponent(outer, inner, spare, self.q))
 
 
 class SlottedPoints(Points):
@@ -108,7 +117,11 @@ class SlottedPoints(Points):
 
     @property
     def tail_exponent(self) -> Floats:
-        return queue_tail_exponent(self.tail_index, self.capacity * (1 - self.rho) / self.q)
+        spare = self.capacity * (1 - self.rho)
+        if self.detail != "nested":
+            return queue_tail_exponent(self.tail_index, spare / self.q)
+        inner = self.inner_laws.map(lambda rounded: rounded.law.tail_index)
+        return nested_tail_exponent(self.tail_index, inner, spare, self.q)
 
     def point(self, index: int) -> SlottedPoint:
         def detail_number(name: str) -> float:

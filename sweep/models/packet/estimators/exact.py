@@ -33,6 +33,7 @@ class Exact(Solver):
     name = "exact"
     summary = "the MMPP/PH/1 queue for the wait; a closed form for the gaps"
     role = "exact"
+    version = "2"
     metrics = (*_WAITS, *_GAPS)
     rules = (
         Rule(f"{_MARKOVIAN}, or an infinite mean with no max_sessions", _mean_is_known, ("wait_mean",)),

@@ -1,1 +1,1 @@
-"""The simulator of the packet model. Only `cost` is free of numba."""
+"""The simulator of the packet model."""

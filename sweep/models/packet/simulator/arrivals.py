@@ -17,9 +17,8 @@ from sweep.compiled import kernel
 from sweep.laws.draws import PackedLaw, draw_duration, draw_length_biased, pack
 from sweep.laws.exponentials import fill_exponentials
 from sweep.laws.random import Rng, exponential, poisson, uniform
-from sweep.models.packet.occupancy import live_sessions_law, most_live
+from sweep.models.packet.occupancy import live_sessions_law, most_live, skips_silent_sessions
 from sweep.models.packet.points import PacketPoint
-from sweep.models.packet.simulator.cost import skips_silent_sessions
 from sweep.models.packet.simulator.heap import pop, push
 from sweep.models.packet.simulator.jumps import NO_JUMPS, Jumps, fill_by_jumps, tabulate_jumps
 from sweep.numeric import Floats

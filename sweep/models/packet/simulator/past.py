@@ -15,7 +15,7 @@ from scipy import special
 from sweep.compiled import kernel
 from sweep.laws.draws import PackedLaw, inverse_tail, tail
 from sweep.laws.random import Rng, exponential, normal, uniform
-from sweep.models.packet.occupancy import cap_is_felt
+from sweep.models.packet.occupancy import cap_is_felt, under_cap
 from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.quadrature import integrals_up_to, panel_edges
 from sweep.models.packet.simulator.arrivals import LIVE, NOW, Source, Stream
@@ -70,7 +70,7 @@ def plan_past(point: PacketPoint, recent: float, negligible: float) -> Past:
     short = n * (1 - followed)
     squares = 2 * integrals_up_to(lambda u: u * law.tail(u), panel_edges(law, cuts[0], cuts[-1]), cuts)
     variances = a * a * point.session_rate * np.maximum(squares - cuts * cuts * tails, 0.0)
-    admitted, dispersion = _under_cap(short, point.max_sessions if cap_is_felt(n, point.max_sessions) else 0)
+    admitted, dispersion = under_cap(short, point.max_sessions if cap_is_felt(n, point.max_sessions) else 0)
     stages = Stages(
         ages,
         cuts,
@@ -83,20 +83,6 @@ def plan_past(point: PacketPoint, recent: float, negligible: float) -> Past:
     sessions = (ages * tails)[:-1].sum() * point.rho / (a * law.mean)
     missed = special.gammainc(max(math.floor(spare), 1), n * followed[-1]) / (1 - point.rho)
     return Past(stages, float(sessions) + count, min(float(missed), 1.0))
-
-
-def _under_cap(offered: Floats, cap: float) -> tuple[Floats, Floats]:
-    """By Erlang's recursion, for each number of places taken by other sessions: the share of sessions that
-    is admitted, and the variance of their count over its mean. A cap of 0 stands for none."""
-    admitted, dispersion = np.ones((2, offered.size, int(cap) + 1))
-    lost = np.ones(offered.size)
-    for places in range(1, int(cap) + 1):
-        share = places / (places + offered * lost)
-        lost = offered * lost / (places + offered * lost)
-        admitted[:, -1 - places] = share
-        dispersion[:, -1 - places] = np.clip(1 - lost * (places - offered * share) / share, 0.0, 1.0)
-    admitted[:, -1] = cap == 0
-    return admitted, dispersion
 
 
 @kernel

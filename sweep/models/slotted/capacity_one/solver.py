@@ -18,8 +18,8 @@ METRICS = ("overflow", "decay_rate", *MOMENTS)
 RULES = (rules.POISSON_STARTS, rules.CONSTANT_EMISSION, rules.CAPACITY_ONE)
 
 _RELATIVE_ERROR = 1e-6
-# A value that misses that is still `ok` if it meets both of these errors: an absolute, and a relative one.
-_SUBEXPONENTIAL_ERRORS, _LIGHT_TAIL_ERRORS = (1e-10, 0.5), (1e-21, 0.01)
+_SUBEXPONENTIAL_ERROR, _LIGHT_TAIL_ERROR, _TWO_DIGITS = 1e-10, 1e-21, 0.01
+"""A value that misses the relative error is still `ok` if it meets an absolute one, and has two digits."""
 _SMALLEST = float(np.finfo(float).tiny)
 _UNDERFLOW_DEPTH = 1 - np.log(_SMALLEST)
 
@@ -58,29 +58,20 @@ def _tail(point: SlottedPoint, levels: Floats, deepest: float) -> dict[str, Esti
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(np.maximum([scaled.value, scaled.value - scaled.error, scaled.value + scaled.error], 0))
         logs += scaled.exponent
-        floor, share = _SUBEXPONENTIAL_ERRORS if point.duration.law.subexponential else _LIGHT_TAIL_ERRORS
+        floor = _SUBEXPONENTIAL_ERROR if point.duration.law.subexponential else _LIGHT_TAIL_ERROR
         small = np.log(scaled.error) + scaled.exponent <= np.log(floor)
-    good = scaled.error < np.where(small, share, _RELATIVE_ERROR) * scaled.value
-    rough = scaled.error > 0.01 * scaled.value
+    good = scaled.error < np.where(small, _TWO_DIGITS, _RELATIVE_ERROR) * scaled.value
     # The backlog is below the unfinished work, to which Kingman's bound applies.
     ceiling = np.minimum(np.log(point.rho), -decay * whole * (1 - 1e-6))
     logs = _in_order(np.minimum(logs, ceiling), good)
     underflows = logs[2] <= np.log(_SMALLEST)
-    # Rankings leave out a reference of 0, so that round-off cannot pose as a reference.
-    past_the_last_good = ~np.logical_or.accumulate(good[::-1])[::-1]
-    negligible = past_the_last_good & (logs[2] <= np.log(floor)) & point.duration.law.subexponential
-    value, low = np.where(underflows | negligible, 0, np.exp(logs[:2]))[:, index]
+    value, low = np.where(underflows, 0, np.exp(logs[:2]))[:, index]
     probability = Estimate(value, low, np.maximum(np.exp(logs[2]), _SMALLEST)[index])
     rate, highest_rate, lowest_rate = -logs[:, index] / point.n
 
-    swamped = (~good[index], Status.UNCONVERGED, "the numerical error is too large beside the overflow")
+    swamped = (~good[index], Status.UNCONVERGED, "lost in round-off: only its limits are known")
     return {
-        "overflow": probability.flag(rough[index], Status.OK, "it has few digits: see its limits")
-        .flag(*swamped)
-        .flag(
-            negligible[index], Status.OK, "below 1e-10 and lost in round-off: only its upper limit is known"
-        )
-        .flag(underflows[index], Status.OK, "too small for a float"),
+        "overflow": probability.flag(*swamped).flag(underflows[index], Status.OK, "too small for a float"),
         "decay_rate": Estimate(rate, lowest_rate, highest_rate).flag(*swamped),
     }
 

@@ -50,6 +50,7 @@ class Exact(Solver):
         "an infinite moment at any capacity"
     )
     role: Role = "exact"
+    version = "2"
     metrics = capacity_one.METRICS
     rules = (
         *(replace(rule, metrics=_TAIL_METRICS) for rule in _SOLVABLE),

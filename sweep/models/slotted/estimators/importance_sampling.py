@@ -7,7 +7,8 @@ import numpy as np
 
 from sweep.models.estimate import Estimate
 from sweep.models.estimator import Experiment, Sampler
-from sweep.models.intervals import mean_estimate, widened
+from sweep.models.replication.bias import widened
+from sweep.models.replication.intervals import mean_estimate
 from sweep.models.slotted import rules
 from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH
 from sweep.models.slotted.many_sources.source import Source
@@ -19,6 +20,7 @@ _RUNS = 64
 _HEADER = 4
 _BUDGET_OF_A_PIECE = 16_384
 _LARGEST_BIAS = 0.05
+_SMALLEST = float(np.finfo(float).tiny)
 
 _POOR_TILTS = "so few sessions make an overflow that the tilted paths seldom match it: raise the budget"
 _SHORT_HORIZON = "overflows that build up beyond the horizon may matter, as with heavy tails and few sources"
@@ -37,6 +39,7 @@ class ImportanceSampling(Sampler):
     metrics = ("overflow", "decay_rate")
     rules = (rules.POISSON_STARTS, rules.BERNOULLI_DETAIL)
     by_default = False
+    version = "2"
     unit = "paths per level"
     default_budget = 300_000
     default_precision = 0.05
@@ -85,7 +88,9 @@ class ImportanceSampling(Sampler):
         )
         n = experiment.point.n
         return {
-            "overflow": Estimate(np.exp(value), np.exp(low), np.exp(high), flags),
+            "overflow": Estimate(
+                np.exp(value), np.exp(low), np.maximum(np.exp(high), _SMALLEST), flags
+            ).flag_first(np.exp(high) < _SMALLEST, Status.OK, "too small for a float"),
             "decay_rate": Estimate(np.abs(value) / n, np.abs(high) / n, np.abs(low) / n, flags),
         }
 

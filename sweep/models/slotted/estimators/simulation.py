@@ -1,74 +1,116 @@
-"""Plain simulation of the slotted queue. The work is in `simulator`, which is imported on first use."""
+"""Plain simulation of the slotted queue: where it applies, what it costs, and how its budget is spent."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sweep.models.estimate import Estimate
-from sweep.models.estimator import Experiment, Rule, Sampler
+from sweep.models.estimator import Experiment, Rule
+from sweep.models.replication.plan import ReplicationPlan, Start, plan_replications
+from sweep.models.replication.simulator import Simulator
 from sweep.models.slotted.points import SlottedPoint, SlottedPoints
-from sweep.models.slotted.simulator import cost
-from sweep.models.slotted.simulator.tails import tail_exponents
 from sweep.numeric import Floats
-from sweep.status import Status
+
+if TYPE_CHECKING:
+    from sweep.laws.random import Rng
+    from sweep.models.slotted.simulator.stages import Past
 
 _TAILS = ("overflow", "decay_rate")
 _MEANS = ("backlog_mean", "content_mean", "delay_mean")
 _VARIANCES = ("backlog_var", "content_var", "delay_var")
 
+# Seconds on one core, as measured.
+_MOST_SECONDS_PER_SLOT = 4e-6
+_SECONDS_PER_PAST_SESSION = 1e-7
 
-class Simulation(Sampler):
-    name = "simulation"
-    summary = "independent runs of the queue from its stationary state, with 95% intervals"
+_SHORTEST_WARM_UP, _AMPLE_WARM_UP = 64, 4096
+"""A warm-up is an eighth of a replication between these, and never less than a sixteenth."""
+_MOST_LIVE, _MOST_INNER_LIVE = 1e7, 1e4
+"""More would not fit in memory, or their packets in 32 bits."""
+_OUT_OF_REACH = "out of this budget's reach: too many sessions at once, or a capacity below 1e-9"
+
+
+class Simulation(Simulator[SlottedPoint, "Past"]):
+    summary = "independent replications of the queue from its stationary state, with 95% intervals"
+    version = "2"
     metrics = (*_TAILS, *_MEANS, *_VARIANCES)
     rules = (
         Rule("Bernoulli, Markov or nested detail", lambda points: points.detail != "fbm"),
-        Rule("a finite mean, and here it is infinite", lambda p: tail_exponents(p) > 1, _MEANS, finding=True),
+        Rule("a finite mean, and here it is infinite", lambda p: p.tail_exponent > 1, _MEANS, finding=True),
         Rule(
             "a finite variance, and here it is infinite",
-            lambda p: tail_exponents(p) > 2,
+            lambda p: p.tail_exponent > 2,
             _VARIANCES,
             finding=True,
         ),
     )
     unit = "slots"
-    default_budget = 10**7
     pilot_budget = 1 << 18
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
-        return 1.5 * np.minimum(cost.seconds_per_slot(points), cost.MOST_SECONDS_PER_SLOT)
+        return 1.5 * np.minimum(_seconds_per_slot(points), _MOST_SECONDS_PER_SLOT)
 
-    def pieces(self, experiment: Experiment[SlottedPoint]) -> int:
-        from sweep.models.slotted.simulator.design import design
+    def plan(self, point: SlottedPoint, budget: int) -> "ReplicationPlan[Past] | str":
+        from sweep.models.slotted.simulator.link import SMALLEST_CAPACITY
+        from sweep.models.slotted.simulator.stages import plan_past
 
-        plan = design(experiment.point, experiment.budget)
-        return plan.pieces if plan else 1
+        live = point.n * point.rate * point.duration.mean
+        too_many = max(live, live * point.q) > _MOST_LIVE or point.q > _MOST_INNER_LIVE
+        if too_many or point.capacity < SMALLEST_CAPACITY:
+            return _OUT_OF_REACH
+        per_slot = float(_seconds_per_slot(point))
+        # What a start may cost beside its replication. Under the heaviest tails the starts see the most.
+        worth = 3.0 if point.tail_exponent < 1 else 0.5
 
-    def sample(self, experiment: Experiment[SlottedPoint], piece: int) -> Floats:
-        from sweep.laws.random import new_rng
-        from sweep.models.slotted.simulator.design import design
-        from sweep.models.slotted.simulator.runs import tally_piece
+        def start_for(length: int) -> "Start[Past]":
+            warm_up = max(length // 16, min(length // 8, _AMPLE_WARM_UP), _SHORTEST_WARM_UP)
+            past = plan_past(point, warm_up, negligible=1e-3 / budget)
+            seconds = past.sessions * _SECONDS_PER_PAST_SESSION
+            return Start(
+                past, seconds, warm_up, seconds < worth * length * per_slot and past.detail_memory < 0.02
+            )
 
-        plan = design(experiment.point, experiment.budget)
-        if plan is None:
-            return np.zeros(1)
-        rng = new_rng(experiment.seeds(piece))
+        return plan_replications(budget, per_slot, _MOST_SECONDS_PER_SLOT, start_for) or _OUT_OF_REACH
+
+    def tally(
+        self, rng: "Rng", experiment: Experiment[SlottedPoint], plan: "ReplicationPlan[Past]"
+    ) -> Floats:
+        from sweep.models.slotted.simulator.replications import tally_piece
+
         return tally_piece(rng, experiment.point, plan, _levels(experiment), experiment.metrics)
 
-    def summarise(self, experiment: Experiment[SlottedPoint], tallies: Floats) -> Mapping[str, Estimate]:
-        from sweep.models.slotted.simulator.design import design
+    def estimates(
+        self, experiment: Experiment[SlottedPoint], plan: "ReplicationPlan[Past]", batches: Floats
+    ) -> Mapping[str, Estimate]:
         from sweep.models.slotted.simulator.summary import Summary
 
-        plan = design(experiment.point, experiment.budget)
-        if plan is None:
-            reason = "out of this budget's reach: too many sessions at once, or a capacity below 1e-9"
-            return dict.fromkeys(experiment.metrics, Estimate().flag(True, Status.UNCONVERGED, reason))
-        summary = Summary(experiment.point, plan, _levels(experiment), tallies.reshape(-1, tallies.shape[-1]))
+        summary = Summary(experiment.point, plan, _levels(experiment), batches)
         return {metric: summary.estimate(metric) for metric in experiment.metrics}
 
 
 def _levels(experiment: Experiment[SlottedPoint]) -> Floats:
     return experiment.levels if set(experiment.metrics) & set(_TAILS) else np.empty(0)
+
+
+def _seconds_per_slot(at: SlottedPoint | SlottedPoints) -> Floats:
+    """As measured on one core. It sizes the replications, so a change here changes results."""
+    starts, packets = at.n * at.rate, at.rho * at.capacity
+    seconds: ArrayLike
+    if at.detail == "bernoulli":
+        emission = np.where(at.q == 1, 0.0, np.where(packets * (1 - at.q) < 200, 2e-9, 4e-8))
+        seconds = emission + starts * (1.5e-9 if at.arrivals == "poisson" else 1e-8)
+    else:
+        seconds = starts * (3e-8 + 4e-8 * at.q) + 2e-8 * packets / _mean_spell(at)
+    return np.asarray(1e-9 + seconds)
+
+
+def _mean_spell(at: SlottedPoint | SlottedPoints) -> Floats | float:
+    """How long a packet a slot keeps coming, under Markov or nested detail."""
+    if isinstance(at, SlottedPoint):
+        return at.inner.mean if at.inner else at.burst
+    return at.inner_laws.map(lambda law: law.mean) if at.detail == "nested" else at.numbers["burst"]
 
 
 ESTIMATORS = (Simulation(),)

@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep.models import intervals
 from sweep.models.estimate import Estimate
+from sweep.models.replication import bias, intervals
+from sweep.models.replication.plan import ReplicationPlan
 from sweep.models.slotted.decay_rate import decay_rate
 from sweep.models.slotted.points import SlottedPoint
-from sweep.models.slotted.simulator.design import Design
 from sweep.models.slotted.simulator.link import LARGEST_LEVEL, Link
 from sweep.models.slotted.simulator.queue import Sum
-from sweep.models.slotted.simulator.tails import apparent_exponent
+from sweep.models.slotted.simulator.stages import Past
+from sweep.models.slotted.simulator.variances import LADDER, emission_variances
 from sweep.numeric import Floats
 from sweep.status import Status
 
@@ -26,7 +27,7 @@ _FEWEST_SESSION_LENGTHS = 64
 @dataclass(frozen=True)
 class Summary:
     point: SlottedPoint
-    design: Design
+    plan: ReplicationPlan[Past]
     levels: Floats
     tallies: Floats
     """A row for each batch."""
@@ -36,46 +37,62 @@ class Summary:
             estimate = self._overflow if metric == "overflow" else decay_rate(self._overflow, self.point.n)
         else:
             estimate = self._moment(*metric.split("_"))
-        if self.design.shortened:
-            remark = "fewer slots were run than the budget, since each holds so many sessions"
-            estimate = estimate.flag_first(True, Status.OK, remark)
         return estimate.flag(
-            self.design.slots < _FEWEST_SESSION_LENGTHS * self.point.duration.mean,
+            self.plan.steps < _FEWEST_SESSION_LENGTHS * self.point.duration.mean,
             Status.UNCONVERGED,
             "too short a run for sessions this long: raise the budget",
         )
 
     @cached_property
     def _exponent(self) -> float:
-        return apparent_exponent(self.point, self.design.slots)
+        return self.point.apparent_tail_exponent(self.plan.steps)
 
     @cached_property
     def _unemptied(self) -> float:
         """The share of the measured slots that still depend on the first backlog."""
-        return float(self.tallies[:, Sum.UNEMPTIED].sum()) / self.design.slots
+        return float(self.tallies[:, Sum.UNEMPTIED].sum()) / self.plan.steps
+
+    @cached_property
+    def _unseen(self) -> bias.RareEventBias:
+        point, law = self.point, self.point.duration
+        live, emitted = point.n * point.rate * law.mean, emission_variances(point)
+        windows = bias.Windows.of(
+            live, lambda u: law.tail(np.floor(u)), law.tail_sum, bias.doubling_windows(1.0)
+        )
+        t, _, young, variance = (part[:, None] for part in windows)
+        old, chances = bias.poisson_bins(windows.old)
+        overlap = np.clip(np.nan_to_num(variance / (young * t)), 1, t)  # of the typical young session
+        noise = old * np.interp(t, LADDER, emitted) + young * t / overlap * np.interp(
+            overlap, LADDER, emitted
+        )
+        cases = chances, point.q * (old + young) - point.capacity, point.q**2 * variance + noise
+        spare = point.capacity * (1 - point.rho)
+        return bias.RareEventBias(windows.t, cases, spare, self.plan.replications, self.plan.steps)
 
     @cached_property
     def _overflow(self) -> Estimate:
         # The time that a long session keeps the backlog high has a power tail, but only up to a run's length.
         # Once many runs are filled to that length, no rare and larger value is left unseen.
-        filled_runs = self._unemptied * self.design.slots / self.design.length
+        filled_runs = self._unemptied * self.plan.steps / self.plan.length
         index = max(self._exponent + 1, 2.0) if filled_runs < _MANY_RUNS else np.inf
         hits = self.tallies[:, len(Sum) :]
-        estimate = intervals.probability_estimate(hits, self.design.slots_per_batch, index)
+        estimate = intervals.probability_estimate(hits, self.plan.steps_per_batch, index)
         value = np.asarray(estimate.value)
         # A light tail is reached by many sessions together, whose sum the Brownian motion takes as normal.
         depth = np.log(np.maximum(value, 1e-300)) ** 2 / 2 if self._exponent > 1 else 1.0
         error = _ERROR_OF_THE_PAST * np.maximum(depth, 1.0)
         inherited = np.minimum(value, self._unemptied)
-        beyond = Link.of(self.point.capacity).units(self.point.buffers(self.levels)) >= LARGEST_LEVEL
-        return self._with_bias(estimate, inherited, error, self.design.past.missed, ceiling=1.0).flag(
+        buffers = self.point.buffers(self.levels)
+        beyond = Link.of(self.point.capacity).units(buffers) >= LARGEST_LEVEL
+        estimate = self._with_bias(estimate, inherited, error, self.plan.past.missed, ceiling=1.0)
+        return bias.with_unseen(estimate, self._unseen.tail(buffers), ceiling=1.0).flag(
             beyond, Status.UNCONVERGED, "the level is beyond the largest backlog that is simulated"
         )
 
     def _moment(self, quantity: str, statistic: str) -> Estimate:
         column = {"backlog": Sum.BACKLOG, "content": Sum.CONTENT, "delay": Sum.WAIT}[quantity]
         totals, squares = self.tallies[:, column], self.tallies[:, column + 1]
-        slots = np.full(totals.shape, float(self.design.slots_per_batch))
+        slots = np.full(totals.shape, float(self.plan.steps_per_batch))
         counts = self.tallies[:, Sum.PACKETS] if quantity == "delay" else slots
         # An overload's length t has a tail of index exponent + 1, and adds t^(m + 1) to the m-th sum.
         if statistic == "mean":
@@ -86,11 +103,20 @@ class Summary:
         # Slots that follow a large first backlog hold more than their share of a moment.
         inherited = value * min(4 * self._unemptied, 1.0)
         error = _ERROR_OF_THE_PAST * (1 if statistic == "mean" else 4)
-        estimate = self._with_bias(estimate, inherited, error, value * self.design.past.missed)
-        if (quantity, statistic) != ("delay", "mean"):
-            return estimate
-        value, low, high = (1 + np.asarray(x) for x in (estimate.value, estimate.low, estimate.high))
-        return replace(estimate, value=value, low=low, high=high)
+        estimate = self._with_bias(estimate, inherited, error, value * self.plan.past.missed)
+        if (quantity, statistic) == ("delay", "mean"):
+            value, low, high = (1 + np.asarray(x) for x in (estimate.value, estimate.low, estimate.high))
+            estimate = replace(estimate, value=value, low=low, high=high)
+        return bias.with_unseen(estimate, self._unseen_moment(quantity, 1 if statistic == "mean" else 2))
+
+    def _unseen_moment(self, quantity: str, order: int) -> float:
+        """While a backlog Q lasts, the content is Q + C, and C packets a slot wait Q/C slots each."""
+        moment, capacity = self._unseen.moment(order), self.point.capacity
+        if quantity == "delay":
+            return moment / (self.point.rho * capacity**order)
+        if (quantity, order) == ("content", 2):
+            return moment + 2 * capacity * (1 - self.point.rho) * self._unseen.moment(1)
+        return moment
 
     def _with_bias(
         self,
@@ -105,17 +131,17 @@ class Summary:
         `missed` is what the past beyond the oldest stage may add.
         """
         tolerated = _LARGEST_BIAS * np.asarray(estimate.value)
-        from_detail = self.design.past.detail_memory * inherited
-        bias = error * inherited + from_detail
+        from_detail = self.plan.past.detail_memory * inherited
+        either_way = error * inherited + from_detail
         return (
-            intervals.widened(estimate, bias, bias + missed, ceiling)
+            bias.widened(estimate, either_way, either_way + missed, ceiling)
             .flag(
                 from_detail > tolerated,
                 Status.UNCONVERGED,
                 "too short a run for the memory of the sessions' detail: raise the budget",
             )
             .flag(
-                (missed > tolerated) & (self.design.past.missed > 1 / self.design.slots),
+                (missed > tolerated) & (self.plan.past.missed > 1 / self.plan.steps),
                 Status.UNCONVERGED,
                 "sessions longer than 1e100 slots matter, and are not simulated",
             )

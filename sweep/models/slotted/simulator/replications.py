@@ -6,12 +6,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from sweep.laws.random import Rng
+from sweep.models.replication.plan import ReplicationPlan
 from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator import emission, starts
-from sweep.models.slotted.simulator.design import Design
 from sweep.models.slotted.simulator.history import draw_history
 from sweep.models.slotted.simulator.link import Link
 from sweep.models.slotted.simulator.queue import Moments, Sum, integer_type, serve
+from sweep.models.slotted.simulator.stages import Past
 from sweep.numeric import Floats, Ints
 
 _SLOTS_AT_ONCE = 1 << 17  # they stay in the processor's cache from one kernel to the next
@@ -33,12 +34,12 @@ class Traffic:
         point = self.point
         return emission.tabulate_binomials(point.q, point.n * point.rate * point.duration.mean)
 
-    def draw(self, rng: Rng, design: Design, runs: int) -> tuple[emission.Changes, Ints]:
+    def draw(self, rng: Rng, plan: ReplicationPlan[Past], runs: int) -> tuple[emission.Changes, Ints]:
         """For each run, the changes in its packets from slot to slot, and its first backlog."""
         point, durations = self.point, self.durations
-        changes = np.zeros((runs, design.warm_up + design.length + 1), dtype=np.int32)
+        changes = np.zeros((runs, plan.warm_up + plan.length + 1), dtype=np.int32)
         backlogs = np.empty(runs, dtype=np.int64)
-        stages, packet = design.past.stages, self.link.packet
+        stages, packet = plan.past.stages, self.link.packet
         draw_history(rng, changes, backlogs, stages, self.sources, durations.law, point.q, packet)
         if self.detail:
             sessions, changes = changes, np.zeros_like(changes)
@@ -57,7 +58,7 @@ _traffic = lru_cache(maxsize=2)(Traffic)
 
 
 def tally_piece(
-    rng: Rng, point: SlottedPoint, design: Design, levels: Floats, metrics: Collection[str]
+    rng: Rng, point: SlottedPoint, plan: ReplicationPlan[Past], levels: Floats, metrics: Collection[str]
 ) -> Floats:
     """A row for each batch: the columns of `Sum`, then the slots above each level."""
     traffic = _traffic(point)
@@ -65,17 +66,17 @@ def tally_piece(
     asked = {metric.split("_")[0] for metric in metrics}
     wanted = Moments(of_queue=bool(asked & {"backlog", "content"}), of_delay="delay" in asked)
     moments = wanted if any(wanted) else None
-    sums = np.zeros((design.batches_per_piece, len(Sum)))
-    passed = np.zeros((design.batches_per_piece, units.size + 1), dtype=np.int64)
+    sums = np.zeros((plan.batches_per_piece, len(Sum)))
+    passed = np.zeros((plan.batches_per_piece, units.size + 1), dtype=np.int64)
     whole = integer_type(traffic.link, point.q)
-    at_once = max(_SLOTS_AT_ONCE // (design.warm_up + design.length), 1)
-    for batch in range(design.batches_per_piece):
-        for done in range(0, design.runs_per_batch, at_once):
-            changes, backlogs = traffic.draw(rng, design, min(at_once, design.runs_per_batch - done))
+    at_once = max(_SLOTS_AT_ONCE // (plan.warm_up + plan.length), 1)
+    for batch in range(plan.batches_per_piece):
+        for done in range(0, plan.replications_per_batch, at_once):
+            changes, backlogs = traffic.draw(rng, plan, min(at_once, plan.replications_per_batch - done))
             serve(
                 changes,
                 backlogs,
-                design.warm_up,
+                plan.warm_up,
                 traffic.link,
                 whole,
                 units,
@@ -83,5 +84,5 @@ def tally_piece(
                 sums[batch],
                 moments,
             )
-    above = design.slots_per_batch - np.cumsum(passed[:, :-1], axis=1)
+    above = plan.steps_per_batch - np.cumsum(passed[:, :-1], axis=1)
     return np.hstack([sums, above[:, order]])

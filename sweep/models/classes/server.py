@@ -1,4 +1,7 @@
-"""One server and its queues. Only their lengths are kept, since Little's law gives the mean waits."""
+"""The simulation's kernel: one server and its queues.
+
+Only their lengths are kept, since Little's law gives the mean waits.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,10 +11,16 @@ import numpy as np
 from sweep.compiled import inline_kernel, kernel
 from sweep.laws.random import Rng, exponential
 from sweep.models.classes.points import ClassesPoint
+from sweep.models.packet.simulator.arrivals import begin, describe_source, fill_arrivals, new_stream
+from sweep.models.replication.plan import ReplicationPlan
 from sweep.numeric import Floats, Ints
 
 DONE = -1
 _NOW, _FREE_AT = range(2)
+_BLOCK = 8192
+"""Arrivals that are drawn at once, so that the return to Python costs little."""
+_LONGEST_BURST = 1 << 20
+"""A replication with this many packets beyond four times its share is cut short, to end in bounded time."""
 
 
 class Server(NamedTuple):
@@ -99,3 +108,31 @@ def serve(rng: Rng, server: Server, times: Floats, used: Ints, filled: Ints, unt
             break
     clock[_NOW], clock[_FREE_AT] = now, free_at
     return first
+
+
+def tally_piece(rng: Rng, point: ClassesPoint, plan: ReplicationPlan[None]) -> Floats:
+    """A row for each batch: each class's total wait, then each one's packets. NaN if one was cut short."""
+    sources = [describe_source(traffic.stream) for traffic in point.classes]
+    streams, pasts = ([new_stream(source) for source in sources] for _ in range(2))
+    times = np.empty((len(sources), _BLOCK))
+    used, filled = np.zeros((2, len(sources)), dtype=np.int64)
+    warm_up, end = plan.warm_up / point.packet_rate, (plan.warm_up + plan.length) / point.packet_rate
+
+    def refill(k: int) -> int:
+        used[k], filled[k] = 0, fill_arrivals(rng, sources[k], streams[k], times[k], end)
+        return int(filled[k])
+
+    batches = np.zeros((plan.batches_per_piece, 2 * len(sources)))
+    for batch in np.repeat(np.arange(len(batches)), plan.replications_per_batch):
+        server, packets = empty_server(point), 0
+        for k, source in enumerate(sources):
+            begin(rng, source, streams[k], pasts[k])
+            packets += refill(k)
+        for until in (warm_up, end):
+            server.waited[:] = server.arrived[:] = 0
+            while (k := serve(rng, server, times, used, filled, until)) != DONE:
+                packets += refill(k)
+                if packets > 4 * plan.length + _LONGEST_BURST:
+                    return np.full(batches.shape, np.nan)
+        batches[batch] += np.append(server.waited, server.arrived)
+    return batches

@@ -1,7 +1,7 @@
-"""95% intervals from independent runs, and the tests that decide whether to trust them.
+"""95% intervals from independent batches, and the tests that decide whether to trust them.
 
-Each function takes one row for each run (or batch), 30 or more of them, all with the same law. Further axes
-are cells. A cell's result does not depend on the other cells, bit for bit.
+Each function takes one row for each batch, 30 or more of them, all with the same law. Further axes are
+cells. A cell's result does not depend on the other cells, bit for bit.
 """
 
 import math
@@ -16,25 +16,25 @@ from sweep.numeric import Floats
 from sweep.status import Status
 
 FEWEST_HITS = 10
-"""Runs that must have seen the event."""
+"""Batches that must have seen the event. With fewer, their spread says little of the error."""
 LARGEST_RELATIVE_ERROR = 0.2
 """A standard error beyond this share of the value means that fewer than about 25 events carry it."""
 LOWEST_TAIL_INDEX = 1.3
-"""Below this, so much of a mean lies in runs too rare to be seen that no interval is of use."""
+"""Below this, so much of a mean lies in events too rare to be seen that no interval is of use."""
 
 
-def mean_estimate(runs: ArrayLike, tail_index: float = math.inf) -> Estimate:
+def mean_estimate(batches: ArrayLike, tail_index: float = math.inf) -> Estimate:
     """The mean of a quantity that is never negative.
 
-    `tail_index` is the power with which the tail of a run's value falls, where that is known.
+    `tail_index` is the power with which the tail of a batch's value falls, where that is known.
     """
-    values = _by_cell(runs)
+    values = _by_cell(batches)
     mean = values.mean(axis=-1)
     return _estimate(mean, values - mean[..., None], values, tail_index)
 
 
 def ratio_estimate(totals: ArrayLike, counts: ArrayLike, tail_index: float = math.inf) -> Estimate:
-    """Σ totals/Σ counts, such as a mean over packets whose number differs from run to run."""
+    """Σ totals/Σ counts, such as a mean over packets whose number differs from batch to batch."""
     values, weights = _by_cell(totals), _by_cell(counts)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = values.sum(axis=-1) / weights.sum(axis=-1)
@@ -45,7 +45,7 @@ def ratio_estimate(totals: ArrayLike, counts: ArrayLike, tail_index: float = mat
 def variance_estimate(
     totals: ArrayLike, squares: ArrayLike, counts: ArrayLike, tail_index: float = math.inf
 ) -> Estimate:
-    """The variance of x, from each run's Σ x, Σ x² and number of terms."""
+    """The variance of x, from each batch's Σ x, Σ x² and number of terms."""
     first, second, weights = _by_cell(totals), _by_cell(squares), _by_cell(counts)
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = (first.sum(axis=-1) / weights.sum(axis=-1))[..., None]
@@ -55,60 +55,54 @@ def variance_estimate(
 
 
 def probability_estimate(totals: ArrayLike, counts: ArrayLike, tail_index: float = math.inf) -> Estimate:
-    """The share of trials that were hits. `counts` is each run's trials: one number, or one for each run."""
+    """The share of trials that were hits. `counts` are the batches' trials: one number, or one for each."""
     hits = np.asarray(totals, dtype=float)
     trials = np.asarray(counts, dtype=float)
     trials = np.broadcast_to(trials.reshape(trials.shape + (1,) * (hits.ndim - trials.ndim)), hits.shape)
     estimate = ratio_estimate(hits, trials, tail_index)
     misses = np.count_nonzero(hits < trials, axis=0)
-    # With no hit at all, the runs still bound the chance that a run has one: the rule of three.
+    # With no hit at all, the batches still bound the chance that one has one: the rule of three.
     unseen = min(3 / len(hits), 1.0)
     low = np.where(misses == 0, 1 - unseen, np.asarray(estimate.low))
     high = np.where(hits.any(axis=0), np.minimum(np.asarray(estimate.high), 1.0), unseen)
     return replace(estimate, low=low, high=high).flag(
-        misses < FEWEST_HITS, Status.UNCONVERGED, "too few runs were ever below the level: raise the budget"
+        misses < FEWEST_HITS,
+        Status.UNCONVERGED,
+        "too few replications were ever below the level: raise the budget",
     )
 
 
-def widened(estimate: Estimate, below: ArrayLike, above: ArrayLike, ceiling: float = math.inf) -> Estimate:
-    """Add the bounds on a bias to the limits, which stay between 0 and `ceiling`."""
-    low = np.maximum(np.asarray(estimate.low) - np.asarray(below), 0.0)
-    high = np.minimum(np.asarray(estimate.high) + np.asarray(above), ceiling)
-    return replace(estimate, low=low, high=high)
-
-
-def _by_cell(runs: ArrayLike) -> Floats:
-    """Runs on the last axis, where NumPy adds them in the same order however many cells there are."""
-    return np.ascontiguousarray(np.moveaxis(np.asarray(runs, dtype=float), 0, -1))
+def _by_cell(batches: ArrayLike) -> Floats:
+    """Batches on the last axis, where NumPy adds them in the same order however many cells there are."""
+    return np.ascontiguousarray(np.moveaxis(np.asarray(batches, dtype=float), 0, -1))
 
 
 def _estimate(value: Floats, errors: Floats, values: Floats, tail_index: float) -> Estimate:
-    """From a value, and each run's share in its error."""
+    """From a value, and each batch's share in its error."""
     count = errors.shape[-1]
     with np.errstate(divide="ignore", invalid="ignore"):
         largest = np.abs(errors).max(axis=-1)
         scaled = errors / np.where(largest > 0, largest, 1.0)[..., None]  # so that cubes cannot underflow
         squares = (scaled * scaled).sum(axis=-1)
         standard_error = largest * np.sqrt(squares / (count * (count - 1)))
-        lean = np.where(
-            squares > 0, (scaled * scaled * scaled).sum(axis=-1) / (squares * np.sqrt(squares)), 0
-        )
+        cubes = (scaled * scaled * scaled).sum(axis=-1)
+        scaled_skewness = np.where(squares > 0, cubes / (squares * np.sqrt(squares)), 0)
     student = float(special.stdtrit(count - 1, 0.975))
-    below = _reach(student, -lean)
-    above = _reach(student, lean) + _unseen_reach(tail_index)
+    below = hall_critical_value(student, -scaled_skewness)
+    above = hall_critical_value(student, scaled_skewness) + _heavy_tail_margin(tail_index)
     estimate = (
         Estimate(value, np.maximum(value - below * standard_error, 0.0), value + above * standard_error)
-        .flag(standard_error == 0, Status.UNCONVERGED, "every run gave the same value")
+        .flag(standard_error == 0, Status.UNCONVERGED, "every batch gave the same value")
         .flag(
             standard_error > LARGEST_RELATIVE_ERROR * value,
             Status.UNCONVERGED,
-            "a few runs carry the estimate: raise the budget",
+            "a few replications carry the estimate: raise the budget",
         )
     )
     return _flag_few_hits(estimate, np.count_nonzero(values, axis=-1)).flag(
         tail_index < LOWEST_TAIL_INDEX,
         Status.UNCONVERGED,
-        "the tail is so heavy that runs too rare to be seen carry much of this moment",
+        "the tail is so heavy that events too rare to be seen carry much of this moment",
     )
 
 
@@ -118,19 +112,21 @@ def _flag_few_hits(estimate: Estimate, hits: ArrayLike) -> Estimate:
     return few.flag(hits == 0, Status.UNCONVERGED, "no hits: raise the budget")
 
 
-def _reach(student: float, lean: Floats) -> Floats:
-    """Standard errors from the value to the limit on the side that the runs lean to.
+def hall_critical_value(student: float, scaled_skewness: Floats) -> Floats:
+    """Standard errors from the value to the limit, on the side to which the batches are skewed.
 
-    `lean` is the skewness over √runs. This is Hall's (1992) cubic transformation of Student's statistic,
-    held where its inverse turns steep, and never shorter than Student's own reach.
+    With a = skewness/(6√batches), T + 2aT² + (4/3)a²T³ + a is nearly normal for Student's T (Hall 1992,
+    "On the removal of skewness by transformation"). This inverts it, with a held below where the inverse
+    turns steep. The result is never below Student's own.
     """
-    a = np.clip(lean / 6, 1e-9, 0.07)
+    a = np.clip(scaled_skewness / 6, 1e-9, 0.07)
     return np.maximum((1 - np.cbrt(1 - 6 * a * (student + a))) / (2 * a), student)
 
 
-def _unseen_reach(tail_index: float) -> float:
+def _heavy_tail_margin(tail_index: float) -> float:
     """Further standard errors upward, where the variance is infinite or nearly so.
 
     Under a tail of index γ, values beyond the largest one seen hold about 1/(γ − 1) times as much as it does.
+    The margin grows like that, and vanishes at γ = 7/3.
     """
     return max(3 / (max(tail_index, LOWEST_TAIL_INDEX) - 1) - 2.25, 0.0)

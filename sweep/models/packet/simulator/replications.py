@@ -22,8 +22,8 @@ from sweep.models.packet.simulator.arrivals import (
     fill_arrivals,
     new_stream,
 )
-from sweep.models.packet.simulator.design import Design
-from sweep.models.packet.simulator.past import rise_in_far_past
+from sweep.models.packet.simulator.past import Past, rise_in_far_past
+from sweep.models.replication.plan import ReplicationPlan
 from sweep.numeric import Floats, Ints
 
 _BLOCK = 1024  # packets: they stay in the processor's first cache from one loop to the next
@@ -43,26 +43,27 @@ def level_metrics(metrics: Collection[str]) -> list[str]:
 
 
 def tally_piece(
-    rng: Rng, point: PacketPoint, design: Design, levels: Floats, metrics: Collection[str]
+    rng: Rng, point: PacketPoint, plan: ReplicationPlan[Past], levels: Floats, metrics: Collection[str]
 ) -> Floats:
     """A row for each batch: the columns of `Sum`, then one for each level of each of the `level_metrics`."""
     source, service, square = describe_source(point), pack_service(point.service), point.service.moment(2)
     stream, past = new_stream(source), new_stream(source)
-    blocks, stages = np.empty((2, _BLOCK)), design.past.stages
+    blocks, stages = np.empty((2, _BLOCK)), plan.past.stages
     ordered, order = np.unique(levels, return_inverse=True)
     wait_levels = ordered if "wait_tail" in metrics else np.empty(0)
     gap_levels = ordered if "gap_tail" in metrics or "void" in metrics else np.empty(0)
-    tick = design.span * design.runs_per_batch / 2**60
+    span, recent = plan.length / point.rho, plan.warm_up / point.rho
+    tick = span * plan.replications_per_batch / 2**60
     rows = []
-    for _ in range(design.batches_per_piece):
+    for _ in range(plan.batches_per_piece):
         sums, edges = np.zeros(len(Sum)), np.zeros((2, gap_levels.size))
         bins = np.zeros((3, ordered.size + 1), dtype=np.int64)
-        for _ in range(design.runs_per_batch):
+        for _ in range(plan.replications_per_batch):
             begin(rng, source, stream, past)
-            work, below_peak = recent_past(rng, source, past, service, design.recent, blocks)
+            work, below_peak = recent_past(rng, source, past, service, recent, blocks)
             inherited = rise_in_far_past(rng, source, past, stages, square, below_peak)
             tally = (sums, wait_levels, gap_levels, bins, edges, tick)
-            _run(rng, source, stream, service, design.span, work + inherited, inherited > 0, blocks, tally)
+            _run(rng, source, stream, service, span, work + inherited, inherited > 0, blocks, tally)
         waits, gaps, ticks = np.cumsum(bins[:, :0:-1], axis=1)[:, ::-1]
         above = {"wait_tail": waits}
         if gap_levels.size:
