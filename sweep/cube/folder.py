@@ -1,8 +1,8 @@
 """A store in a folder, and its fence.
 
 Each lease has a gate: a folder of its own, under a name that is never used again. A write is a rename out of
-the gate, a removal is a rename into it, and a move is both. A successor first takes the gate away. The file
-system then refuses every change by the old driver, wherever that was frozen.
+the gate, a removal is a rename into it, and a move has the gate in its path. A successor first takes the
+gate away. The file system then refuses every change by the old driver, wherever that was frozen.
 """
 
 import errno
@@ -17,11 +17,10 @@ from dataclasses import dataclass, field, replace
 from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, Self, TypeVar
-from urllib.parse import quote, unquote
 
 from sweep.cube.storage import PRIVATE, Fenced, LeaseLost, Location
 
-_GATE, _MOVING = "gate-", "moving-"
+_GATE = "gate-"
 _PAUSES_AFTER_ESTALE = (0, 0.05, 0.25, 1, 3)
 """Seconds. Looking the name up again mostly does it, and the rest is for a server that is failing over."""
 _PASSES_TO_EMPTY_A_GATE = 5
@@ -164,11 +163,11 @@ class _FencedFolder(Folder, Fenced):
         self.remove()
 
     def move_to(self, target: Self) -> None:
-        # The name says where it came from, for whoever finds it half-way.
-        halfway = self.gate / (_MOVING + quote(self.path.relative_to(self.store).as_posix(), safe=""))
+        # One rename, so that a kill leaves nothing half-way. Its path leads through the gate and out again.
+        source = self.gate / os.pardir / self.path.relative_to(self.gate.parent)
         with self._through_gate():
-            _retried(self.path.rename)(halfway)
-            _retried(halfway.replace)(target.path)
+            self.gate.stat()  # Windows drops the `..` without looking
+            _retried(source.replace)(target.path)
 
     def shut_out_others(self) -> None:
         for name in Folder(self.gate.parent).names():
@@ -176,30 +175,18 @@ class _FencedFolder(Folder, Fenced):
                 # Through our own gate, so that a successor who was itself frozen takes nobody's away.
                 with suppress(FileNotFoundError), self._through_gate():
                     _retried((self.gate.parent / name).rename)(self.gate / name)
-                self._dismantle(self.gate / name)
+                _dismantle(self.gate / name)
 
     def close(self) -> None:
-        self._dismantle(self.gate)
+        _dismantle(self.gate)
 
-    @_retried
-    def _dismantle(self, gate: Path) -> None:
-        """Renaming is not enough: an NFS client reaches a folder by its handle for as long as it exists."""
-        for _ in range(_PASSES_TO_EMPTY_A_GATE):
-            for name in Folder(gate).names():
-                if name.startswith(_GATE):
-                    self._dismantle(gate / name)
-                elif name.startswith(_MOVING) and not (origin := self._origin(name)).exists():
-                    with suppress(FileNotFoundError):
-                        (gate / name).rename(origin)
-                else:
-                    with suppress(OSError):
-                        _erase(gate / name)
-            Folder(gate).remove_if_empty()
-            if not gate.exists():
-                return
 
-    def _origin(self, name: str) -> Path:
-        return self.store / unquote(name.removeprefix(_MOVING))
+def _dismantle(gate: Path) -> None:
+    """Renaming is not enough: an NFS client reaches a folder by its handle for as long as it exists."""
+    for _ in range(_PASSES_TO_EMPTY_A_GATE):
+        shutil.rmtree(gate, ignore_errors=True)
+        if not os.path.lexists(gate):
+            return
 
 
 @contextmanager

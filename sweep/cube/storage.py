@@ -103,7 +103,7 @@ class Fenced(Location):
 
     @abstractmethod
     def move_to(self, target: Self) -> None:
-        """If it is interrupted, the next holder of the lease can call it again."""
+        """Out of the private folder. If it is interrupted, the next holder of the lease can call it again."""
 
 
 class _ZarrStore(Store):

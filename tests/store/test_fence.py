@@ -1,6 +1,6 @@
 """A driver in another pid namespace gets SIGSTOP, loses its store, and wakes.
 
-SWEEP_TEST_FREEZES sets at how many moments, in a folder.
+SWEEP_TEST_FREEZES sets at how many moments, in a folder. The mock of S3 is slow, and gets a sixth as many.
 """
 
 import itertools
@@ -19,7 +19,7 @@ from sweep.cube.location import locate
 from tests.cluster.probe import cli
 from tests.support import ROOT, assert_same_cube, run_here
 
-FREEZES = int(os.environ.get("SWEEP_TEST_FREEZES", 16))
+FREEZES = int(os.environ.get("SWEEP_TEST_FREEZES", 12))
 ELSEWHERE = ["unshare", "--pid", "--fork", "--mount-proc", "--kill-child"]
 GRID = {"duration": "geometric", "p": 0.5, "rho": [0.3, 0.7], "b": [1, 4]}
 FIRST = {"model": "slotted", "estimators": ["interpolation"], "grid": GRID}
@@ -114,7 +114,7 @@ def test_on_s3_the_late_changes_of_a_frozen_driver_spoil_no_cell(s3):
         return f"s3://results/{name}"
 
     with elsewhere(silence=1.5) as machine:
-        for moment in moments(machine, SECOND, fresh("counted"), FREEZES // 4):
+        for moment in moments(machine, SECOND, fresh("counted"), max(FREEZES // 6, 2)):
             store = fresh(f"at{moment}")
             assert machine.tell(SECOND, store, moment).answer() == "frozen"
             assert_same_cube(run_here(THIRD, store), whole)

@@ -92,13 +92,14 @@ def test_a_bad_waiting_time_is_named(store, monkeypatch, text):
 def test_every_kind_of_change_is_fenced(store):
     old, new = (locate(store).fenced(lambda afresh: None) for _ in range(2))
     new.shut_out_others()
+    (new / ".sweep/staged").write(b"")
     before = sorted(store.rglob("*"))
     for change in (
         lambda: (old / "zarr.json").write(b""),
         lambda: (old / "new/deep/file").write(b""),
         (old / "overflow").remove,
         (old / "absent").remove,
-        lambda: (old / "overflow").move_to(old / "moved"),
+        lambda: (old / ".sweep/staged").move_to(old / "moved"),
         old.shut_out_others,
     ):
         with pytest.raises(LeaseLost):
