@@ -173,7 +173,8 @@ class _FencedBucket(Bucket, Fenced):
 def _s3() -> Any:
     import s3fs
 
-    return s3fs.S3FileSystem(use_listings_cache=False)  # another process may be writing
+    # Another process may be writing. To read in parallel parts, s3fs would first ask each object's size.
+    return s3fs.S3FileSystem(use_listings_cache=False, max_concurrency=1)
 
 
 def _etag(key: str) -> str | None:

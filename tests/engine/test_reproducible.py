@@ -11,6 +11,9 @@ from sweep.engine.seeds import experiment_seed
 from sweep.models import get_model
 from tests.support import assert_same_cube, run_here
 
+# Two cubes of failed cells would be equal.
+pytestmark = pytest.mark.filterwarnings("error:.*cells failed")
+
 GRID = {"duration": "pareto", "alpha": 1.6, "rho": [0.4, 0.7], "b": [0, 5, 50]}
 SPEC = {"model": "slotted", "estimators": ["simulation"], "grid": GRID, "simulation": {"budget": 2e5}}
 
@@ -71,7 +74,7 @@ def test_a_formula_that_lost_its_worker_gets_the_same_batch(moody, monkeypatch):
 
 
 def test_another_seed_gives_other_samples():
-    assert (run_here(SPEC).overflow != run_here(SPEC | {"seed": 1}).overflow).all()
+    assert (abs(run_here(SPEC).overflow - run_here(SPEC | {"seed": 1}).overflow) > 0).all()  # NaN is not
 
 
 def test_seeds_are_made_as_in_the_first_release():

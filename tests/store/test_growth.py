@@ -9,6 +9,9 @@ from sweep.spec import grid
 from sweep.status import Status
 from tests.support import assert_same_cube, files_of, run_here
 
+# Two cubes of failed cells would be equal.
+pytestmark = pytest.mark.filterwarnings("error:.*cells failed")
+
 GRID = {"duration": "geometric", "p": 0.5, "rho": [0.3, 0.7], "b": [1, 4]}
 SPEC = {
     "model": "slotted",

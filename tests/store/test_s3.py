@@ -67,14 +67,15 @@ def test_submit_status_and_cancel(s3, tmp_path, monkeypatch):
 def meddle(s3, monkeypatch):
     """Puts a function before each request that may change an object. If it answers, S3 is not asked."""
     monkeypatch.setattr(bucket, "_PAUSES_BETWEEN_TRIES", (0, 0, 0))
-    call = s3.call_s3
+    files = bucket._s3()
+    call = files.call_s3
 
     def install(function):
         def meddled(method, **request):
             answer = function(method, request)
             return call(method, **request) if answer is None else answer
 
-        monkeypatch.setattr(s3, "call_s3", meddled)
+        monkeypatch.setattr(files, "call_s3", meddled)
 
     return install
 
