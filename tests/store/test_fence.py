@@ -11,7 +11,6 @@ import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 
-import numpy as np
 import pytest
 
 import sweep
@@ -66,7 +65,7 @@ def moments(machine, spec, store, count):
     edges = [1, told["swap_in"], told["flush"], told["changes"]]
     shares = [count // 8, count // 2, count - count // 8 - count // 2]
     stretches = zip(itertools.pairwise(edges), shares, strict=True)
-    return sorted({int(at) for (a, b), n in stretches for at in np.linspace(a, b, n, endpoint=False)})
+    return sorted({int(a + (b - a) * (i + 0.5) / n) for (a, b), n in stretches for i in range(n)})
 
 
 def contents(folder):
@@ -113,7 +112,7 @@ def test_on_s3_the_late_changes_of_a_frozen_driver_spoil_no_cell(s3):
         s3.pipe({key.replace("start", name, 1): data for key, data in start.items()})
         return f"s3://results/{name}"
 
-    with elsewhere(silence=1.5) as machine:
+    with elsewhere(silence=6) as machine:  # quicker heartbeats would swamp the mock
         for moment in moments(machine, SECOND, fresh("counted"), max(FREEZES // 6, 2)):
             store = fresh(f"at{moment}")
             assert machine.tell(SECOND, store, moment).answer() == "frozen"
