@@ -11,11 +11,12 @@ import pymittagleffler
 import sweep
 from benchmarks.benes_sum import benes_sum
 from benchmarks.harness import best_seconds, print_table
-from sweep.laws.durations import Deterministic, Duration, Pareto, Weibull
+from sweep.laws.duration import Duration
+from sweep.laws.families import Deterministic, Pareto, Weibull
 from sweep.laws.rounded import Rounded
 from sweep.models.slotted import capacity_one
 from sweep.models.slotted.points import SlottedPoint
-from sweep.models.slotted.traffic_limits.heavy import mittag_leffler
+from sweep.numerics.contour import mittag_leffler
 
 CURVE = np.arange(1001.0)
 BASELINE_SLOTS = 1000

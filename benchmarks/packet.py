@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import sweep
 from benchmarks.harness import best_seconds, print_table
-from sweep.laws.durations import Exponential
+from sweep.laws.families import Exponential
 from sweep.laws.service import Service
 from sweep.models.packet.estimators.exact import Exact
 from sweep.models.packet.points import PacketPoint

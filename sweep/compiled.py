@@ -16,8 +16,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 @cache
 def _digest_of_kernels() -> str:
+    """Of the files that compile a kernel, or give one to be compiled: those hold a generator `rng`."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("[!.]*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"sweep.compiled" in text)).hexdigest()[:8]
+    kernels = (text for text in sources if __name__.encode() in text or b"(rng" in text)
+    return hashlib.sha256(b"".join(kernels)).hexdigest()[:8]
 
 
 class _OptionalCache(FunctionCache):

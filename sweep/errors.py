@@ -25,15 +25,20 @@ class LossWarning(UserWarning):
     """A cube that was changed has lost something that a result depends on."""
 
 
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known name of which `word` is likely a misspelling."""
+    return next(iter(get_close_matches(word.lower(), list(known), n=1, cutoff=0.65)), None)
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name: the near one if there is one, else the whole list."""
     names = list(known)
-    near = get_close_matches(word.lower(), names, n=1, cutoff=0.65)
-    return f"Did you mean `{near[0]}`?" if near else f"Choose from {', '.join(_abridged(names))}."
+    near = nearest(word, names)
+    return f"Did you mean `{near}`?" if near else f"Choose from {', '.join(_abridged(names))}."
 
 
 def _abridged(names: list[str]) -> Iterator[str]:
-    """A long run such as taylor_1, taylor_2, … shows only its ends."""
+    """A long series such as taylor_1, taylor_2, … shows only its ends."""
     for _, group in groupby(names, key=lambda name: name.rstrip("0123456789")):
-        run = list(group)
-        yield from [f"{run[0]} … {run[-1]}"] if len(run) > 3 else run
+        series = list(group)
+        yield from [f"{series[0]} … {series[-1]}"] if len(series) > 3 else series

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.errors import SpecError, StoreError, suggest
+from sweep.cube import catalogue
+from sweep.errors import SpecError, StoreError, nearest, suggest
 from sweep.numeric import Array
 
 Cube = xr.Dataset | xr.DataTree
 Block = dict[str, slice]
 
 BLOCK_CELLS = 1 << 18
-_LEVELS = ("b", "t")
 
 
 def laws(cube: Cube) -> dict[str, xr.Dataset]:
@@ -99,15 +99,15 @@ def json_attribute(cube: Cube, name: str) -> dict[str, Any]:
 
 
 def level(data: xr.Dataset) -> str | None:
-    return next((name for name in _LEVELS if name in data.coords), None)
+    model = catalogue.recorded_model(data.attrs)
+    return model.level if model and model.level in data.coords else None
 
 
 def require(what: str, name: str, known: Iterable[str]) -> None:
     names = list(known)
     if name not in names:
-        hint = suggest(str(name), names)
-        listing = f" It has {', '.join(names)}." if hint.startswith("Did") else ""
-        raise SpecError(f"The cube has no {what} `{name}`. {hint}{listing}")
+        listing = f" It has {', '.join(names)}." if nearest(str(name), names) else ""
+        raise SpecError(f"The cube has no {what} `{name}`. {suggest(str(name), names)}{listing}")
 
 
 def blocks(array: xr.DataArray, most: int = BLOCK_CELLS) -> Iterator[Block]:

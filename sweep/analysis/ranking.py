@@ -117,11 +117,11 @@ def survey_cube(
     surveys = []
     for part in parts:
         if by is None:
-            partitions = [regimes.built_in(name, part.data) for name in regimes.BUILT_IN]
+            partitions = list(regimes.built_in(part.data).values())
         else:
-            partitions = [regimes.crossed(by, part.data)]
+            partitions = list(filter(None, [regimes.crossed(by, part.data)]))
         contenders = part.contenders(estimators)
-        surveys.append(_survey(part, contenders, list(filter(None, partitions)), tolerance, by is None))
+        surveys.append(_survey(part, contenders, partitions, tolerance, by is None))
     return surveys
 
 

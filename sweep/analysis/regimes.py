@@ -2,22 +2,21 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep.analysis import cubes, wording
+from sweep.analysis import wording
+from sweep.cube import catalogue
 from sweep.errors import SpecError
 from sweep.numeric import round_significant
 
 By = str | Mapping[str, Sequence[float]] | Sequence[str | Mapping[str, Sequence[float]]] | None
 
-BUILT_IN = ("load", "dependence", "buffer", "sessions")
-_LIGHT_LOAD, _HEAVY_LOAD = 0.3, 0.8
-_SMALL_BUFFER = 10
-_MANY_SESSIONS = 10
 _MOST_REGIMES = 500
 
 
@@ -31,51 +30,18 @@ class Partition:
 WHOLE = Partition(("all",), lambda block: xr.DataArray(0))
 
 
-def built_in(name: str, data: xr.Dataset) -> Partition | None:
-    """None where the cube lacks what defines the regime."""
-    level = cubes.level(data)
-    if name == "load" and "rho" in data.coords:
-        labels = (
-            f"light load (rho ≤ {_LIGHT_LOAD})",
-            f"moderate load ({_LIGHT_LOAD} < rho < {_HEAVY_LOAD})",
-            f"heavy load (rho ≥ {_HEAVY_LOAD})",
-        )
-        return Partition(labels, lambda x: 1 * (x["rho"] > _LIGHT_LOAD) + (x["rho"] >= _HEAVY_LOAD))
-    if name == "dependence" and "duration" in data.coords:
-        if _has_power_tail(data, "").any() and "alpha" not in data.coords:
-            return None
-        return Partition(("short-range dependence", "long-range dependence"), lambda x: 1 * _long_range(x))
-    if name == "buffer" and level:
-        noun = "buffer" if level == "b" else "level"
-        sizes = (f"small {noun} ({level} ≤ {_SMALL_BUFFER})", f"large {noun} ({level} > {_SMALL_BUFFER})")
-        return Partition(sizes, lambda x: 1 * (x[level] > _SMALL_BUFFER))
-    needs = {"rho", "n", "c", "q"} if data.attrs.get("model") == "slotted" else {"n"}
-    if name == "sessions" and needs <= set(data.coords):
-        counts = (f"few sessions (< {_MANY_SESSIONS} live)", f"many sessions (≥ {_MANY_SESSIONS} live)")
-        return Partition(counts, lambda x: 1 * (_live_sessions(x) >= _MANY_SESSIONS * (1 - 1e-12)))
-    return None
+def built_in(data: xr.Dataset) -> dict[str, Partition]:
+    """The model's regimes by name, but for those whose coordinates the cube lacks."""
+    model, found = catalogue.recorded_model(data.attrs), {}
+    for regime in model.regimes if model else ():
+        with suppress(KeyError):
+            regime.position(data.head(1).coords)
+            found[regime.name] = Partition(regime.labels, partial(_positions, regime.position))
+    return found
 
 
-def _has_power_tail(data: xr.Dataset, prefix: str) -> xr.DataArray:
-    return (data[f"{prefix}duration"] == "pareto") | (data[f"{prefix}duration"] == "lomax")
-
-
-def _long_range(data: xr.Dataset) -> xr.DataArray:
-    """Whether durations have infinite variance, or a session's own emission has long memory."""
-    long = _has_power_tail(data, "") & (data.coords.get("alpha", np.inf) <= 2)
-    if "hurst" in data.coords:
-        long = long | ((data["hurst"] > 0.5) & (data.coords.get("detail", "fbm") == "fbm"))
-    if "inner_alpha" in data.coords:
-        long = long | ((data["inner_alpha"] <= 2) & (data.coords.get("detail", "nested") == "nested"))
-    return long
-
-
-def _live_sessions(data: xr.Dataset) -> xr.DataArray:
-    if data.attrs.get("model") == "slotted":  # each emits q, and together they fill rho of the capacity n·c
-        return data["rho"] * data["n"] * data["c"] / data["q"]
-    if {"n_ratio_2", "n_ratio_3", "load_ratio_3"} <= set(data.coords):  # a third class may have no load
-        return data["n"] * (1 + data["n_ratio_2"] + data["n_ratio_3"] * (data["load_ratio_3"] > 0))
-    return data["n"]
+def _positions(position: Callable[[Any], xr.DataArray], block: xr.Dataset) -> xr.DataArray:
+    return position(block.coords)
 
 
 def _by_value(name: str, data: xr.Dataset) -> Partition:
@@ -117,18 +83,18 @@ def requests(by: By) -> list[tuple[str, Any]]:
 
 def available(data: xr.Dataset) -> list[str]:
     parameters = [str(name) for name in data.coords if name != "estimator"]
-    return [name for name in BUILT_IN if built_in(name, data)] + parameters
+    return [*built_in(data), *parameters]
 
 
 def crossed(by: By, data: xr.Dataset) -> Partition | None:
     """Every combination of the regimes asked for, leaving out those that this dataset cannot define."""
-    parts = []
+    parts, named = [], built_in(data)
     for name, edges in requests(by):
-        if name in BUILT_IN and edges is not None and name not in data.coords:
+        if name in named and edges is not None and name not in data.coords:
             raise SpecError(f"`{name}` has fixed bins. For your own, name a parameter, such as rho.")
         if name in data.coords:
             parts.append(_by_value(name, data) if edges is None else _by_edges(name, edges, data))
-        elif part := built_in(name, data):
+        elif part := named.get(name):
             parts.append(part)
     if not parts:
         return None

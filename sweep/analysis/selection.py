@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis import cubes, wording
-from sweep.errors import SpecError, suggest
+from sweep.errors import SpecError, nearest
 from sweep.names import parameter_name
 from sweep.numeric import Bools, alike, are_near, meant
 
@@ -90,7 +90,7 @@ def _matches(values: Any, item: str, name: str, text: str) -> Bools:
     where, hint = f"--sel {text}", ""
     if values.dtype.kind not in "iuf":
         found = values == item.lower()
-        hint = near + " " if (near := suggest(item, map(str, values))).startswith("Did") else ""
+        hint = f"Did you mean `{near}`? " if (near := nearest(item, map(str, values))) else ""
     elif ":" in item:
         low, _, high = item.partition(":")
         ends = _number(low.strip() or "-inf", where), _number(high.strip() or "inf", where)

@@ -24,6 +24,10 @@ def model_of(metric: str, recorded: object = None) -> Model | None:
     return get_model(names[0]) if names[0] == recorded else None
 
 
+def recorded_model(attrs: Mapping[str, Any]) -> Model | None:
+    return get_model(attrs["model"]) if attrs.get("model") in model_names() else None
+
+
 def known_roles(model: Model | None) -> dict[str, str]:
     """A user's formula cannot take a name of its model's, so such a name always has this role."""
     return {name: estimator.role for name, estimator in model.estimators.items()} if model else {}

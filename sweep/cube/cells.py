@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sweep.models.estimate import Estimate
+from sweep.models.estimator import Estimate
 from sweep.numeric import Array
 from sweep.status import Status, note_reasons, reason_code
 

@@ -10,8 +10,7 @@ from sweep.cube.cells import BUDGET, STATUS, Cells
 from sweep.engine.seeds import experiment_seed, point_key
 from sweep.engine.stopping import first_budget, next_budget
 from sweep.models import get_model
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Estimator, Experiment, Formula, Sampler, Solver
+from sweep.models.estimator import Estimate, Estimator, Experiment, Formula, Sampler, Solver
 from sweep.models.points import Points
 from sweep.numeric import Array, Floats
 from sweep.spec.spec import Sampling

@@ -10,8 +10,7 @@ from sweep.formulas.arguments import arguments, is_given, wanted
 from sweep.formulas.calling import call_on_cells
 from sweep.formulas.source import Source
 from sweep.models import get_model
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Formula, Rule
+from sweep.models.estimator import Estimate, Formula, Rule
 from sweep.models.points import Points
 from sweep.numeric import Bools, Floats
 from sweep.status import Status

@@ -6,13 +6,13 @@ Each kind is stationary, with mean q a slot (Duffield, section 4).
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from sweep.laws.log_tails import end_probability, log_tail_sum
-from sweep.laws.panels import panel_rule, sharp_edges
 from sweep.laws.rounded import Rounded
 from sweep.numeric import Floats, Ints
+from sweep.numerics.gauss import panel_rule
 
 Cumulants = tuple[Floats, Floats, Floats]
 """μ_k(θ), and its first and second derivatives in θ."""
@@ -24,6 +24,8 @@ LogMgf = Callable[[Floats, Ints], Cumulants]
 @dataclass(frozen=True)
 class Detail(ABC):
     q: float
+    terms_per_node: ClassVar[int] = 1
+    """The memory that μ_k takes for each k, in arrays of θ."""
 
     @abstractmethod
     def log_mgf(self, k: Floats) -> LogMgf:
@@ -122,10 +124,11 @@ class NestedDetail(Detail):
     """Inner sessions start at the Poisson rate q/E[inner], and emit a packet in each of their slots."""
 
     inner: Rounded
+    terms_per_node = 8
 
     @property
     def edges(self) -> Floats:
-        return sharp_edges(self.inner.law)
+        return self.inner.sharp_edges
 
     def log_mgf(self, k: Floats) -> LogMgf:
         """The inner Λ_k, by running sums over the gaps between a row's k, which rise in small steps."""
@@ -133,10 +136,10 @@ class NestedDetail(Detail):
         edges = np.concatenate([np.ones((len(k), 1)), k], axis=1)
         j, weights = panel_rule(edges, nodes=8)
         log_alive = inner.law.log_tail(j - 1) + np.log(weights) + log_rate
-        ends = end_probability(inner, j)
+        ends = inner.end_probability(j)
         gaps, to_gap_end = np.diff(edges), k[..., None] - j
         # Inner sessions that cover all k slots: Σ Ḡ(i) over i ≥ k − 1, summed from the far end.
-        beyond = log_tail_sum(inner, k[:, -1:] - 1) + log_rate
+        beyond = inner.log_tail_sum(k[:, -1:] - 1) + log_rate
         pieces = np.concatenate([np.logaddexp.reduce(log_alive[:, 1:], axis=2), beyond], axis=1)
         log_covering = np.logaddexp.accumulate(pieces[:, ::-1], axis=1)[:, ::-1]
         factors = np.stack([2 - ends, ends, ends * to_gap_end], axis=2)

@@ -1,116 +1,81 @@
-"""Durations drawn inside kernels, in continuous time and in slots.
+"""Durations and service times, drawn inside kernels.
 
-All draws are floats, since a heavy tail passes the largest integer. None is above `LONGEST`.
+All durations are floats, since a heavy tail passes the largest integer. None is above `LONGEST`.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from sweep.compiled import kernel
-from sweep.laws.durations import Duration, Lognormal, PowerLaw, Weibull
-from sweep.laws.random import Rng, exponential, gamma, normal, uniform
+from sweep.compiled import inline_kernel, kernel
+from sweep.laws.duration import Duration
+from sweep.laws.families import FAMILIES
+from sweep.laws.random import Rng, fill_exponentials, gamma, uniform
+from sweep.laws.service import Service
+from sweep.numeric import Floats
 
 LONGEST = 1e300
 
 PackedLaw = tuple[int, float, float, float]
-"""A law as kernels take it: its kind, scale, shape and mean. One compiled kernel serves all seven."""
+"""A law as kernels take it: its kind, scale, shape and mean. One compiled kernel serves every family."""
+PackedService = tuple[float, int, float, int, float]
+"""The weight of the first branch, then each branch's stages and their mean. No stages: deterministic."""
 
-_NAMES = ("deterministic", "uniform", "exponential", "pareto", "lomax", "weibull", "lognormal")
-_DETERMINISTIC, _UNIFORM, _EXPONENTIAL, _PARETO, _LOMAX, _WEIBULL, _LOGNORMAL = range(len(_NAMES))
+_MOST_STAGES_ADDED = 16
 
 
 def pack(law: Duration) -> PackedLaw:
     """For a `Rounded`, pack its `law`."""
-    match law:
-        case PowerLaw(alpha=shape) | Weibull(beta=shape) | Lognormal(sigma=shape):
-            pass
-        case _:
-            shape = 0.0
-    return _NAMES.index(law.name), float(law.scale), float(shape), law.mean
+    shape = getattr(law, law.shape.key) if law.shape else 0.0
+    return FAMILIES.index(type(law)), float(law.scale), float(shape), law.mean
 
 
-@kernel
-def _normal_above(u: float) -> float:
-    """The z with P[Z > z] = u: Abramowitz and Stegun's 26.2.22, polished by Halley's method."""
-    small = max(min(u, 1 - u), 1e-300)
-    t = math.sqrt(-2 * math.log(small))
-    z = t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t))
-    for _ in range(3 if small < 1e-9 else 2):
-        step = (math.erfc(z / math.sqrt(2)) / 2 - small) * math.sqrt(2 * math.pi) * math.exp(z * z / 2)
-        z += step / (1 - z * step / 2)
-    return z if u < 0.5 else -z
+_ByKind = Callable[[int, Any, float], float]
+
+
+def _by_kind(method: str, otherwise: _ByKind = lambda kind, x, shape: math.nan) -> _ByKind:
+    """That method of every family, as a chain of tests on the kind, which is merged into its caller."""
+
+    def link(position: int, own: Callable[[Any, float], float], rest: _ByKind) -> _ByKind:
+        return inline_kernel(
+            lambda kind, x, shape: own(x, shape) if kind == position else rest(kind, x, shape)
+        )
+
+    chain = inline_kernel(otherwise)
+    for position, family in enumerate(FAMILIES):
+        if own := getattr(family, method):
+            chain = link(position, inline_kernel(own), chain)
+    return chain
+
+
+_tail, _inverse_tail, _length_biased = map(_by_kind, ("unit_tail", "unit_inverse_tail", "draw_length_biased"))
+_draw = _by_kind("draw", lambda kind, rng, shape: inverse_tail((kind, 1.0, shape, 0.0), uniform(rng)))
 
 
 @kernel
 def tail(law: PackedLaw, x: float) -> float:
     """Ḡ(x), for x > 0."""
-    kind, scale, shape, _ = law
-    unit = x / scale
-    if kind == _DETERMINISTIC:
-        return 1.0 if unit < 1 else 0.0
-    if kind == _UNIFORM:
-        return max(1 - unit, 0.0)
-    if kind == _LOGNORMAL:
-        return math.erfc(math.log(unit) / (shape * math.sqrt(2))) / 2
-    if kind == _EXPONENTIAL:
-        hazard = unit
-    elif kind == _WEIBULL:
-        hazard = unit**shape
-    else:
-        hazard = shape * math.log1p(unit if kind == _LOMAX else max(unit - 1, 0.0))
-    return math.exp(-hazard)
+    return _tail(law[0], x / law[1], law[2])
 
 
 @kernel
 def inverse_tail(law: PackedLaw, u: float) -> float:
     """The x at which Ḡ falls to u. A uniform u in (0, Ḡ(x)) gives a duration known to exceed x."""
-    kind, scale, shape, _ = law
-    if kind == _DETERMINISTIC:
-        return scale
-    if kind == _UNIFORM:
-        return scale * (1 - u)
-    hazard = -math.log(u)
-    if kind == _EXPONENTIAL:
-        unit = hazard
-    elif kind == _PARETO:
-        unit = math.exp(hazard / shape)
-    elif kind == _LOMAX:
-        unit = math.expm1(hazard / shape)
-    elif kind == _WEIBULL:
-        unit = hazard ** (1 / shape)
-    else:
-        unit = math.exp(shape * _normal_above(u))
-    return min(scale * unit, LONGEST)
+    return min(law[1] * _inverse_tail(law[0], u, law[2]), LONGEST)
 
 
 @kernel
 def draw_duration(rng: Rng, law: PackedLaw) -> float:
     """A duration R."""
-    if law[0] == _LOGNORMAL:
-        return law[1] * math.exp(law[2] * normal(rng))
-    return inverse_tail(law, uniform(rng))
+    return min(law[1] * _draw(law[0], rng, law[2]), LONGEST)
 
 
 @kernel
 def draw_length_biased(rng: Rng, law: PackedLaw) -> float:
     """The whole duration of a session that is live at a given moment: R weighted by its length."""
-    kind, scale, shape, _ = law
-    if kind == _DETERMINISTIC:
-        unit = 1.0
-    elif kind == _UNIFORM:
-        unit = math.sqrt(uniform(rng))
-    elif kind == _EXPONENTIAL:
-        unit = exponential(rng) + exponential(rng)
-    elif kind == _PARETO:
-        unit = math.exp(exponential(rng) / (shape - 1))
-    elif kind == _LOMAX:  # 1/(1 + R) is Beta(α − 1, 2), a product of two powers of uniforms
-        unit = math.expm1(exponential(rng) / (shape - 1) + exponential(rng) / shape)
-    elif kind == _WEIBULL:
-        unit = gamma(rng, 1 + 1 / shape) ** (1 / shape)
-    else:
-        unit = math.exp(shape * (shape + normal(rng)))
-    return min(scale * unit, LONGEST)
+    return min(law[1] * _length_biased(law[0], rng, law[2]), LONGEST)
 
 
 @kernel
@@ -138,3 +103,37 @@ def draw_residual_slots(rng: Rng, law: PackedLaw) -> float:
         left = np.ceil(uniform(rng) * (length + 1))
         if left <= max(np.ceil(length), 1.0):
             return left
+
+
+def pack_service(service: Service) -> PackedService:
+    if not service.branches:
+        return 1.0, 0, 0.0, 0, 0.0
+    first, last = service.branches[0], service.branches[-1]
+    return float(first.weight), first.stages, 1 / first.rate, last.stages, 1 / last.rate
+
+
+@kernel
+def fill_service_times(rng: Rng, service: PackedService, out: Floats, count: int) -> None:
+    """Put `count` service times of mean 1 at the front of `out`."""
+    weight, first_stages, first_mean, last_stages, last_mean = service
+    if first_stages == 0:
+        for i in range(count):
+            out[i] = 1.0
+    elif first_stages > _MOST_STAGES_ADDED:
+        for i in range(count):
+            out[i] = first_mean * gamma(rng, float(first_stages if uniform(rng) < weight else last_stages))
+    elif first_stages == 1 and weight == 1:
+        fill_exponentials(rng, out[:count])
+    else:
+        fill_exponentials(rng, out[:count])
+        stage = np.empty(count if first_stages > 1 else 0)
+        for _ in range(last_stages - 1):
+            fill_exponentials(rng, stage)
+            for i in range(count):
+                out[i] += stage[i]
+        longer = first_stages > last_stages  # by one stage
+        if longer:
+            fill_exponentials(rng, stage)
+        for i in range(count):
+            first = weight == 1 or uniform(rng) < weight
+            out[i] = (out[i] + (stage[i] * first if longer else 0.0)) * (first_mean if first else last_mean)

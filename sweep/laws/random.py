@@ -10,9 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.compiled import kernel
+from sweep.numeric import Floats
 
 Rng = NDArray[np.uint64]
 """The state of a generator. Every draw changes it in place."""
+_BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+Table = NDArray[np.uint64]
+"""Each entry holds a threshold in its high bits, and the outcome for a draw above it in its low bits."""
+
+_THRESHOLD_BITS = 42
+_SPARE_BITS = 64 - _THRESHOLD_BITS
 
 
 def new_rng(seeds: np.random.SeedSequence) -> Rng:
@@ -62,6 +69,18 @@ def normal(rng: Rng) -> float:
         square = x * x + y * y
         if square < 1:
             return x * math.sqrt(-2 * math.log(square) / square)
+
+
+@kernel
+def normal_above(u: float) -> float:
+    """The z with P[Z > z] = u: Abramowitz and Stegun's 26.2.22, polished by Halley's method."""
+    small = max(min(u, 1 - u), 1e-300)
+    t = math.sqrt(-2 * math.log(small))
+    z = t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t))
+    for _ in range(3 if small < 1e-9 else 2):
+        step = (math.erfc(z / math.sqrt(2)) / 2 - small) * math.sqrt(2 * math.pi) * math.exp(z * z / 2)
+        z += step / (1 - z * step / 2)
+    return z if u < 0.5 else -z
 
 
 @kernel
@@ -136,3 +155,60 @@ def _binomial_by_rejection(rng: Rng, n: float, p: float) -> int:
         ways = math.lgamma(mode + 1) + math.lgamma(n - mode + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
         if math.log(v * hat) <= ways + (k - mode) * math.log(p / (1 - p)):
             return int(k)
+
+
+@kernel
+def fill_exponentials(rng: Rng, out: Floats) -> None:
+    """−ln u for uniform u. The logarithm is written out, good to 1e-15, to run in vector registers."""
+    words = out.view(np.uint64)
+    fill_bits(rng, words, out.size)
+    for i in range(out.size):
+        u = np.float64((np.int64(words[i] >> np.uint64(12)) + 0.5) * 2.0**-52).view(np.int64)
+        # u = m·2^power with m within a factor √2 of 1, and ln m = 2 artanh s.
+        power = (u - _BITS_OF_ROOT_HALF) >> 52
+        m = np.int64(u - (power << 52)).view(np.float64)
+        s = (m - 1) / (m + 1)
+        z = s * s
+        series = 1 / 9 + z * (1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17))))
+        series = 1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * series)))
+        words[i] = np.float64(-power * math.log(2.0) - 2 * s * series).view(np.uint64)
+
+
+def alias_tables(masses: Floats) -> Table:
+    """Walker's (1977) tables, which give a draw from a finite law for one look-up and no branch.
+
+    There is one for each row of probabilities. A row's length is a power of two, 1024 at most.
+    """
+    width = masses.shape[1]
+    heights = masses * (width / masses.sum(axis=1, keepdims=True))
+    tables = np.empty(masses.shape, dtype=np.uint64)
+    _level(heights, tables)
+    return tables
+
+
+@kernel
+def _level(heights: Floats, tables: Table) -> None:
+    """Fill each short column up to height 1 from a tall one."""
+    rows, width = heights.shape
+    for row in range(rows):
+        for column in range(width):
+            tables[row, column] = column
+        tall = 0
+        for column in range(width):
+            short = column
+            while heights[row, short] < 1 and tables[row, short] == short:
+                while tall < width and heights[row, tall] < 1:
+                    tall += 1
+                if tall == width:  # only round-off is left
+                    break
+                threshold = int(max(heights[row, short], 0.0) * 2.0**_THRESHOLD_BITS)
+                tables[row, short] = np.uint64(threshold) << np.uint64(_SPARE_BITS) | np.uint64(tall)
+                heights[row, tall] -= 1 - heights[row, short]
+                short = tall
+
+
+@kernel
+def look_up(entry: np.uint64, column: np.uint64, random: np.uint64) -> np.uint64:
+    """The outcome in a column. It reads the high 42 bits of `random`, and leaves 22 to the caller."""
+    spare = np.uint64((1 << _SPARE_BITS) - 1)
+    return column if (random | spare) < entry else entry & spare

@@ -8,12 +8,20 @@ from typing import Self
 import numpy as np
 import scipy  # it loads its slow subpackages on first use
 from numpy.typing import ArrayLike
+from scipy import special
 
-from sweep.laws.durations import Deterministic, Duration, Exponential, Uniform
-from sweep.numeric import Floats, snap
+from sweep.laws.duration import Duration
+from sweep.laws.families import Deterministic
+from sweep.numeric import Floats
+from sweep.numerics.elementary import power_sum
+from sweep.numerics.gauss import NODES, doubling, panel_rule
 
-# After this many terms every tail is either negligible or smooth at the scale of one slot.
 _DIRECT_TERMS = 256
+"""So far past its last kink, a tail is either negligible or smooth at the scale of one slot."""
+_NEAR_UNDERFLOW = 1e-250
+"""Below this, the later terms of a sum would underflow while they still count."""
+_HAZARDS = np.array([1e-16, 1e-12, 1e-9, 1e-6, 1e-4, 1e-3, 0.01, 0.1, 0.5, 1.5, 4, 8, 16, 32, 64, 128, 256])
+"""Values of −ln Ḡ, between which Ḡ is smooth enough for one panel of a sum."""
 _GREGORY = (1 / 2, -1 / 12, 1 / 24, -19 / 720, 3 / 160, -863 / 60480, 275 / 24192, -33953 / 3628800)
 
 
@@ -29,12 +37,6 @@ def _term_weights() -> Floats:
 _WEIGHTS = _term_weights()
 
 
-def _power_sum(count: Floats, power: int) -> Floats:
-    """Σ j^power for j = 0..count − 1."""
-    pairs = count * (count - 1) / 2
-    return (count, pairs, pairs * (2 * count - 1) / 3, pairs**2)[power]
-
-
 @dataclass(frozen=True)
 class Rounded:
     """The slotted duration σ = ⌈R⌉ ≥ 1. Methods take arrays of whole numbers k ≥ 0."""
@@ -44,14 +46,8 @@ class Rounded:
     @classmethod
     def with_mean(cls, law: Duration, mean: float) -> Self:
         """The law of that shape whose rounded mean is `mean`."""
-        if isinstance(law, Exponential):
-            return cls(Exponential(-1 / math.log1p(-1 / mean) if mean > 1 else 0.0))
-        if isinstance(law, Deterministic):
-            return cls(Deterministic(float(snap(mean))))
-        if isinstance(law, Uniform):
-            # With M = ⌈scale⌉ the mean is M − M(M − 1)/(2·scale).
-            top = math.ceil(snap(2 * mean - 1))
-            return cls(Uniform(float(snap(top * (top - 1) / (2 * (top - mean)))) if top > 1 else 1.0))
+        if (scale := law.scale_for_rounded_mean(mean)) is not None:
+            return cls(replace(law, scale=scale))
         if mean == 1:  # the limit as the scale goes to 0
             return cls(Deterministic(1.0))
 
@@ -81,14 +77,8 @@ class Rounded:
         """
         k = np.asarray(k, dtype=float)
         law = self.law
-        if isinstance(law, Exponential):
-            p, end = law.p, -math.expm1(-1 / law.scale) if law.scale > 0 else 1.0
-            return law.tail(k) * (1, p, p * (1 + p))[power] / end ** (power + 1)
-        if isinstance(law, Deterministic | Uniform):
-            count = np.maximum(math.ceil(law.scale) - k, 0.0)
-            if isinstance(law, Deterministic):
-                return _power_sum(count, power)
-            return ((law.scale - k) * _power_sum(count, power) - _power_sum(count, power + 1)) / law.scale
+        if (closed := law.rounded_tail_sum(k, power)) is not None:
+            return closed
         if law.tail_index <= power + 1:
             return np.full(k.shape, np.inf)
         distinct, index = np.unique(k, return_inverse=True)
@@ -97,15 +87,24 @@ class Rounded:
 
     def _smooth_sum(self, k: Floats, power: int) -> Floats:
         """The stretch where Ḡ is 1 in closed form, some terms directly, and the rest as an integral."""
-        flat = np.maximum(np.floor(self.law.inverse_tail(1 - 2.0**-53)) - k, 0.0)
-        j = flat[:, None] + np.arange(_WEIGHTS.size)
+        flat = smooth = np.maximum(np.floor(self.law.inverse_tail(1 - 2.0**-53)) - k, 0.0)
+        kinked = np.zeros(k.size)
+        last_kink = math.floor(max(self.law.kinks, default=0))
+        if (
+            k + flat < last_kink - 1
+        ).any():  # Gregory's rule must not span a kink, so panels go up to the last
+            smooth = np.maximum(flat, last_kink - k)
+            edges = np.union1d(doubling(last_kink), self.sharp_edges) - k[:, None]
+            j, weights = panel_rule(np.clip(edges, flat[:, None], smooth[:, None]))
+            kinked = (j**power * self.law.tail(k[:, None, None] + j) * weights).sum(axis=(1, 2))
+        j = smooth[:, None] + np.arange(_WEIGHTS.size)
         direct = (j**power * self.law.tail(k[:, None] + j) * _WEIGHTS).sum(axis=1)
-        done = flat + _DIRECT_TERMS
+        done = smooth + _DIRECT_TERMS
         rest = sum(
             math.comb(power, m) * done ** (power - m) * self.law.tail_integral(k + done, m)
             for m in range(power + 1)
         )
-        return _power_sum(flat, power) + direct + rest
+        return power_sum(flat, power) + kinked + direct + rest
 
     def tail_sums(self, count: int) -> Floats:
         """`tail_sum(k)` for every k below `count`, at the cost of one tail each."""
@@ -119,3 +118,57 @@ class Rounded:
     def moment(self, order: int) -> float:
         """E[σ^order] for order 1, 2 or 3; infinity where it diverges."""
         return sum(math.comb(order, m) * float(self.tail_sum(0, m)) for m in range(order))
+
+    def moment_ratio(self, order: int) -> float:
+        """E[σ^order]/E[σ]."""
+        return self.moment(order) / self.mean
+
+    def end_probability(self, k: Floats) -> Floats:
+        """P[σ = k | σ ≥ k] for k ≥ 1, to full precision even where k − 1 and k are the same float."""
+        with np.errstate(all="ignore"):
+            hazard = self.law.slot_hazard(k)
+        return np.where(np.isnan(hazard), 1.0, -np.expm1(-hazard))
+
+    def log_tail_sum(self, k: ArrayLike) -> Floats:
+        """ln Σ Ḡ(j) over j ≥ k, which stays right where the sum underflows."""
+        k = np.asarray(k, dtype=float)
+        first = self.law.log_tail(k)
+        if self.law.memoryless:
+            return first + math.log(self.mean)
+        sums = self.tail_sum(k)
+        with np.errstate(divide="ignore"):
+            logs = np.array(np.log(sums))
+        tiny = (first < math.log(_NEAR_UNDERFLOW)) & (first > -np.inf)
+        if tiny.any():
+            # So far out, even a power law has lost all its mass within a modest multiple of k.
+            j, weights = (part.ravel() for part in panel_rule(doubling(2.0**20 * k[tiny].max())))
+            logs[tiny] = [special.logsumexp(self.law.log_tail(start + j), b=weights) for start in k[tiny]]
+        return logs
+
+    def excess_hazard(self, x: ArrayLike) -> Floats:
+        """h(x) = −ln P[σ_e > x] for the stationary excess σ_e, whose tail is linear between whole numbers."""
+        x = np.asarray(x, dtype=float)
+        whole = np.floor(x)
+        with np.errstate(divide="ignore"):
+            within = self.law.log_tail(whole) + np.log(1 - (x - whole))
+        log_sum = np.logaddexp(within, self.log_tail_sum(whole + 1))
+        return np.where(x > 0, np.maximum(math.log(self.mean) - log_sum, 0.0), 0.0)
+
+    @property
+    def sharp_edges(self) -> Floats:
+        """Where the law has a kink, or changes too fast for panels of a sum that double in length."""
+        law = self.law
+        if law.scale == 0:
+            return np.empty(0)
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            quantiles = law.inverse_tail(np.exp(-_HAZARDS))
+            close = quantiles[1:] < 1.9 * quantiles[:-1]
+        edges = [
+            quantiles[1:][close],
+            quantiles[:-1][close],
+            np.add.outer([law.scale, *law.kinks], [0, 1]).ravel(),
+        ]
+        if law.bounded:  # a tilt piles the weight up just below the longest duration
+            edges.append(law.scale * (1 - 0.5 ** np.arange(1, 7)))
+        whole = np.unique(np.ceil(np.concatenate(edges)))
+        return whole[whole > NODES]

@@ -1,23 +1,56 @@
 """The three kinds of estimator. Each says what it gives, where it applies and what it costs.
 
-An estimator only ever sees points that are valid, stable, and pass its rules for the metrics asked.
+An estimator only sees points at which the metrics asked are defined, and which pass its rules for them.
 Its result for a cell must not depend on the other points, levels or metrics of the call:
 for a sampler bit for bit, and for the others beyond their numerical error.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Generic, Literal, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.models.estimate import Estimate
 from sweep.numeric import Floats
+from sweep.status import Status
 
 Role = Literal["exact", "sampled", "approximation"]
 Point = TypeVar("Point")
+
+
+@dataclass(frozen=True)
+class Flag:
+    where: ArrayLike
+    status: Status
+    reason: str
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One metric's values and their limits. A cell is `ok` unless it is flagged; a bare NaN is `failed`.
+
+    The limits are a 95% interval for a sampled value, and the numerical error for an exact one.
+    An approximation has none.
+    """
+
+    value: ArrayLike = np.nan
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
+    flags: tuple[Flag, ...] = ()
+
+    def flag(self, where: ArrayLike, status: Status, reason: str) -> Self:
+        """Give the cells in `where` a status and a reason. A later flag overrides an earlier one.
+
+        An `unconverged` cell keeps its value and limits. With `Status.OK` the reason is a remark.
+        Keep a point's numbers out of `reason`: the cube stores each distinct text once.
+        """
+        return replace(self, flags=(*self.flags, Flag(where, status, reason)))
+
+    def flag_first(self, where: ArrayLike, status: Status, reason: str) -> Self:
+        """As `flag`, but the flags that are there already override this one."""
+        return replace(self, flags=(Flag(where, status, reason), *self.flags))
 
 
 @dataclass(frozen=True)
@@ -31,6 +64,12 @@ class Rule:
     """The metrics that it limits. Empty: all."""
     finding: bool = False
     """Whether its failure is itself a result, as with an infinite moment, and so never a spec's mistake."""
+    failure: str = ""
+    """The reason, where "needs …" does not suit."""
+
+    @property
+    def reason(self) -> str:
+        return self.failure or f"needs {self.needs}"
 
 
 class Estimator(ABC):
@@ -38,6 +77,8 @@ class Estimator(ABC):
 
     name: str
     summary: str
+    source: str = ""
+    """The paper and equation, as docs/papers.md lists them."""
     metrics: tuple[str, ...]
     rules: tuple[Rule, ...] = ()
     role: Role = "approximation"

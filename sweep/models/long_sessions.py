@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.laws.durations import Duration
+from sweep.laws.duration import Duration
 from sweep.numeric import Floats, snap
 
 _COUNTS_TRIED = 64

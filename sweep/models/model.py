@@ -7,7 +7,7 @@ from functools import cached_property
 from importlib import import_module
 
 from sweep.models.estimator import Estimator, Rule
-from sweep.models.parameter import Metric, Parameter
+from sweep.models.parameter import Metric, Parameter, Regime
 from sweep.models.points import Points
 
 
@@ -22,7 +22,11 @@ class Model:
     points: type[Points]
     default_metrics: tuple[str, ...]
     """For a spec that names no metrics and gives no level."""
+    stability: Rule
+    """Where it fails, a cell is `unstable`, unless its metric is defined at any load."""
+    regimes: tuple[Regime, ...] = ()
     level: str | None = None
+    """The key that a solver or sampler takes all at once."""
     default_level_metrics: tuple[str, ...] = ()
     """For a spec that names no metrics and gives a level."""
     constraints: tuple[tuple[str, Rule], ...] = ()

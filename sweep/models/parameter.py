@@ -1,8 +1,9 @@
-"""How a model declares its grid keys and its metrics."""
+"""How a model declares its grid keys, its metrics and its regimes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -52,3 +53,19 @@ class Metric:
     """Whether it depends on the model's level (`b` or `t`), and so has that dimension."""
     safe_side: str = "above"
     """Where a cautious approximation lies, seen from the truth: "above" or "below"."""
+    any_load: bool = False
+    """Whether it is defined where the queue is unstable too."""
+
+
+Coordinates = Mapping[Any, Any]
+"""A cube's coordinates by name, as arrays that broadcast together."""
+
+
+@dataclass(frozen=True)
+class Regime:
+    """A way to divide the cells that the field has words for."""
+
+    name: str
+    labels: tuple[str, ...]
+    position: Callable[[Coordinates], Any]
+    """Each cell's position in `labels`. It raises `KeyError` if the cube lacks a coordinate that it needs."""

@@ -7,7 +7,10 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from sweep.models.duration_keys import SHAPE_KEYS, SIZE_KEYS
+from sweep.laws.duration import Duration
+from sweep.laws.families import BY_NAME
+from sweep.models.duration_keys import SIZE_KEYS
+from sweep.models.estimator import Rule
 from sweep.numeric import Array, Floats, Ints
 
 Law = TypeVar("Law")
@@ -53,15 +56,16 @@ class Points(ABC):
     @property
     @abstractmethod
     def rho(self) -> Floats:
-        """The load. At 1 or more a point is unstable."""
+        """The load."""
 
     @abstractmethod
     def point(self, index: int) -> Any:
         """One point with plain numbers, for solvers and samplers."""
 
     @property
-    def duration(self) -> str:
-        return self.choices["duration"]
+    def family(self) -> type[Duration]:
+        """Of the laws of all these points' durations."""
+        return BY_NAME[self.choices["duration"]]
 
     def take(self, which: Array | slice) -> Self:
         return type(self)({name: values[which] for name, values in self.numbers.items()}, self.choices)
@@ -70,9 +74,13 @@ class Points(ABC):
         name = self.choices[f"{prefix}duration"]
         size_key = next(key for key in SIZE_KEYS if prefix + key in self.numbers)
         sizes, index = np.unique(self.numbers[prefix + size_key], return_inverse=True)
-        if name not in SHAPE_KEYS:
+        if not (shape_key := BY_NAME[name].shape):
             return Laws([build(name, size_key, size) for size in sizes.tolist()], index)
-        shapes, shape_index = np.unique(self.numbers[prefix + SHAPE_KEYS[name]], return_inverse=True)
+        shapes, shape_index = np.unique(self.numbers[prefix + shape_key.key], return_inverse=True)
         pairs, index = np.unique(index * shapes.size + shape_index, return_inverse=True)
         keys = zip(sizes[pairs // shapes.size].tolist(), shapes[pairs % shapes.size].tolist(), strict=True)
         return Laws([build(name, size_key, size, shape) for size, shape in keys], index)
+
+
+FINITE_SECOND_MOMENT = Rule("durations with a finite variance (α > 2)", lambda points: points.tail_index > 2)
+LOAD_BELOW_ONE = Rule("a load below 1", lambda points: points.rho < 1, failure="the load is 1 or more")

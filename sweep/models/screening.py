@@ -12,7 +12,6 @@ from sweep.numeric import Bools
 from sweep.status import Status
 
 _OTHER_METRIC = "does not give this metric"
-_UNSTABLE = "the load is 1 or more"
 
 
 @dataclass(frozen=True)
@@ -29,18 +28,16 @@ def standard_reasons(model: Model) -> list[str]:
     """Every reason that screening can give to a cell of the model's own estimators."""
     rules = [rule for _, rule in model.constraints]
     rules += [rule for estimator in model.estimators.values() for rule in estimator.rules]
-    return [_OTHER_METRIC, _UNSTABLE, *map(_unmet, rules)]
-
-
-def _unmet(rule: Rule) -> str:
-    return f"needs {rule.needs}"
+    return [_OTHER_METRIC, *(rule.reason for rule in (model.stability, *rules))]
 
 
 def _subset(points: Points, keep: Bools) -> Points:
     return points if keep.all() else points.take(keep)
 
 
-def _apply(rules: Iterable[Rule], points: Points, remaining: Bools) -> Iterator[Exclusion]:
+def _apply(
+    rules: Iterable[Rule], points: Points, remaining: Bools, status: Status = Status.NOT_APPLICABLE
+) -> Iterator[Exclusion]:
     """Take failing points out of `remaining`. A rule sees only points that passed the rules before it."""
     subset = _subset(points, remaining)
     for rule in rules:
@@ -52,29 +49,30 @@ def _apply(rules: Iterable[Rule], points: Points, remaining: Bools) -> Iterator[
             where[remaining] = ~holds
             remaining &= ~where
             subset = subset.take(holds)
-            yield Exclusion(where, Status.NOT_APPLICABLE, _unmet(rule), rule)
+            yield Exclusion(where, status, rule.reason, rule)
 
 
 class Screening:
     """A batch of points, checked once against the model and then against each estimator."""
 
     def __init__(self, model: Model, points: Points) -> None:
-        self.points = points
+        self.model, self.points = model, points
         self.valid = np.ones(len(points), dtype=bool)
         self.invalid = list(_apply((rule for _, rule in model.constraints), points, self.valid))
-        self.stable = self.valid.copy()
-        if self.valid.any():
-            self.stable[self.valid] = _subset(points, self.valid).rho < 1
+        self._stable = self.valid.copy()
+        self._unstable = list(_apply([model.stability], points, self._stable, Status.UNSTABLE))
+
+    def defined(self, metric: str) -> Bools:
+        """The points at which the metric has a true value."""
+        return self.valid if self.model.metric(metric).any_load else self._stable
 
     def screen(self, estimator: Estimator, metric: str) -> tuple[Bools, list[Exclusion]]:
         """The points at which the estimator computes the metric, and the status of all others."""
         if metric not in estimator.metrics:
             everywhere = np.ones(len(self.points), dtype=bool)
             return ~everywhere, [Exclusion(everywhere, Status.NOT_APPLICABLE, _OTHER_METRIC)]
-        exclusions = list(self.invalid)
-        if (unstable := self.valid & ~self.stable).any():
-            exclusions.append(Exclusion(unstable, Status.UNSTABLE, _UNSTABLE))
-        applies = self.stable.copy()
+        exclusions = [*self.invalid, *([] if self.model.metric(metric).any_load else self._unstable)]
+        applies = self.defined(metric).copy()
         rules = (rule for rule in estimator.rules if not rule.metrics or metric in rule.metrics)
         exclusions.extend(_apply(rules, self.points, applies))
         return applies, exclusions

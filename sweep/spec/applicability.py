@@ -33,7 +33,7 @@ def applying_nowhere(
         else:
             reasons[estimator.name] = [f"gives only {', '.join(estimator.metrics)}"]
     for screening in _screenings(grids if unproven else ()):
-        if not screening.stable.any():
+        if not any(screening.defined(metric).any() for metric in metrics):
             continue
         for estimator in list(unproven):
             found = reasons.setdefault(estimator.name, [])

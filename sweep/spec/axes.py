@@ -10,6 +10,7 @@ import numpy as np
 
 from sweep.errors import suggest
 from sweep.limits import MAX_AXIS_LENGTH
+from sweep.models.duration_keys import other_name
 from sweep.models.parameter import Parameter
 from sweep.numeric import RANGE_DIGITS, Array, Bools, Floats, meant_each, round_significant
 from sweep.spec.coordinates import distinct
@@ -86,7 +87,7 @@ def _read_choice(parameter: Parameter, item: Any) -> str:
     name = word(item)
     if name in parameter.choices:
         return name
-    twin = {"geometric": "exponential", "exponential": "geometric"}.get(name)
+    twin = other_name(name)
     if twin in parameter.choices:
         raise BadValue(f"is called `{twin}` in this model. Write that.", item)
     raise BadValue(f"is unknown. {suggest(name, parameter.choices)}", item)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.errors import suggest
+from sweep.errors import nearest, suggest
 from sweep.models.model import Model
 from sweep.models.parameter import Parameter
 from sweep.names import parameter_name
@@ -46,7 +46,7 @@ class GridTable:
             self.mistakes.add(f"grid.{key}", f"is not a key here. Move it {self.homes[name]}.", value)
         elif name not in known:
             hint = suggest(name, known)
-            self.misspelt.update(other for other in known if f"`{other}`" in hint)
+            self.misspelt.update(filter(None, [nearest(name, known)]))
             self.mistakes.add(f"grid.{key}", f"is not a key of the {self.model.name} model. {hint}", value)
         elif name in self.given:
             self._fault(key, f"gives `{name}` a second time. Keep one.", value)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import SpecError, suggest
+from sweep.errors import SpecError, nearest, suggest
 from sweep.limits import MAX_BUDGET, MIN_BUDGET
 from sweep.models import get_model, model_names
 from sweep.models.estimator import Estimator, Sampler
@@ -136,10 +136,10 @@ def _read_model(top: Mapping[str, Any], mistakes: Mistakes) -> Model:
     else:
         mistakes.add("model", f'is missing. Add a line such as model = "slotted". {suggest("", names)}')
     # The other keys can still be checked if it is clear which model was meant.
-    near = [known for known in names if f"`{known}`" in suggest(name, names)]
+    near = nearest(name, names)
     if not near:
         mistakes.raise_if_any()
-    return get_model(near[0])
+    return get_model(near or name)
 
 
 def _read_seed(top: Mapping[str, Any], mistakes: Mistakes) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from sweep.models.slotted.traffic_limits.heavy import mittag_leffler
+from sweep.numerics.contour import mittag_leffler
 from sweep.status import Status
 from tests.support import estimate, reasons
 

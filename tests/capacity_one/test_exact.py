@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 from benchmarks.benes_sum import benes_sum
-from sweep.laws.durations import Deterministic, Exponential, Lognormal, Lomax, Pareto, Uniform, Weibull
+from sweep.laws.families import Deterministic, Exponential, Lognormal, Lomax, Pareto, Uniform, Weibull
 from sweep.laws.rounded import Rounded
 from sweep.models.slotted import capacity_one, chain
 from sweep.models.slotted.points import SlottedPoint

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, linalg
 
-from sweep.laws.durations import Lomax
+from sweep.laws.families import Lomax
 from sweep.models.packet.gaps import exact_gaps
 from sweep.models.packet.points import PacketPoint
 from sweep.status import Status

@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sweep.models.classes.disciplines import DISCIPLINES
-from sweep.models.classes.points import WAITS
+from sweep.models.classes.points import DISCIPLINES, WAITS
 from sweep.models.classes.server import take_next
 from sweep.status import Status
 from tests.support import estimate, run_here

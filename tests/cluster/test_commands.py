@@ -11,8 +11,9 @@ import psutil
 import pytest
 
 import sweep
-from sweep.cube.drivers import drivers, lease_file, machine
+from sweep.cube.drivers import drivers, lease_file
 from sweep.cube.lease import Cancelled
+from sweep.cube.liveness import machine
 from sweep.cube.location import locate
 from tests.cluster.probe import PATIENCE, Probe, cli, is_alive, process, until
 from tests.support import command, run_here

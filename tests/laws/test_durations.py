@@ -6,17 +6,9 @@ import mpmath
 import numpy as np
 import pytest
 
-from sweep.laws.durations import (
-    Deterministic,
-    Exponential,
-    Lognormal,
-    Lomax,
-    Pareto,
-    Uniform,
-    Weibull,
-    unit_duration,
-)
+from sweep.laws.families import Deterministic, Exponential, Lognormal, Lomax, Pareto, Uniform, Weibull
 from sweep.laws.rounded import Rounded
+from sweep.models.duration_keys import continuous_law
 
 TAILS = {
     Deterministic(2.5): lambda x: mpmath.mpf(x < 2.5),
@@ -113,6 +105,6 @@ def test_a_tiny_probability_mass_keeps_its_digits():
     ],
 )
 def test_a_law_takes_the_mean_that_is_asked_for(name, shape, mean):
-    law = unit_duration(name, shape)
+    law = continuous_law(name, "scale", 1.0, shape)
     assert law.with_mean(mean).mean == close(mean)
     assert Rounded.with_mean(law, mean).mean == close(mean)

@@ -4,7 +4,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from sweep.laws.log_tails import excess_hazard
 from sweep.models.duration_keys import rounded_law
 from sweep.status import Status
 from tests.support import estimate, reasons
@@ -58,7 +57,7 @@ def test_the_weibull_asymptote_is_the_limit_of_the_shape_function():
 def test_the_excess_hazard_is_right_where_the_tail_underflows():
     law = rounded_law("weibull", "scale", 1, 0.5)
     expected = np.log(law.mean) - special.logsumexp(-np.sqrt(np.arange(1e6, 1.2e6)))
-    assert excess_hazard(law, 1e6) == pytest.approx(expected, rel=1e-13, abs=0)
+    assert law.excess_hazard(1e6) == pytest.approx(expected, rel=1e-13, abs=0)
 
 
 def test_no_offset_exists_for_weibull_durations_on_a_fast_link():

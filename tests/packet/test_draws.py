@@ -5,14 +5,13 @@ import pytest
 from scipy import stats
 
 from sweep.laws import draws
-from sweep.laws.durations import Deterministic, Exponential, Lognormal, Lomax, Pareto, Uniform, Weibull
-from sweep.laws.exponentials import fill_exponentials
-from sweep.laws.random import fill_bits, new_rng
+from sweep.laws.draws import fill_service_times, pack_service
+from sweep.laws.families import Deterministic, Exponential, Lognormal, Lomax, Pareto, Uniform, Weibull
+from sweep.laws.random import fill_bits, fill_exponentials, new_rng
 from sweep.laws.service import Service
-from sweep.laws.service_draws import fill_service_times, pack_service
 from sweep.models.packet.gaps import exact_gaps
 from sweep.models.packet.points import PacketPoint
-from sweep.models.packet.simulator.arrivals import begin, describe_source, fill_arrivals, new_stream
+from sweep.models.packet.simulator.arrivals import begin, describe_arrivals, fill_arrivals, new_stream
 
 
 def service_times(scv, count):
@@ -38,7 +37,7 @@ def test_the_written_out_logarithm_is_the_true_one():
 
 
 def arrival_times(point, count):
-    rng, source, times = new_rng(np.random.SeedSequence(2)), describe_source(point), np.empty(count)
+    rng, source, times = new_rng(np.random.SeedSequence(2)), describe_arrivals(point), np.empty(count)
     stream = new_stream(source)
     begin(rng, source, stream, new_stream(source))
     for block in np.split(times, count // 100):

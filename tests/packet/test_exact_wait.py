@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from sweep.laws.durations import Exponential
-from sweep.models.packet.ladder import ModulatedQueue
+from sweep.laws.families import Exponential
+from sweep.models.packet.fluid_queue import ModulatedQueue
 from sweep.models.packet.occupancy import live_sessions_law
 from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.truncation import Truncation

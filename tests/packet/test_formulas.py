@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg, stats
 
-from sweep.laws.durations import Deterministic, Exponential, Lognormal, Lomax, Pareto, Uniform, Weibull
+from sweep.laws.families import Deterministic, Exponential, Lognormal, Lomax, Pareto, Uniform, Weibull
 from sweep.laws.service import Service
 from sweep.models.packet.gaps import exact_gaps, published_gaps
 from sweep.models.packet.points import PacketPoint, wait_tail_exponent

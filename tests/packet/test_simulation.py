@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from sweep.laws.durations import Deterministic, Exponential, Lomax, Pareto
+from sweep.laws.draws import pack_service
+from sweep.laws.families import Deterministic, Exponential, Lomax, Pareto
 from sweep.laws.random import new_rng
-from sweep.laws.service_draws import pack_service
 from sweep.models.packet.points import PacketPoint
-from sweep.models.packet.simulator.arrivals import begin, describe_source, new_stream
+from sweep.models.packet.simulator.arrivals import begin, describe_arrivals, new_stream
 from sweep.models.packet.simulator.past import plan_past, rise_in_far_past
 from sweep.models.packet.simulator.replications import recent_past
 from sweep.status import Status
@@ -83,7 +83,7 @@ def test_deterministic_service_among_many_sessions_gives_the_md1_queue():
     ],
 )
 def test_a_run_starts_empty_with_the_stationary_probability(point):
-    rng, source, runs = new_rng(np.random.SeedSequence(4)), describe_source(point), 4000
+    rng, source, runs = new_rng(np.random.SeedSequence(4)), describe_arrivals(point), 4000
     stream, past, blocks = new_stream(source), new_stream(source), np.empty((2, 256))
     with np.errstate(all="ignore"):
         stages = plan_past(point, 200.0, 1e-6).stages

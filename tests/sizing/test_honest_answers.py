@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import sweep
-from sweep.models.estimate import Estimate
+from sweep.models.estimator import Estimate
 from sweep.models.slotted.model import MODEL
 from sweep.numeric import snap
 from sweep.sizing.gauge import Gauge, Reading

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from sweep.laws import draws, random
-from sweep.laws.durations import Deterministic, Exponential, Lognormal, Lomax, Pareto, Uniform, Weibull
+from sweep.laws.families import Deterministic, Exponential, Lognormal, Lomax, Pareto, Uniform, Weibull
 from sweep.laws.rounded import Rounded
 
 LAWS = [

@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sweep.laws.durations import Exponential, Pareto
+from sweep.laws.families import Exponential, Pareto
 from sweep.laws.random import new_rng
 from sweep.laws.rounded import Rounded
 from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator import emission, starts
-from sweep.models.slotted.simulator.link import Link
-from sweep.models.slotted.simulator.queue import Moments, Sum, integer_type, serve
-from sweep.models.slotted.simulator.variances import emission_variances
+from sweep.models.slotted.simulator.queue import Link, Moments, Sum, integer_type, serve
+from sweep.models.slotted.simulator.stages import emission_variances
 
 PARETO = Rounded(Pareto(1.0, 1.5))
 
@@ -101,7 +100,7 @@ def test_a_session_emits_q_in_every_slot_with_the_variance_of_its_detail(detail)
     sessions[:, 0], sessions[:, -1] = 1, -1
     changes = np.zeros_like(sessions)
     rng = new_rng(np.random.SeedSequence(2))
-    emission.add_first_sessions(rng, changes, sessions, emission.describe_detail(point))
+    emission.add_first_sessions(rng, changes, sessions, emission.describe_spells(point))
     packets = changes.cumsum(axis=1)[:, :-1]
     assert packets.mean(axis=0) == pytest.approx(point.q, abs=4 * math.sqrt(point.q / runs))
     assert packets.cumsum(axis=1).var(axis=0) == pytest.approx(

@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 from sweep.models import get_model
-from sweep.models.slotted.series import expansion
-from sweep.models.slotted.series.coefficients import tail_coefficients
-from sweep.models.slotted.series.sessions import Sessions
+from sweep.models.slotted import taylor_series as expansion
+from sweep.models.slotted.taylor_series import SessionProcesses, tail_coefficients
 from sweep.status import Status
 from tests.support import reasons, run_here
 
@@ -60,7 +59,9 @@ def test_round_off_is_small_at_the_highest_order(dispersion, p, mean):
     numbers = (1, mean * (1 - p), p, 1 - p)
     with mpmath.workdps(60):
         got, want = (
-            tail_coefficients(Sessions(dispersion, *(np.array([kind(x)]) for x in numbers)), 16)[..., 0]
+            tail_coefficients(SessionProcesses(dispersion, *(np.array([kind(x)]) for x in numbers)), 16)[
+                ..., 0
+            ]
             for kind in (float, mpmath.mpf)
         )
     assert isinstance(want[16, 0], mpmath.mpf)

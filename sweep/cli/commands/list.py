@@ -13,7 +13,7 @@ def command(
 ) -> None:
     """Show the models, with their grid keys, metrics and estimators."""
     from sweep.models import get_model, model_names
-    from sweep.models.catalogue import describe
+    from sweep.models.description import describe
 
     names = model_names()
     if model is not None and model.lower() not in names:

@@ -6,12 +6,13 @@ Class 1 is described as in the packet model, and the others relative to it. So o
 
 from dataclasses import replace
 
-from sweep.models.classes.disciplines import DISCIPLINES
-from sweep.models.classes.points import WAITS, ClassesPoints
+from sweep.models import regimes
+from sweep.models.classes.points import DISCIPLINES, WAITS, ClassesPoints
 from sweep.models.duration_keys import duration_parameters
 from sweep.models.estimator import Rule
 from sweep.models.model import Model
 from sweep.models.parameter import Metric, Parameter
+from sweep.models.points import LOAD_BELOW_ONE
 
 _TIME = "mean service times of class 1"
 _LEAST_RATIO = 1e-6
@@ -47,6 +48,15 @@ MODEL = Model(
         Metric(name, f"mean wait of class {k} before service", _TIME) for k, name in enumerate(WAITS, 1)
     ),
     points=ClassesPoints,
+    stability=LOAD_BELOW_ONE,
+    regimes=(
+        regimes.LOAD,
+        regimes.by_dependence(),
+        # A third class may have no load.
+        regimes.by_sessions(
+            lambda at: at["n"] * (1 + at["n_ratio_2"] + at["n_ratio_3"] * (at["load_ratio_3"] > 0))
+        ),
+    ),
     default_metrics=WAITS,
     constraints=(("load_ratio_3", _NONE_OR_SOME),),
 )

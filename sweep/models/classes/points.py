@@ -5,13 +5,32 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep.laws.durations import Duration
-from sweep.models.classes.disciplines import DISCIPLINES, Discipline
+from sweep.laws.duration import Duration
+from sweep.models.estimator import Rule
 from sweep.models.packet.points import ContinuousPoints, PacketPoint
 from sweep.numeric import Bools, Floats
 
 WAITS = ("wait_mean_1", "wait_mean_2", "wait_mean_3")
 """The metric of each class."""
+
+
+@dataclass(frozen=True)
+class Discipline:
+    """An order of service. None interrupts a packet, and each class is first come, first served.
+
+    A class is served only when all lower tiers are empty. The classes of one tier take turns.
+    """
+
+    tiers: tuple[int, int, int]
+    quotas: tuple[int, int, int] = (1, 1, 1)
+    """The most packets that each class sends in its turn."""
+
+
+DISCIPLINES = {
+    "priority": Discipline(tiers=(0, 1, 2)),
+    "low_latency": Discipline(tiers=(0, 1, 1)),
+    "custom": Discipline(tiers=(0, 0, 0), quotas=(2, 1, 1)),
+}
 
 
 @dataclass(frozen=True)
@@ -93,3 +112,7 @@ class ClassesPoints(ContinuousPoints):
             for k in range(3 if self.numbers["load_ratio_3"][index] > 0 else 2)
         )
         return ClassesPoint(classes, self.discipline, float(self.rho[index]))
+
+
+# Conditions that several estimators share.
+THIRD_CLASS = Rule("a third class (load_ratio_3 > 0)", lambda points: points.has_third, metrics=WAITS[2:])

@@ -11,7 +11,7 @@ import numpy as np
 from sweep.compiled import inline_kernel, kernel
 from sweep.laws.random import Rng, exponential
 from sweep.models.classes.points import ClassesPoint
-from sweep.models.packet.simulator.arrivals import begin, describe_source, fill_arrivals, new_stream
+from sweep.models.packet.simulator.arrivals import begin, describe_arrivals, fill_arrivals, new_stream
 from sweep.models.replication.plan import ReplicationPlan
 from sweep.numeric import Floats, Ints
 
@@ -112,21 +112,21 @@ def serve(rng: Rng, server: Server, times: Floats, used: Ints, filled: Ints, unt
 
 def tally_piece(rng: Rng, point: ClassesPoint, plan: ReplicationPlan[None]) -> Floats:
     """A row for each batch: each class's total wait, then each one's packets. NaN if one was cut short."""
-    sources = [describe_source(traffic.stream) for traffic in point.classes]
-    streams, pasts = ([new_stream(source) for source in sources] for _ in range(2))
-    times = np.empty((len(sources), _BLOCK))
-    used, filled = np.zeros((2, len(sources)), dtype=np.int64)
+    arrival_laws = [describe_arrivals(traffic.stream) for traffic in point.classes]
+    streams, pasts = ([new_stream(arrivals) for arrivals in arrival_laws] for _ in range(2))
+    times = np.empty((len(arrival_laws), _BLOCK))
+    used, filled = np.zeros((2, len(arrival_laws)), dtype=np.int64)
     warm_up, end = plan.warm_up / point.packet_rate, (plan.warm_up + plan.length) / point.packet_rate
 
     def refill(k: int) -> int:
-        used[k], filled[k] = 0, fill_arrivals(rng, sources[k], streams[k], times[k], end)
+        used[k], filled[k] = 0, fill_arrivals(rng, arrival_laws[k], streams[k], times[k], end)
         return int(filled[k])
 
-    batches = np.zeros((plan.batches_per_piece, 2 * len(sources)))
+    batches = np.zeros((plan.batches_per_piece, 2 * len(arrival_laws)))
     for batch in np.repeat(np.arange(len(batches)), plan.replications_per_batch):
         server, packets = empty_server(point), 0
-        for k, source in enumerate(sources):
-            begin(rng, source, streams[k], pasts[k])
+        for k, arrivals in enumerate(arrival_laws):
+            begin(rng, arrivals, streams[k], pasts[k])
             packets += refill(k)
         for until in (warm_up, end):
             server.waited[:] = server.arrived[:] = 0

@@ -6,12 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from sweep.laws.durations import Duration
+from sweep.laws.duration import Duration
 from sweep.laws.service import Service
 from sweep.models.packet.occupancy import cap_is_felt, live_sessions_law
 from sweep.models.packet.points import PacketPoints
-from sweep.models.packet.quadrature import integral, panel_edges
 from sweep.numeric import Floats
+from sweep.numerics.gauss import integral
 
 
 def poisson_wait(points: PacketPoints) -> Floats:
@@ -67,7 +67,7 @@ def _overlap(law: Duration, service: Service, of_service: Callable[[Floats], Flo
     spread = math.sqrt(service.scv)
     end = 1 + 40 * spread + 80 / min(rates)
     drop = 1 - t + min(spread, 1.0) * np.arange(-10, 41, 2)  # of a nearly deterministic service time
-    edges = np.unique(np.append(panel_edges(law, 1 / max(rates), end), drop.clip(0, end)))
+    edges = np.unique(np.append(law.panel_edges(1 / max(rates), end), drop.clip(0, end)))
     return integral(lambda u: of_service(t + u) * law.tail_integral(u), edges) / law.mean
 
 

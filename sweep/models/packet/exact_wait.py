@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweep.models.estimate import Estimate
-from sweep.models.packet.ladder import ModulatedQueue
+from sweep.models.estimator import Estimate
+from sweep.models.packet.fluid_queue import ModulatedQueue
 from sweep.models.packet.occupancy import live_sessions_law
 from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.truncation import Truncation, usual_counts

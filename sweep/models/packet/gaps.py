@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.models.packet.points import PacketPoint
-from sweep.models.packet.quadrature import ORDER, integral, integrals_up_to, panel_edges
 from sweep.numeric import Floats
+from sweep.numerics.gauss import ORDER, integral, integrals_up_to
 
 
 class LogGaps(NamedTuple):
@@ -17,7 +17,7 @@ class LogGaps(NamedTuple):
 
 
 def gap_edges(point: PacketPoint, end: float) -> Floats:
-    return panel_edges(point.duration, min(1.0, 1 / point.packet_rate), end)
+    return point.duration.panel_edges(min(1.0, 1 / point.packet_rate), end)
 
 
 class _Window:

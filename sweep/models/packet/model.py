@@ -2,11 +2,13 @@
 
 import math
 
+from sweep.models import regimes
 from sweep.models.duration_keys import duration_parameters
 from sweep.models.estimator import Rule
 from sweep.models.model import Model
 from sweep.models.packet.points import PacketPoints
 from sweep.models.parameter import Metric, Parameter
+from sweep.models.points import LOAD_BELOW_ONE
 
 _TIME = "mean service times"
 
@@ -36,6 +38,13 @@ MODEL = Model(
     parameters=PARAMETERS,
     metrics=METRICS,
     points=PacketPoints,
+    stability=LOAD_BELOW_ONE,
+    regimes=(
+        regimes.LOAD,
+        regimes.by_dependence(),
+        regimes.by_level("t", "level"),
+        regimes.by_sessions(lambda at: at["n"]),
+    ),
     level="t",
     default_metrics=("wait_mean",),
     default_level_metrics=("wait_tail",),

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.numeric import Bools, Floats
+from sweep.numerics.elementary import law_from_ratios
 
 
 def _never_reached(n: ArrayLike) -> Floats:
@@ -23,12 +24,7 @@ def most_live(n: float, cap: float) -> int:
 
 def live_sessions_law(n: float, cap: int, fewest: int = 0) -> Floats:
     """P[k sessions are live] for k = fewest..cap, where `n` are offered."""
-    mode = min(int(n), cap)
-    # Ratios taken outward from the mode neither overflow nor lose digits at a large n.
-    below = np.cumprod(np.arange(mode, fewest, -1) / n)[::-1]
-    above = np.cumprod(n / np.arange(mode + 1, cap + 1))
-    weights = np.concatenate([below, [1.0], above])
-    return weights / weights.sum()
+    return law_from_ratios(np.log(n / np.arange(fewest + 1, cap + 1)))
 
 
 @lru_cache(maxsize=1 << 16)

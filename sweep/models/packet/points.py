@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep.laws.durations import Duration
+from sweep.laws.duration import Duration
 from sweep.laws.service import Service
 from sweep.models.duration_keys import continuous_law
+from sweep.models.estimator import Rule
 from sweep.models.long_sessions import queue_tail_exponent
 from sweep.models.packet.occupancy import carried_sessions
 from sweep.models.points import Laws, Points
@@ -109,3 +110,7 @@ class PacketPoints(ContinuousPoints):
             service=Service(float(self.scv[index])),
             max_sessions=float(self.max_sessions[index]),
         )
+
+
+# Conditions that several estimators share.
+NO_CAP = Rule("no max_sessions", lambda points: np.isinf(points.max_sessions))

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sweep.models.estimate import Estimate
+from sweep.models.estimator import Estimate
 from sweep.numeric import Floats
 from sweep.status import Status
 

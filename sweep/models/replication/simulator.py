@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Generic
 
 import numpy as np
 
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Experiment, Point, Sampler
+from sweep.models.estimator import Estimate, Experiment, Point, Sampler
 from sweep.models.replication.plan import Past, ReplicationPlan
 from sweep.numeric import Floats
 from sweep.status import Status
@@ -21,6 +20,7 @@ class Simulator(Sampler, Generic[Point, Past]):
     """Subclasses import their kernels inside these methods, since numba takes half a second to load."""
 
     name = "simulation"
+    source = "the model itself; Hall 1992 for the intervals"
     default_budget = 10**7
 
     @abstractmethod

@@ -1,22 +1,27 @@
 """The slotted model's grid keys and metrics."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
-from sweep.models.duration_keys import SHAPE_KEYS, SIZE_KEYS, duration_parameters
+from sweep.laws.families import BY_NAME
+from sweep.laws.starts import STARTS
+from sweep.models import regimes
+from sweep.models.duration_keys import SHAPES, SIZE_KEYS, duration_parameters
 from sweep.models.estimator import Rule
 from sweep.models.model import Model
-from sweep.models.parameter import Metric, Parameter
+from sweep.models.parameter import Coordinates, Parameter
+from sweep.models.points import LOAD_BELOW_ONE
+from sweep.models.slotted.metrics import METRICS
 from sweep.models.slotted.points import SlottedPoints
-from sweep.numeric import is_integer, snap
+from sweep.numeric import snap
 
 _MARKOV = {"detail": ("markov",)}
 _FBM = {"detail": ("fbm",)}
 
 PARAMETERS = (
     *duration_parameters(slotted=True),
-    Parameter(
-        "arrivals", "law of session starts", default="poisson", choices=("poisson", "bernoulli", "geometric")
-    ),
+    Parameter("arrivals", "law of session starts", default="poisson", choices=tuple(STARTS)),
     Parameter(
         "detail",
         "what a session emits",
@@ -35,18 +40,6 @@ PARAMETERS = (
     Parameter("b", "buffer level per source", "packets", at_least=0, at_most=1e15),
 )
 
-METRICS = (
-    Metric("overflow", "overflow probability P[Q > n·b]", has_level=True),
-    Metric("decay_rate", "decay rate −ln(overflow)/n", has_level=True, safe_side="below"),
-    Metric("time_scale", "most likely time to overflow", "slots", has_level=True),
-    Metric("backlog_mean", "mean backlog after service", "packets"),
-    Metric("backlog_var", "variance of the backlog after service", "packets^2"),
-    Metric("content_mean", "mean content before service", "packets"),
-    Metric("content_var", "variance of the content before service", "packets^2"),
-    Metric("delay_mean", "mean packet delay", "slots"),
-    Metric("delay_var", "variance of the packet delay", "slots^2"),
-)
-
 
 def _mean_in_reach(prefix: str) -> tuple[str, Rule]:
     key = f"{prefix}mean_duration"
@@ -54,8 +47,7 @@ def _mean_in_reach(prefix: str) -> tuple[str, Rule]:
     def holds(points: SlottedPoints) -> ArrayLike:
         if key not in points.numbers:
             return True
-        law, mean = points.choices[f"{prefix}duration"], points.numbers[key]
-        return is_integer(mean) if law == "deterministic" else law not in SHAPE_KEYS or mean > 1
+        return BY_NAME[points.choices[f"{prefix}duration"]].can_round_to(points.numbers[key])
 
     return key, Rule(
         "a mean that the rounded law can have: whole if deterministic, above 1 if unbounded", holds
@@ -76,12 +68,31 @@ def _one_start_at_most(points: SlottedPoints) -> ArrayLike:
     return points.arrivals != "bernoulli" or snap(points.rate) <= 1
 
 
+def _is_long_range(at: Coordinates) -> Any:
+    """Whether durations have an infinite variance, or a session's own emission has a long memory."""
+    found = regimes.has_infinite_variance(at)
+    if "hurst" in at:
+        found = found | ((at["hurst"] > 0.5) & (at.get("detail", "fbm") == "fbm"))
+    if "inner_duration" in at:
+        found = found | (
+            regimes.has_infinite_variance(at, "inner_") & (at.get("detail", "nested") == "nested")
+        )
+    return found
+
+
 MODEL = Model(
     name="slotted",
     summary="sessions emit packets into a link in discrete time",
     parameters=PARAMETERS,
     metrics=METRICS,
     points=SlottedPoints,
+    stability=LOAD_BELOW_ONE,
+    regimes=(
+        regimes.LOAD,
+        regimes.by_dependence(_is_long_range),
+        regimes.by_level("b", "buffer"),
+        regimes.by_sessions(lambda at: at["rho"] * at["n"] * at["c"] / at["q"]),
+    ),
     level="b",
     default_metrics=("backlog_mean",),
     default_level_metrics=("overflow",),
@@ -92,6 +103,6 @@ MODEL = Model(
         ("detail", Rule("burst ≥ q/(1 − q), so that off periods last a slot or more", _off_period_of_a_slot)),
         ("arrivals", Rule("a rate of at most 1 for Bernoulli starts", _one_start_at_most)),
     ),
-    load_keys=(*SHAPE_KEYS.values(), *SIZE_KEYS, "rate", "q", "c"),
+    load_keys=(*SHAPES, *SIZE_KEYS, "rate", "q", "c"),
     per_source=("b", "c"),
 )

@@ -8,9 +8,10 @@ import numpy as np
 
 from sweep.laws.rounded import Rounded
 from sweep.models.duration_keys import rounded_law
+from sweep.models.estimator import Rule
 from sweep.models.long_sessions import apparent_tail_index, nested_tail_exponent, queue_tail_exponent
 from sweep.models.points import Laws, Points
-from sweep.numeric import Floats, snap
+from sweep.numeric import Floats, is_integer, snap
 
 
 @dataclass(frozen=True)
@@ -141,3 +142,15 @@ class SlottedPoints(Points):
             variance=detail_number("variance"),
             inner=self.inner_laws[index] if self.detail == "nested" else None,
         )
+
+
+# Conditions that several estimators share.
+POISSON_STARTS = Rule("Poisson starts", lambda points: points.arrivals == "poisson")
+BERNOULLI_DETAIL = Rule("Bernoulli detail", lambda points: points.detail == "bernoulli")
+CONSTANT_EMISSION = Rule(
+    "q = 1 with Bernoulli or Markov detail",
+    lambda points: points.detail in ("bernoulli", "markov") and points.q == 1,
+)
+CAPACITY_ONE = Rule("capacity n·c = 1", lambda points: points.capacity == 1)
+INTEGER_CAPACITY = Rule("a whole capacity n·c", lambda points: is_integer(points.capacity))
+GEOMETRIC_DURATIONS = Rule("geometric durations", lambda points: points.family.memoryless)

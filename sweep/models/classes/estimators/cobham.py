@@ -4,8 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from sweep.models.classes.points import WAITS, ClassesPoints
-from sweep.models.classes.rules import THIRD_CLASS
+from sweep.models.classes.points import THIRD_CLASS, WAITS, ClassesPoints
 from sweep.models.estimator import Formula, Rule
 from sweep.numeric import Bools, Floats
 
@@ -25,6 +24,7 @@ class Cobham(Formula):
     """
 
     name = "cobham"
+    source = "Cobham 1954"
     summary = "Cobham's priority formulas, which take the packets as Poisson"
     metrics = WAITS
     rules = (

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from sweep.models.classes.chain import chain_waits
 from sweep.models.classes.points import WAITS, ClassesPoint, ClassesPoints
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Rule, Solver
+from sweep.models.estimator import Estimate, Rule, Solver
 from sweep.numeric import Floats
 from sweep.status import Status
 
@@ -20,7 +19,8 @@ class EmbeddedChain(Solver):
     """Çağlar et al., section 5, with the exact laws of the gaps."""
 
     name = "embedded_chain"
-    summary = "Çağlar et al., section 5: the chain at arrivals, which takes the gaps as independent"
+    source = "Çağlar et al. 2014, section 5"
+    summary = "the chain at arrivals, which takes the gaps as independent"
     metrics = WAITS[:2]
     rules = (
         Rule("two classes (load_ratio_3 = 0)", lambda points: ~points.has_third),

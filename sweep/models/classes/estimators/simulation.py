@@ -9,11 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.models.classes.overload import wait_tail_exponent
-from sweep.models.classes.points import WAITS, ClassesPoint, ClassesPoints, TrafficClass
-from sweep.models.classes.rules import THIRD_CLASS
+from sweep.models.classes.points import THIRD_CLASS, WAITS, ClassesPoint, ClassesPoints, TrafficClass
 from sweep.models.classes.unseen import unseen_waits
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Experiment, Rule
+from sweep.models.estimator import Estimate, Experiment, Rule
 from sweep.models.replication.bias import with_unseen
 from sweep.models.replication.intervals import ratio_estimate
 from sweep.models.replication.plan import ReplicationPlan, Start, plan_replications

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.models.estimator import Formula, Rule
-from sweep.models.packet import rules
 from sweep.models.packet.corrections import heavy_factor, light_factor, light_tail, poisson_wait
-from sweep.models.packet.points import PacketPoints
+from sweep.models.packet.points import NO_CAP, PacketPoints
+from sweep.models.points import FINITE_SECOND_MOMENT
 from sweep.numeric import Floats
 
 
@@ -18,7 +18,8 @@ def _quadrature_seconds(points: PacketPoints, levels: int) -> float:
 
 class Poisson(Formula):
     name = "poisson"
-    summary = "Pollaczek–Khinchine: the M/G/1 queue of the same load, which ignores the bursts"
+    source = "the Pollaczek–Khinchine formula"
+    summary = "the M/G/1 queue of the same load, which ignores the bursts"
     metrics = ("wait_mean",)
 
     def evaluate(self, points: PacketPoints, levels: Floats, metric: str) -> Floats:
@@ -27,9 +28,10 @@ class Poisson(Formula):
 
 class LightTraffic(Formula):
     name = "light_traffic"
-    summary = "Burman–Smith (3) and (10): the limit of sparse packets, for any law of durations"
+    source = "Burman and Smith 1983, (3) and (10)"
+    summary = "the limit of sparse packets, for any law of durations"
     metrics = ("wait_mean", "wait_tail")
-    rules = (rules.NO_CAP,)
+    rules = (NO_CAP,)
 
     def seconds(self, points: PacketPoints, levels: Floats) -> ArrayLike:
         return _quadrature_seconds(points, 1 + levels.size)
@@ -42,14 +44,15 @@ class LightTraffic(Formula):
 
 class HeavyTraffic(Formula):
     name = "heavy_traffic"
-    summary = "Burman–Smith (6), and (40) with max_sessions: the limit of a load near 1"
+    source = "Burman and Smith 1983, (6) and (40)"
+    summary = "the limit of a load near 1"
     metrics = ("wait_mean",)
     rules = (
         Rule(
             "exponential durations where max_sessions is set",
-            lambda points: points.duration == "exponential" or np.isinf(points.max_sessions),
+            lambda points: points.family.memoryless or np.isinf(points.max_sessions),
         ),
-        rules.FINITE_SECOND_MOMENT,
+        FINITE_SECOND_MOMENT,
     )
 
     def evaluate(self, points: PacketPoints, levels: Floats, metric: str) -> Floats:
@@ -60,9 +63,10 @@ class Interpolation(Formula):
     """Section V, with 2μ/α where μ/α is printed: only then does it meet (3) and (6) at its ends."""
 
     name = "interpolation"
-    summary = "Burman–Smith, section V: a factor linear in ρ, from light to heavy traffic"
+    source = "Burman and Smith 1983, section V"
+    summary = "a factor linear in ρ, from light to heavy traffic"
     metrics = ("wait_mean",)
-    rules = (rules.NO_CAP, rules.FINITE_SECOND_MOMENT)
+    rules = (NO_CAP, FINITE_SECOND_MOMENT)
 
     def seconds(self, points: PacketPoints, levels: Floats) -> ArrayLike:
         return _quadrature_seconds(points, 1)

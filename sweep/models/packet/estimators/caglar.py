@@ -5,21 +5,20 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Rule, Solver
-from sweep.models.packet import rules
+from sweep.models.estimator import Estimate, Rule, Solver
 from sweep.models.packet.gaps import exact_gaps, gap_edges, published_gaps
-from sweep.models.packet.points import PacketPoint, PacketPoints
-from sweep.models.packet.quadrature import nodes_and_weights
-from sweep.models.packet.roots import rising_root
+from sweep.models.packet.points import NO_CAP, PacketPoint, PacketPoints
 from sweep.numeric import Floats
+from sweep.numerics.gauss import nodes_and_weights
+from sweep.numerics.search import rising_root
 
 
 class PalmPublished(Solver):
     name = "palm_published"
-    summary = "Çağlar et al., Theorem 1 and Proposition 2 as printed, errors included"
+    source = "Çağlar et al. 2014, Theorem 1 and Proposition 2"
+    summary = "the law of the gaps as it was printed, errors included"
     metrics = ("gap_tail", "void")
-    rules = (rules.NO_CAP,)
+    rules = (NO_CAP,)
 
     def seconds(self, points: PacketPoints, levels: Floats) -> ArrayLike:
         return 5e-4 + 1e-4 * levels.size
@@ -34,9 +33,10 @@ class IndependentGaps(Solver):
     """Çağlar et al., section 5, with the exact law of a gap: P[W > t] = σ exp(−(1 − σ)t)."""
 
     name = "gm1"
-    summary = "Çağlar et al., section 5: the G/M/1 queue, with independent gaps of the exact law"
+    source = "Çağlar et al. 2014, section 5"
+    summary = "the G/M/1 queue, with independent gaps of the exact law"
     metrics = ("wait_mean", "wait_tail")
-    rules = (rules.NO_CAP, Rule("exponential service (scv = 1)", lambda points: points.scv == 1))
+    rules = (NO_CAP, Rule("exponential service (scv = 1)", lambda points: points.scv == 1))
 
     def seconds(self, points: PacketPoints, levels: Floats) -> ArrayLike:
         return 4e-3

@@ -6,12 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Rule, Solver
-from sweep.models.packet import rules
+from sweep.models.estimator import Estimate, Rule, Solver
 from sweep.models.packet.exact_wait import MOST_STATES, exact_wait
 from sweep.models.packet.gaps import exact_gaps
-from sweep.models.packet.points import PacketPoint, PacketPoints
+from sweep.models.packet.points import NO_CAP, PacketPoint, PacketPoints
 from sweep.numeric import Bools, Floats
 from sweep.status import Status
 
@@ -22,7 +20,7 @@ _MARKOVIAN = "exponential durations and scv > 0"
 
 
 def _markovian(points: PacketPoints) -> Bools:
-    return (points.scv > 0) & (points.duration == "exponential")
+    return (points.scv > 0) & (points.family.memoryless)
 
 
 def _mean_is_known(points: PacketPoints) -> ArrayLike:
@@ -31,6 +29,7 @@ def _mean_is_known(points: PacketPoints) -> ArrayLike:
 
 class Exact(Solver):
     name = "exact"
+    source = "Asmussen 1995 for the wait; Çağlar et al. 2014, corrected, for the gaps"
     summary = "the MMPP/PH/1 queue for the wait; a closed form for the gaps"
     role = "exact"
     version = "2"
@@ -38,7 +37,7 @@ class Exact(Solver):
     rules = (
         Rule(f"{_MARKOVIAN}, or an infinite mean with no max_sessions", _mean_is_known, ("wait_mean",)),
         Rule(_MARKOVIAN, _markovian, ("wait_tail",)),
-        replace(rules.NO_CAP, metrics=_GAPS),
+        replace(NO_CAP, metrics=_GAPS),
     )
 
     def seconds(self, points: PacketPoints, levels: Floats) -> ArrayLike:

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Experiment, Rule
+from sweep.models.estimator import Estimate, Experiment, Rule
 from sweep.models.packet.occupancy import cap_is_felt, skips_silent_sessions
 from sweep.models.packet.points import PacketPoint, PacketPoints
 from sweep.models.replication.plan import ReplicationPlan, Start, plan_replications

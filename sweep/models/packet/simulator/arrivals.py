@@ -1,9 +1,9 @@
 """The arrival times of a stationary stream of packets, block by block, in flat memory.
 
-    source = describe_source(point)
-    stream, past = new_stream(source), new_stream(source)
-    begin(rng, source, stream, past)
-    count = fill_arrivals(rng, source, stream, times, until)      # again and again
+    arrivals = describe_arrivals(point)
+    stream, past = new_stream(arrivals), new_stream(arrivals)
+    begin(rng, arrivals, stream, past)
+    count = fill_arrivals(rng, arrivals, stream, times, until)      # again and again
 
 The last two lines work inside kernels too.
 """
@@ -15,11 +15,9 @@ import numpy as np
 
 from sweep.compiled import kernel
 from sweep.laws.draws import PackedLaw, draw_duration, draw_length_biased, pack
-from sweep.laws.exponentials import fill_exponentials
-from sweep.laws.random import Rng, exponential, poisson, uniform
+from sweep.laws.random import Rng, exponential, fill_exponentials, poisson, uniform
 from sweep.models.packet.occupancy import live_sessions_law, most_live, skips_silent_sessions
 from sweep.models.packet.points import PacketPoint
-from sweep.models.packet.simulator.heap import pop, push
 from sweep.models.packet.simulator.jumps import NO_JUMPS, Jumps, fill_by_jumps, tabulate_jumps
 from sweep.numeric import Floats
 
@@ -27,7 +25,7 @@ NOW, LIVE, NEXT_START = range(3)
 _DRAWN_AT_ONCE = 256
 
 
-class Source(NamedTuple):
+class ArrivalLaw(NamedTuple):
     law: PackedLaw
     start_rate: float
     packet_rate: float
@@ -47,21 +45,23 @@ class Stream(NamedTuple):
     """A heap of the times at which the live sessions end."""
 
 
-def describe_source(point: PacketPoint) -> Source:
+def describe_arrivals(point: PacketPoint) -> ArrivalLaw:
     places = most_live(point.n, point.max_sessions)
     skips = bool(skips_silent_sessions(point.n, point.max_sessions, point.rho, point.duration.mean))
     start_rate = point.rho if skips else point.session_rate
     count_cdf = np.cumsum(live_sessions_law(point.n, places))
-    jumps = tabulate_jumps(point, places) if point.duration.name == "exponential" and not skips else NO_JUMPS
-    return Source(pack(point.duration), float(start_rate), point.packet_rate, places, count_cdf, skips, jumps)
+    jumps = tabulate_jumps(point, places) if point.duration.memoryless and not skips else NO_JUMPS
+    return ArrivalLaw(
+        pack(point.duration), float(start_rate), point.packet_rate, places, count_cdf, skips, jumps
+    )
 
 
-def new_stream(source: Source) -> Stream:
-    return Stream(np.zeros(3), np.full(source.places + 1, np.inf))
+def new_stream(arrivals: ArrivalLaw) -> Stream:
+    return Stream(np.zeros(3), np.full(arrivals.places + 1, np.inf))
 
 
 @kernel
-def begin(rng: Rng, source: Source, stream: Stream, past: Stream) -> None:
+def begin(rng: Rng, arrivals: ArrivalLaw, stream: Stream, past: Stream) -> None:
     """Put both streams at time 0 with the same sessions, drawn from equilibrium.
 
     `past` runs backward in time, where the sessions look the same, with their ages for what is left of them.
@@ -69,22 +69,22 @@ def begin(rng: Rng, source: Source, stream: Stream, past: Stream) -> None:
     for side in (stream, past):
         for place in range(int(side.state[LIVE])):
             side.ends[place] = math.inf
-    live, chance = 0, uniform(rng) * source.count_cdf[-1]
-    while source.count_cdf[live] < chance:
-        if not source.jumps.spacings.size:
-            length, share = draw_length_biased(rng, source.law), uniform(rng)
+    live, chance = 0, uniform(rng) * arrivals.count_cdf[-1]
+    while arrivals.count_cdf[live] < chance:
+        if not arrivals.jumps.spacings.size:
+            length, share = draw_length_biased(rng, arrivals.law), uniform(rng)
             push(stream.ends, live, length * share)
             push(past.ends, live, length * (1 - share))
         live += 1
     for side in (stream, past):
         side.state[NOW], side.state[LIVE] = 0.0, live
-        side.state[NEXT_START] = exponential(rng) / source.start_rate
+        side.state[NEXT_START] = exponential(rng) / arrivals.start_rate
 
 
 @kernel
-def fill_arrivals(rng: Rng, source: Source, stream: Stream, times: Floats, until: float) -> int:
+def fill_arrivals(rng: Rng, arrivals: ArrivalLaw, stream: Stream, times: Floats, until: float) -> int:
     """Write the next arrival times, until `times` is full or one is past `until`. Return their number."""
-    law, start_rate, packet_rate, places, _, skips_silent, jumps = source
+    law, start_rate, packet_rate, places, _, skips_silent, jumps = arrivals
     state, ends = stream
     now, live, next_start = state[NOW], int(state[LIVE]), state[NEXT_START]
     if jumps.spacings.size:
@@ -136,14 +136,38 @@ def _left_if_silent(rng: Rng, law: PackedLaw, packet_rate: float, now: float) ->
 
 
 @kernel
-def complete_heap(rng: Rng, source: Source, stream: Stream) -> None:
+def complete_heap(rng: Rng, arrivals: ArrivalLaw, stream: Stream) -> None:
     """Put every live session in the heap, those only counted or skipped too. This ends the stream."""
     state, ends = stream
-    for place in range(int(state[LIVE]) if source.jumps.spacings.size else 0):
-        push(ends, place, state[NOW] + draw_duration(rng, source.law))
-    if source.skips_silent:
-        for _ in range(poisson(rng, source.start_rate / source.packet_rate)):
-            left = _left_if_silent(rng, source.law, source.packet_rate, state[NOW])
-            if left > 0 and state[LIVE] < source.places:
+    for place in range(int(state[LIVE]) if arrivals.jumps.spacings.size else 0):
+        push(ends, place, state[NOW] + draw_duration(rng, arrivals.law))
+    if arrivals.skips_silent:
+        for _ in range(poisson(rng, arrivals.start_rate / arrivals.packet_rate)):
+            left = _left_if_silent(rng, arrivals.law, arrivals.packet_rate, state[NOW])
+            if left > 0 and state[LIVE] < arrivals.places:
                 push(ends, int(state[LIVE]), state[NOW] + left)
                 state[LIVE] += 1
+
+
+@kernel
+def push(heap: Floats, size: int, time: float) -> None:
+    """Add to a binary heap of `size` times. Its unused places hold infinity, and so must its last."""
+    place = size
+    while place > 0 and heap[(place - 1) >> 1] > time:
+        heap[place] = heap[(place - 1) >> 1]
+        place = (place - 1) >> 1
+    heap[place] = time
+
+
+@kernel
+def pop(heap: Floats, size: int) -> None:
+    """Remove the earliest time, `heap[0]`."""
+    place, child, last = 0, 1, heap[size - 1]
+    while child < size - 1:
+        child += heap[child + 1] < heap[child]
+        if heap[child] >= last:
+            break
+        heap[place] = heap[child]
+        place, child = child, 2 * child + 1
+    heap[place] = last
+    heap[size - 1] = math.inf

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.compiled import kernel
-from sweep.laws.exponentials import fill_exponentials
-from sweep.laws.random import Rng, fill_bits
+from sweep.laws.random import Rng, fill_bits, fill_exponentials
 from sweep.models.packet.points import PacketPoint
 from sweep.numeric import Floats, Ints
 

@@ -1,4 +1,4 @@
-"""The work that a run inherits, from a past that may be far longer than any run.
+"""The work that a replication inherits, from a past that may be far longer than any replication.
 
 By Loynes' construction the stationary work is the highest point of the net work, added up backward in time.
 The recent past is drawn packet by packet. The rest is cut into stages, each twice as long as the one before.
@@ -17,10 +17,9 @@ from sweep.laws.draws import PackedLaw, inverse_tail, tail
 from sweep.laws.random import Rng, exponential, normal, uniform
 from sweep.models.packet.occupancy import cap_is_felt, under_cap
 from sweep.models.packet.points import PacketPoint
-from sweep.models.packet.quadrature import integrals_up_to, panel_edges
-from sweep.models.packet.simulator.arrivals import LIVE, NOW, Source, Stream
-from sweep.models.packet.simulator.heap import pop, push
+from sweep.models.packet.simulator.arrivals import LIVE, NOW, ArrivalLaw, Stream, pop, push
 from sweep.numeric import Floats
+from sweep.numerics.gauss import integrals_up_to
 
 FAR_PAST = 1e100
 _SHORT = 1 / 32
@@ -48,7 +47,7 @@ class Stages(NamedTuple):
 class Past(NamedTuple):
     stages: Stages
     steps: float
-    """About how many sessions and stages are drawn for one run."""
+    """About how many sessions and stages are drawn for one replication."""
     missed: float
     """About the probability that the sessions which the last stage ignores overload the server."""
 
@@ -68,7 +67,7 @@ def plan_past(point: PacketPoint, recent: float, negligible: float) -> Past:
     ages, cuts, tails, followed = ages[:count], cuts[:count], tails[:count], followed[:count]
 
     short = n * (1 - followed)
-    squares = 2 * integrals_up_to(lambda u: u * law.tail(u), panel_edges(law, cuts[0], cuts[-1]), cuts)
+    squares = 2 * integrals_up_to(lambda u: u * law.tail(u), law.panel_edges(cuts[0], cuts[-1]), cuts)
     variances = a * a * point.session_rate * np.maximum(squares - cuts * cuts * tails, 0.0)
     admitted, dispersion = under_cap(short, point.max_sessions if cap_is_felt(n, point.max_sessions) else 0)
     stages = Stages(
@@ -87,7 +86,7 @@ def plan_past(point: PacketPoint, recent: float, negligible: float) -> Past:
 
 @kernel
 def rise_in_far_past(
-    rng: Rng, source: Source, past: Stream, stages: Stages, service_square: float, below_peak: float
+    rng: Rng, arrivals: ArrivalLaw, past: Stream, stages: Stages, service_square: float, below_peak: float
 ) -> float:
     """How much higher the net work gets. At the age that `past` has reached, it is `below_peak`."""
     state, ends = past
@@ -96,7 +95,7 @@ def rise_in_far_past(
     for stage in range(last):
         if live:
             longer = tails[stage - 1] if stage else 1.0
-            live = _drop_short(rng, source.law, ends, live, now, cuts[stage], tails[stage], longer)
+            live = _drop_short(rng, arrivals.law, ends, live, now, cuts[stage], tails[stage], longer)
         while now < ages[stage + 1]:
             while ends[0] <= now:
                 pop(ends, live)
@@ -104,7 +103,7 @@ def rise_in_far_past(
             column = min(live, loads.shape[1] - 1)
             start = now + exponential(rng) / start_rates[stage, column]
             change = min(start, ends[0], ages[stage + 1])
-            load = loads[stage, column] + live * source.packet_rate
+            load = loads[stage, column] + live * arrivals.packet_rate
             variance = (variances[stage, column] + load * service_square) * (change - now)
             move = (load - 1) * (change - now) + math.sqrt(variance) * normal(rng)
             if below_peak * (below_peak - move) < 20 * variance or move > below_peak:  # or else e^−40
@@ -113,8 +112,8 @@ def rise_in_far_past(
                 below_peak = max(below_peak, highest)
             below_peak -= move
             now = change
-            if now == start and live < source.places:
-                push(ends, live, now + inverse_tail(source.law, tails[stage] * uniform(rng)))
+            if now == start and live < arrivals.places:
+                push(ends, live, now + inverse_tail(arrivals.law, tails[stage] * uniform(rng)))
                 live += 1
     state[LIVE] = live
     load = loads[last, 0]

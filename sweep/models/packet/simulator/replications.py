@@ -1,4 +1,4 @@
-"""Makes the runs of one piece, and tallies them.
+"""Makes the replications of one piece, and tallies them.
 
 What depends on the levels is counted in whole numbers, or added up for each level alone, so that a level's
 tally does not depend on the others, bit for bit.
@@ -10,15 +10,15 @@ from enum import IntEnum
 import numpy as np
 
 from sweep.compiled import kernel
+from sweep.laws.draws import PackedService, fill_service_times, pack_service
 from sweep.laws.random import Rng
-from sweep.laws.service_draws import PackedService, fill_service_times, pack_service
 from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.simulator.arrivals import (
-    Source,
+    ArrivalLaw,
     Stream,
     begin,
     complete_heap,
-    describe_source,
+    describe_arrivals,
     fill_arrivals,
     new_stream,
 )
@@ -46,8 +46,8 @@ def tally_piece(
     rng: Rng, point: PacketPoint, plan: ReplicationPlan[Past], levels: Floats, metrics: Collection[str]
 ) -> Floats:
     """A row for each batch: the columns of `Sum`, then one for each level of each of the `level_metrics`."""
-    source, service, square = describe_source(point), pack_service(point.service), point.service.moment(2)
-    stream, past = new_stream(source), new_stream(source)
+    arrivals, service, square = describe_arrivals(point), pack_service(point.service), point.service.moment(2)
+    stream, past = new_stream(arrivals), new_stream(arrivals)
     blocks, stages = np.empty((2, _BLOCK)), plan.past.stages
     ordered, order = np.unique(levels, return_inverse=True)
     wait_levels = ordered if "wait_tail" in metrics else np.empty(0)
@@ -59,11 +59,11 @@ def tally_piece(
         sums, edges = np.zeros(len(Sum)), np.zeros((2, gap_levels.size))
         bins = np.zeros((3, ordered.size + 1), dtype=np.int64)
         for _ in range(plan.replications_per_batch):
-            begin(rng, source, stream, past)
-            work, below_peak = recent_past(rng, source, past, service, recent, blocks)
-            inherited = rise_in_far_past(rng, source, past, stages, square, below_peak)
+            begin(rng, arrivals, stream, past)
+            work, below_peak = recent_past(rng, arrivals, past, service, recent, blocks)
+            inherited = rise_in_far_past(rng, arrivals, past, stages, square, below_peak)
             tally = (sums, wait_levels, gap_levels, bins, edges, tick)
-            _run(rng, source, stream, service, span, work + inherited, inherited > 0, blocks, tally)
+            _replicate(rng, arrivals, stream, service, span, work + inherited, inherited > 0, blocks, tally)
         waits, gaps, ticks = np.cumsum(bins[:, :0:-1], axis=1)[:, ::-1]
         above = {"wait_tail": waits}
         if gap_levels.size:
@@ -75,26 +75,26 @@ def tally_piece(
 
 @kernel
 def recent_past(
-    rng: Rng, source: Source, past: Stream, service: PackedService, age: float, blocks: Floats
+    rng: Rng, arrivals: ArrivalLaw, past: Stream, service: PackedService, age: float, blocks: Floats
 ) -> tuple[float, float]:
     """The peak of the net work back to the first packet beyond `age`, and how far below it that ends."""
     times, services = blocks[0], blocks[1]
     work = peak = reached = 0.0
     while reached < age:
-        count = fill_arrivals(rng, source, past, times, age)
+        count = fill_arrivals(rng, arrivals, past, times, age)
         fill_service_times(rng, service, services, count)
         for i in range(count):
             work += services[i]
             peak = max(peak, work - times[i])
         reached = times[count - 1]
-    complete_heap(rng, source, past)
+    complete_heap(rng, arrivals, past)
     return peak, peak - (work - reached)
 
 
 @kernel
-def _run(
+def _replicate(
     rng: Rng,
-    source: Source,
+    arrivals: ArrivalLaw,
     stream: Stream,
     service: PackedService,
     span: float,
@@ -106,13 +106,13 @@ def _run(
     """Serve the packets that arrive within `span`, with a server that is first free at `free_at`.
 
     `bins` sorts the waits, the gaps, and the gaps' lengths in ticks, among the levels. `edges` takes the
-    gaps that stick out of the run: whether they pass each level, and their time that starts a void window.
+    gaps at the two ends: whether they pass each level, and their time that starts a void window.
     """
     sums, wait_levels, gap_levels, bins, edges, tick = tally
     times, values = blocks[0], blocks[1]
     latest, ended = 0.0, False
     while not ended:
-        count = fill_arrivals(rng, source, stream, times, span)
+        count = fill_arrivals(rng, arrivals, stream, times, span)
         ended = times[count - 1] >= span
         count -= ended
         fill_service_times(rng, service, values, count)

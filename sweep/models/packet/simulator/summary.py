@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep.models.estimate import Estimate
+from sweep.models.estimator import Estimate
 from sweep.models.long_sessions import apparent_tail_index
 from sweep.models.packet.points import PacketPoint, wait_tail_exponent
 from sweep.models.packet.simulator.past import Past

@@ -4,10 +4,10 @@ import numpy as np
 
 from sweep.models.packet.occupancy import cap_is_felt, live_sessions_law, most_live, under_cap
 from sweep.models.packet.points import PacketPoint
-from sweep.models.packet.quadrature import integrals_up_to, panel_edges
 from sweep.models.packet.simulator.past import FAR_PAST
 from sweep.models.replication import bias
 from sweep.numeric import Floats, Ints
+from sweep.numerics.gauss import integrals_up_to
 
 _SURE_VISITS = 5
 """Counts that are expected so often are missed in fewer than one experiment of a hundred."""
@@ -44,7 +44,7 @@ class RareCounts:
         self._point = point
         self._law = live_sessions_law(point.n, most_live(point.n, point.max_sessions))
         self._mean = point.rho / point.packet_rate
-        self._ages = panel_edges(law, law.mean, min(FAR_PAST, law.mean * 2.0**100))
+        self._ages = law.panel_edges(law.mean, min(FAR_PAST, law.mean * 2.0**100))
         staying = law.tail_integral(self._ages) / law.mean
         self._memory = integrals_up_to(law.tail_integral, self._ages, self._ages, order=4) / law.mean
         half_life = max(self._ages[np.count_nonzero(staying > 0.5) - 1], law.mean)

@@ -1,5 +1,5 @@
 """The exact queue at capacity 1, with Poisson starts, q = 1 and any law of durations."""
 
-from sweep.models.slotted.capacity_one.solver import METRICS, RULES, applies, seconds, solve
+from sweep.models.slotted.capacity_one.solver import applies, seconds, solve
 
-__all__ = ["METRICS", "RULES", "applies", "seconds", "solve"]
+__all__ = ["applies", "seconds", "solve"]

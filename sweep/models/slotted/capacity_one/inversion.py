@@ -9,23 +9,24 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy  # it loads its slow subpackages on first use
 
 from sweep.laws.rounded import Rounded
-from sweep.models.slotted.capacity_one import ripples
-from sweep.models.slotted.capacity_one.pole import mesh_and_decay
+from sweep.models.slotted.capacity_one import periodic_terms
+from sweep.models.slotted.capacity_one.panels import Mesh, tail_mesh
 from sweep.models.slotted.capacity_one.transform import EPSILON, TooCostly, Transform
-from sweep.numeric import Array, Floats
+from sweep.numeric import Floats
+from sweep.numerics.contour import SHORTEST_ARC, cauchy_coefficients
+from sweep.numerics.elementary import exp_remainder
 
 _POINTS_PER_LEVEL = 8
 _DAMPING = 5.0  # per top level: round-off grows by e^5, and aliasing falls to e^−40
 _LOWEST_TOP = 128
-_SHORTEST_ARC = 256
 _LONGEST_ARC = 1 << 17
 _MOST_NODES = 1e8  # for one extension of an arc: some seconds
 _FAR_OUT = 100.0  # an overflow below e^−100 gets far fewer
 _AIM = 1e-7
-_PROBES = 24
+_DEPTHS = (300.0, 3000.0)
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def _octave(transform: Transform, decay: float, top: float, powers: Floats) -> F
     # In light traffic the overflow can fall in steps, and their feet are clearer on a smaller circle.
     relative = first[1] / np.abs(first[0])
     again = np.flatnonzero((relative > 5 * _AIM) & (relative < 1e-3))
-    if decay > 0 and again.size and ripples.is_narrow(transform.duration.law):
+    if decay > 0 and again.size and periodic_terms.is_narrow(transform.duration.law):
         second = _on_one_circle(transform, decay, top, powers[again], 2 * _DAMPING)
         better = second[1] < relative[again] * np.abs(second[0])
         first[:, again[better]] = second[:, better]
@@ -80,10 +81,12 @@ def _on_one_circle(transform: Transform, decay: float, top: float, powers: Float
     damping = inset / top - decay or EPSILON / top  # z = 1 itself would give 0/0
     most_nodes = _MOST_NODES / (25 if decay * top / 2 > _FAR_OUT else 1)
     whole = circle // 2 + 1
-    arc = whole if top <= _LOWEST_TOP else _SHORTEST_ARC
-    if ripples.has_session_ripple(transform.duration, decay, top / 2):
+    arc = whole if top <= _LOWEST_TOP else SHORTEST_ARC
+    if periodic_terms.has_session_period(transform.duration, decay, top / 2):
         arc = min(max(arc, math.ceil(6 * circle / transform.duration.mean)), whole)  # to its third harmonic
-    hidden = np.exp(ripples.log_lattice_ripple(transform.duration, transform.rate, powers) - damping * powers)
+    hidden = np.exp(
+        periodic_terms.log_lattice_terms(transform.duration, transform.rate, powers) - damping * powers
+    )
     samples, faults = np.empty(0, dtype=complex), np.empty(0)
     value, error = np.zeros(powers.size), np.full(powers.size, np.inf)
     while arc <= _LONGEST_ARC:
@@ -93,42 +96,49 @@ def _on_one_circle(transform: Transform, decay: float, top: float, powers: Float
         except TooCostly:
             break
         samples, faults = np.append(samples, more[0]), np.append(faults, more[1])
-        value, noise, cut_off = _coefficients(samples, faults, circle, powers)
+        value, noise, cut_off = cauchy_coefficients(samples, faults, circle, powers)
         cut_off += hidden if arc < whole else 0
         error = noise + cut_off
         # On the shortest arc most of the noise is the window's own leakage, which a longer arc removes.
-        hopeless = cut_off <= 10 * noise if arc > _SHORTEST_ARC else False
+        hopeless = cut_off <= 10 * noise if arc > SHORTEST_ARC else False
         if arc == whole or not np.isfinite(noise) or np.all((error <= _AIM * value) | hopeless):
             break
         arc *= 2
     return np.stack([value, error, damping * powers])
 
 
-def _coefficients(
-    samples: Array, faults: Floats, circle: float, powers: Floats
-) -> tuple[Floats, float, Floats]:
-    """Coefficients from G's samples on an arc, the noise in all, and what the window cut off from each."""
-    k = np.arange(samples.size)
-    weights = np.where((k == 0) | (k == circle / 2), 1, 2) / circle
-    window, rim = np.ones(k.size), np.zeros(k.size)
-    if k[-1] < circle / 2:
-        edge = (10 if k.size < 2 * _SHORTEST_ARC else 12.5) * (k / k.size - 0.5)  # a steep window needs room
-        window, rim = special.erfc(edge) / 2, np.exp(-(edge**2))
-    # G has no negative powers, so what comes out for them is error: round-off, quadrature and aliasing.
-    probes = -np.unique(np.rint(np.geomspace(circle / 16, circle / 8, _PROBES)))
-    kept, at_rim = _fourier_sums(samples * weights * [window, rim], np.append(powers, probes), circle)
-    known = (faults + 4 * (1 - window[0]) * np.abs(samples)) @ (weights * window)
-    noise = 8 * np.abs(kept.real[powers.size :]).max() + known
-    # What is cut off near a level is judged by the amplitude there of the frequencies at the window's rim.
-    return kept.real[: powers.size], noise, 10 * np.abs(at_rim[: powers.size])
+def mesh_and_decay(duration: Rounded, rho: float) -> tuple[Mesh, float]:
+    """A mesh that serves every circle up to the radius e^θ, and θ. Then P[Q > b] ≤ e^(−θb).
+
+    θ is the root θ* of λ(E[e^(θσ)] − 1) = θ, where G has its first pole, or 0 for a subexponential law.
+    In light traffic θ* can lie too near the tail's own rate for any mesh, and then θ is a little less.
+    """
+    if duration.law.subexponential:
+        return tail_mesh(duration.law, _DEPTHS[0]), 0.0
+    for depth in _DEPTHS:
+        mesh = tail_mesh(duration.law, depth)
+        decay = _root(mesh, duration.mean, rho)
+        if decay < mesh.largest_tilt:
+            break
+    return mesh, decay
 
 
-def _fourier_sums(spectra: Array, powers: Floats, circle: float) -> Array:
-    """Σ_k spectrum_k e^(2πi·k·power/circle), for each spectrum and power."""
-    count = spectra.shape[1]
-    if circle <= min(powers.size * count, 1 << 23):
-        index = (powers % circle).astype(int)
-        return np.stack([np.fft.ifft(row, int(circle), norm="forward")[index] for row in spectra])
-    blocks = np.array_split(powers / circle, math.ceil(powers.size * count / (1 << 18)))
-    turns = (np.outer(np.arange(count), block) % 1 for block in blocks)
-    return np.concatenate([spectra @ np.exp(2j * np.pi * turn) for turn in turns], axis=1)
+def _root(mesh: Mesh, mean: float, rho: float) -> float:
+    live = np.isfinite(mesh.log_tail)
+    slots, log_terms = mesh.slots[live], (np.log(mesh.stacked("weights") / mean) + mesh.log_tail)[live]
+
+    def excess(theta: float) -> float:
+        """ln(λ(E[e^(θσ)] − 1)/θ), written so that it keeps its digits as ρ nears 1."""
+        tilted = np.exp(log_terms + theta * slots) @ -np.expm1(-theta * slots)
+        rounding = exp_remainder(np.array([theta]))[0] / theta
+        return min(math.log(rho) + math.log1p(tilted) + math.log1p(rounding), 1e3)
+
+    limit = min(mesh.largest_tilt, 600.0)
+    low = high = min((1 - rho) / mean, limit)
+    while excess(low) > 0:
+        low, high = low / 2, low
+    while excess(high) <= 0:
+        if high == limit:
+            return limit
+        low, high = high, min(2 * high, limit)
+    return scipy.optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-15)

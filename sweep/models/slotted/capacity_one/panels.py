@@ -10,8 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from sweep.laws.durations import Duration
+from sweep.laws.duration import Duration
 from sweep.numeric import Array, Floats, Ints
+from sweep.numerics.gauss import discrete_gauss_nodes
 
 NODES = 32
 _RANKS = 250
@@ -38,9 +39,7 @@ def sum_rule(rank: int) -> SumRule:
         slots = np.arange(float(NODES))
         return SumRule(slots, np.ones(NODES), np.maximum(slots - slots[:, None], 0), np.empty((0, NODES)))
     half, length = sum_rule(rank - 1), NODES * 2.0**rank
-    k = np.arange(1, NODES)
-    jacobi = np.diag(k * np.sqrt((1 - (k / length) ** 2) / (16 * k**2 - 4)), -1)
-    nodes = (length - 1) / 2 + length * np.linalg.eigvalsh(jacobi)
+    nodes = discrete_gauss_nodes(np.array([length]), NODES)[0][0]
 
     finer = np.concatenate([half.nodes, half.nodes + length / 2])
     others = [np.delete(nodes, j) for j in range(NODES)]

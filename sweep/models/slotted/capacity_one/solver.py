@@ -5,17 +5,21 @@ from functools import reduce
 
 import numpy as np
 
-from sweep.models.estimate import Estimate
-from sweep.models.slotted import rules
+from sweep.models.estimator import Estimate
 from sweep.models.slotted.capacity_one.inversion import overflow
-from sweep.models.slotted.capacity_one.moments import MOMENTS, busy_backlog, from_busy_backlog, moment_ratio
 from sweep.models.slotted.capacity_one.transform import EPSILON
-from sweep.models.slotted.points import SlottedPoint, SlottedPoints
+from sweep.models.slotted.metrics import MOMENTS, from_busy_backlog
+from sweep.models.slotted.points import (
+    CAPACITY_ONE,
+    CONSTANT_EMISSION,
+    POISSON_STARTS,
+    SlottedPoint,
+    SlottedPoints,
+)
 from sweep.numeric import Bools, Floats
 from sweep.status import Status
 
-METRICS = ("overflow", "decay_rate", *MOMENTS)
-RULES = (rules.POISSON_STARTS, rules.CONSTANT_EMISSION, rules.CAPACITY_ONE)
+RULES = (POISSON_STARTS, CONSTANT_EMISSION, CAPACITY_ONE)
 
 _RELATIVE_ERROR = 1e-6
 _SUBEXPONENTIAL_ERROR, _LIGHT_TAIL_ERROR, _TWO_DIGITS = 1e-10, 1e-21, 0.01
@@ -41,8 +45,18 @@ def solve(point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> dict[s
     return {metric: estimates[metric] for metric in metrics}
 
 
+def busy_backlog(rho: float, m2: float, m3: float) -> tuple[float, float]:
+    """E[Q]/ρ and E[Q²]/ρ, exactly, from G at z = 1. The first is Tsoukatos–Makowski (19).
+
+    `m2` and `m3` are the `moment_ratio`s. Where one is infinite, so are the moments that it enters.
+    """
+    idle = 1 - rho
+    square = 3 * idle**2 + 4 * rho * idle * m3 + 3 * (1 + rho**2) * m2 * m2
+    return m2 * rho / (2 * idle), rho * square / (12 * idle**2)
+
+
 def _moment(point: SlottedPoint, metric: str) -> Estimate:
-    m2, m3 = (moment_ratio(point.duration, order) for order in (2, 3))
+    m2, m3 = (point.duration.moment_ratio(order) for order in (2, 3))
     value = from_busy_backlog(metric, point.rho, *busy_backlog(point.rho, m2, m3))
     # The law's moments are good to 1e-12. The rest is the rounding of ρ and α, beside their poles.
     to_pole = point.duration.law.tail_index - (2 if metric.endswith("mean") else 3)

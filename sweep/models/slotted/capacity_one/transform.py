@@ -16,6 +16,7 @@ import numpy as np
 from sweep.laws.rounded import Rounded
 from sweep.models.slotted.capacity_one.panels import LAST_SLOT, NODES, Mesh, real_product, tail_transforms
 from sweep.numeric import Array, Floats
+from sweep.numerics.elementary import exp_remainder
 
 EPSILON = float(np.finfo(float).eps)
 _FADED = 33.0  # a geometric factor is dropped once it is below e^−33
@@ -182,22 +183,3 @@ def _powers(zeta: Array, v: Array, t: Floats, turns: Array) -> tuple[Array, Arra
     small = np.abs(exponent) < 0.25
     difference[small] = -inverse[small] * np.expm1(exponent[small])
     return inverse, ratio, difference
-
-
-def _series(x: Array, degree: int) -> Array:
-    total = x * (1 / math.factorial(degree))  # a complex division costs several products
-    for k in range(degree - 1, 1, -1):
-        total += 1 / math.factorial(k)
-        total *= x
-    total *= x
-    return total
-
-
-def exp_remainder(x: Array) -> Array:
-    """E₂(x) = e^x − 1 − x, to full relative accuracy. Most arguments need only a short series."""
-    result, size = _series(x, 6), np.abs(x)
-    if (medium := size > 2e-3).any():
-        result[medium] = _series(x[medium], 13)
-    if (large := size > 0.3).any():
-        result[large] = np.expm1(x[large]) - x[large]
-    return result

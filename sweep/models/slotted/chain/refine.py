@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.models.slotted.chain.cut import LOG_TINY, Chain, Cut
-from sweep.models.slotted.chain.descent import Descent, descend
-from sweep.models.slotted.chain.ladder import Ladder
-from sweep.models.slotted.chain.tail import log_tail
+from sweep.models.slotted.chain.g_matrix import GMatrix, solve_g_matrix
+from sweep.models.slotted.chain.ladder_heights import LadderHeights, log_tail
 from sweep.models.slotted.chain.traffic import Traffic
+from sweep.models.slotted.chain.truncation import LOG_TINY, Chain, Truncation
+from sweep.models.slotted.metrics import MOMENTS
 from sweep.numeric import Floats
 
-MOMENTS = ("backlog_mean", "backlog_var", "content_mean", "content_var", "delay_mean", "delay_var")
 LOG_TRUSTED = LOG_TINY + 40
 """A smaller value may owe something to states that were too rare to keep."""
 
@@ -39,16 +38,16 @@ def refine(traffic: Traffic, buffers: Floats) -> Solution:
     count = len(MOMENTS)
     result = Solution(*np.full((2, count + buffers.size), np.nan))
     depths = first_depths(traffic, buffers)
-    descent, last = None, None
+    g_matrix, last = None, None
     for tolerance in _TOLERANCES:
         # A first cut is of use only if a second one fits too.
         depths = affordable(traffic, depths, min(tolerance, _TOLERANCES[1]))
         if not depths.size:
             break
-        if not descent and choose_cut(traffic, depths[-1]).flops > _WORTH_A_ROUGH_START:
-            descent = _descend(traffic, depths[-1], _ROUGH, None)
-        descent = _descend(traffic, depths[-1], tolerance, descent)
-        solution = _read(traffic, descent, buffers[: depths.size - 1])
+        if not g_matrix and choose_truncation(traffic, depths[-1]).flops > _WORTH_A_ROUGH_START:
+            g_matrix = _solve(traffic, depths[-1], _ROUGH, None)
+        g_matrix = _solve(traffic, depths[-1], tolerance, g_matrix)
+        solution = _read(traffic, g_matrix, buffers[: depths.size - 1])
         logs, size = solution.logs, solution.logs.size
         if last:
             with np.errstate(invalid="ignore"):
@@ -70,16 +69,18 @@ def first_depths(traffic: Traffic, buffers: Floats) -> Floats:
     return traffic.log_reach(traffic.capacity + 1, traffic.q) - traffic.decay * np.concatenate([[0], buffers])
 
 
-def choose_cut(traffic: Traffic, depth: float, tolerance: float = _TOLERANCES[1]) -> Cut:
+def choose_truncation(traffic: Traffic, depth: float, tolerance: float = _TOLERANCES[1]) -> Truncation:
     # An error in the rate of decay adds up over the levels.
-    return Cut.choose(traffic, math.log(tolerance * traffic.spare / (1 - max(depth, LOG_TINY) / 30)), depth)
+    return Truncation.choose(
+        traffic, math.log(tolerance * traffic.spare / (1 - max(depth, LOG_TINY) / 30)), depth
+    )
 
 
 def affordable(traffic: Traffic, depths: Floats, tolerance: float = _TOLERANCES[1]) -> Floats:
     """Those of the falling `depths` whose cut fits, so that a high level never spoils a low one."""
 
     def too_large(depth: float) -> bool:
-        return not choose_cut(traffic, depth, tolerance).fits
+        return not choose_truncation(traffic, depth, tolerance).fits
 
     return depths[: bisect.bisect_left(depths, True, key=too_large)] if too_large(depths[-1]) else depths
 
@@ -91,7 +92,7 @@ def long_queues_underflow(traffic: Traffic) -> bool:
 
 def round_off(traffic: Traffic) -> float:
     """A bound on the moments' relative round-off. Both cuts share it, so their difference may miss it."""
-    return 1e-14 / (traffic.end * traffic.spare)
+    return 1e-14 / (traffic.one_minus_p * traffic.spare)
 
 
 def moments(traffic: Traffic, mean: float, variance: float, covariance: float) -> Floats:
@@ -101,33 +102,39 @@ def moments(traffic: Traffic, mean: float, variance: float, covariance: float) -
     return np.array([mean, variance, *content, 1 + wait, (variance + mean**2) / rho - wait**2])
 
 
-def _descend(traffic: Traffic, depth: float, tolerance: float, guess: Descent | None) -> Descent:
-    cut = choose_cut(traffic, depth, tolerance)
-    cut = cut.beyond(guess.chain.cut) if guess else cut
+def _solve(traffic: Traffic, depth: float, tolerance: float, guess: GMatrix | None) -> GMatrix:
+    truncation = choose_truncation(traffic, depth, tolerance)
+    truncation = truncation.beyond(guess.chain.truncation) if guess else truncation
     # A phase matters by the same measure that decides the cut, with a wide margin.
-    sessions = np.arange(cut.fewest, cut.most + 1)
+    sessions = np.arange(truncation.fewest, truncation.most + 1)
     rarity = np.minimum(traffic.log_reach(sessions) - depth, traffic.tilted.log_reach(sessions))
     importance = np.exp(rarity + 3)
-    return descend(
-        Chain.build(traffic, cut), traffic.end, importance, max(tolerance * traffic.spare / 10, 1e-13), guess
+    return solve_g_matrix(
+        Chain.build(traffic, truncation),
+        traffic.one_minus_p,
+        importance,
+        max(tolerance * traffic.spare / 10, 1e-13),
+        guess,
     )
 
 
-def _read(traffic: Traffic, descent: Descent, buffers: Floats) -> Solution:
-    ladder = Ladder.of(descent)
-    tails, projection = log_tail(ladder, traffic.decay, traffic.rho * traffic.end / traffic.capacity, buffers)
+def _read(traffic: Traffic, g_matrix: GMatrix, buffers: Floats) -> Solution:
+    ladder = LadderHeights.of(g_matrix)
+    tails, projection = log_tail(
+        ladder, traffic.decay, traffic.rho * traffic.one_minus_p / traffic.capacity, buffers
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.concatenate([np.log(moments(traffic, *ladder.backlog_moments())), tails])
-    noise = descent.error / traffic.spare + round_off(traffic)
+    noise = g_matrix.error / traffic.spare + round_off(traffic)
     tail_errors = noise * (1 + traffic.decay * buffers) + projection
     errors = np.concatenate([np.full(len(MOMENTS), 2 * noise), tail_errors])
-    return Solution(logs, errors, _holds_long_queues(traffic.tilted, descent.chain))
+    return Solution(logs, errors, _holds_long_queues(traffic.tilted, g_matrix.chain))
 
 
 def _holds_long_queues(tilted: Traffic, chain: Chain) -> bool:
     """Whether the busiest slots that a very long queue sees are in the chain, and have not underflowed."""
     sessions, packets = (tilted.rarely_above(_LOG_UNSEEN, share) for share in (1, tilted.q))
-    if sessions > chain.cut.most or packets > chain.cut.packets:
+    if sessions > chain.truncation.most or packets > chain.truncation.packets:
         return False
-    phase = int(sessions) - chain.cut.fewest
+    phase = int(sessions) - chain.truncation.fewest
     return bool(chain.stationary[phase] * chain.emits[phase, int(min(packets, sessions))] > 1e-300)

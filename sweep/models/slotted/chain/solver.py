@@ -1,4 +1,4 @@
-"""The chain's metrics as estimates: limits, and the status of what it cannot give in full."""
+"""The chain's metrics as estimates: their limits, their statuses, and about how long they take."""
 
 import math
 from collections.abc import Sequence
@@ -6,11 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.models.estimate import Estimate
+from sweep.models.estimator import Estimate
 from sweep.models.slotted.chain import refine
-from sweep.models.slotted.chain.refine import LOG_TRUSTED, MOMENTS
+from sweep.models.slotted.chain.refine import LOG_TRUSTED
 from sweep.models.slotted.chain.traffic import Traffic
-from sweep.models.slotted.points import SlottedPoint
+from sweep.models.slotted.chain.truncation import LOG_TINY, MOST_FLOPS, step_flops
+from sweep.models.slotted.metrics import MOMENTS
+from sweep.models.slotted.points import SlottedPoint, SlottedPoints
 from sweep.numeric import Floats
 from sweep.status import Status
 
@@ -22,6 +24,8 @@ _TOO_LARGE = "the chain is too large: too many sessions can be live at once"
 _INACCURATE = "the chain's numerical error may exceed a relative 1e-6"
 _TOO_SLOW = "the chain is lost in round-off: (1 − p)(1 − ρ) is below 1e-12"
 _TOO_DEEP = "it rests on a probability below 1e-260, where the chain's states underflow"
+_RARITY = 25.0
+"""−ln of the chance of the rarest session count in a typical cut."""
 
 
 def solve(point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> dict[str, Estimate]:
@@ -78,3 +82,28 @@ def _flagged(estimate: Estimate, error: Floats, too_deep: ArrayLike) -> Estimate
         .flag(np.isnan(error), Status.UNCONVERGED, _TOO_LARGE)
         .flag(too_deep, Status.UNCONVERGED, _TOO_DEEP)
     )
+
+
+def _reach(mean: Floats, rarity: Floats | float) -> Floats:
+    """A count that a Poisson variable exceeds with a chance of about exp(−rarity)."""
+    return mean + np.sqrt(2 * mean * rarity) + rarity / (3 + np.log1p(rarity / mean))
+
+
+def seconds(points: SlottedPoints, levels: Floats) -> Floats:
+    """It follows `Truncation.choose` with Poisson tails, and the decay rate of heavy traffic."""
+    rho, q, capacity = points.rho, points.q, points.capacity
+    highest = points.n * levels.max(initial=0)
+    with np.errstate(all="ignore"):
+        decay = 2 * (1 - rho) / (1 + 2 * q * (points.mean_duration - 1))
+        rarity = np.minimum(_RARITY + decay * highest + capacity * (rho - 1 - np.log(rho)), -LOG_TINY)
+        most, packets = (
+            np.minimum(_reach(capacity * rho / share, rarity), _reach(capacity / rho / share, _RARITY))
+            for share in (q, 1)
+        )
+        mean = capacity * rho / q
+        phases = most - np.maximum(mean - np.sqrt(2 * mean * _RARITY), 0)
+        flops = step_flops(phases, np.where(q == 1, capacity, phases), packets - capacity, capacity)
+        tail = (highest > 512) * (0.006 + 3e-7 * phases**2 * (packets - capacity))
+        in_strides = (q > 0.9) & (capacity > 1) & (points.mean_duration > 30)  # see `full_correction`
+        solving = (0.008 + flops / 2.5e9) * np.where(in_strides, 3, 1)
+        return np.where(flops < 2 * MOST_FLOPS, solving + tail, 1.0)

@@ -9,11 +9,9 @@ import numpy as np
 import scipy  # it loads its slow subpackages on first use
 from numpy.typing import ArrayLike
 
+from sweep.laws.starts import STARTS
 from sweep.models.slotted.points import SlottedPoint
 from sweep.numeric import Floats
-
-DISPERSION = {"bernoulli": -1, "poisson": 0, "geometric": 1}
-"""The s in rate + s·rate², the variance of one source's starts."""
 
 # Chernoff bounds are minimised over these values of z − 1.
 _ABOVE_ONE = np.exp(np.concatenate([np.arange(-12, 6, 0.1), np.arange(6, 100, 1.0)]))
@@ -28,8 +26,8 @@ class Traffic:
     n: int
     rate: float
     p: float
-    end: float
-    """1 − p, which keeps its digits when p is near 1."""
+    one_minus_p: float
+    """It keeps its digits when p is near 1."""
     q: float
     capacity: int
 
@@ -42,7 +40,7 @@ class Traffic:
 
     @property
     def mean_sessions(self) -> float:
-        return self.n * self.rate / self.end
+        return self.n * self.rate / self.one_minus_p
 
     @property
     def rho(self) -> float:
@@ -55,7 +53,7 @@ class Traffic:
 
     @property
     def dispersion(self) -> int:
-        return DISPERSION[self.arrivals]
+        return STARTS[self.arrivals].dispersion
 
     @property
     def packet_variance(self) -> float:
@@ -69,18 +67,14 @@ class Traffic:
 
     def log_starts_pgf(self, u: ArrayLike) -> Floats:
         """ln E[(1 + u)^N] for the starts N of one slot."""
-        mean = self.rate * np.asarray(u, dtype=float)
-        if not self.dispersion:
-            return self.n * mean
-        with np.errstate(divide="ignore"):
-            return -self.dispersion * self.n * np.log1p(np.maximum(-self.dispersion * mean, -1))
+        return STARTS[self.arrivals].log_pgf(self.n, self.rate, u)
 
     def _log_sessions_pgf(self, u: Floats) -> Floats:
         """ln E[(1 + u)^X] for the live sessions X: right to second order, and an upper bound for u > 0."""
         starts = self.log_starts_pgf(u)
         if not (self.p**2):
             return starts
-        bend = self.p**2 / (self.end * (1 + self.p)) * (starts - self.n * self.rate * u)
+        bend = self.p**2 / (self.one_minus_p * (1 + self.p)) * (starts - self.n * self.rate * u)
         return starts + self.p * self.mean_sessions * u + bend
 
     def _arguments(self, share: float) -> Floats:
@@ -107,7 +101,7 @@ class Traffic:
 
     def _exponent(self, u: float) -> float:
         """The θ at which a whole session's packets have the generating function 1 + u."""
-        slot = u * self.end / (1 + self.p * u)
+        slot = u * self.one_minus_p / (1 + self.p * u)
         return math.log1p(slot / self.q) if slot < self.q else math.log(slot + self.q) - math.log(self.q)
 
     @cached_property
@@ -148,6 +142,6 @@ class Traffic:
             self,
             rate=self.rate * (1 + u) / (1 - self.dispersion * self.rate * u),
             p=self.p * weight,
-            end=self.end / (1 + self.p * u),
-            q=min((self.q + u * self.end / (1 + self.p * u)) / weight, 1.0),
+            one_minus_p=self.one_minus_p / (1 + self.p * u),
+            q=min((self.q + u * self.one_minus_p / (1 + self.p * u)) / weight, 1.0),
         )

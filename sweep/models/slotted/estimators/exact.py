@@ -6,29 +6,31 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.laws.durations import Exponential
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Role, Rule, Solver
-from sweep.models.slotted import capacity_one, chain, rules
-from sweep.models.slotted.points import SlottedPoint, SlottedPoints
+from sweep.models.estimator import Estimate, Role, Rule, Solver
+from sweep.models.slotted import capacity_one, chain
+from sweep.models.slotted.metrics import MEANS, MOMENTS, TAILS, VARIANCES
+from sweep.models.slotted.points import (
+    CAPACITY_ONE,
+    CONSTANT_EMISSION,
+    INTEGER_CAPACITY,
+    SlottedPoint,
+    SlottedPoints,
+)
 from sweep.numeric import Floats
 from sweep.status import Status
 
-_TAIL_METRICS = ("overflow", "decay_rate")
-_MEANS = ("backlog_mean", "content_mean", "delay_mean")
-_VARIANCES = ("backlog_var", "content_var", "delay_var")
 _INFINITE = Estimate(np.inf, np.inf, np.inf).flag(
     True, Status.OK, "infinite: too few long sessions overload the link"
 )
 _SOLVABLE = (
     Rule(
         "Bernoulli detail, or Markov detail with q = 1",
-        lambda points: points.detail == "bernoulli" or rules.CONSTANT_EMISSION.holds(points),
+        lambda points: points.detail == "bernoulli" or CONSTANT_EMISSION.holds(points),
     ),
-    rules.INTEGER_CAPACITY,
+    INTEGER_CAPACITY,
     Rule(
         "geometric durations, or else capacity n·c = 1, q = 1 and Poisson starts",
-        lambda points: points.duration == "geometric" or capacity_one.applies(points),
+        lambda points: points.family.memoryless or capacity_one.applies(points),
     ),
 )
 
@@ -45,37 +47,38 @@ def _unless_infinite(rule: Rule, order: int, metrics: tuple[str, ...]) -> Rule:
 
 class Exact(Solver):
     name = "exact"
+    source = "Beneš's formula at capacity 1; De Turck et al. 2011, section 2, for the chain"
     summary = (
         "the exact queue, with its numerical error: any durations at capacity 1, or geometric ones; "
         "an infinite moment at any capacity"
     )
     role: Role = "exact"
     version = "2"
-    metrics = capacity_one.METRICS
+    metrics = (*TAILS, *MOMENTS)
     rules = (
-        *(replace(rule, metrics=_TAIL_METRICS) for rule in _SOLVABLE),
-        *(_unless_infinite(rule, 1, _MEANS) for rule in _SOLVABLE),
-        *(_unless_infinite(rule, 2, _VARIANCES) for rule in _SOLVABLE),
-        Rule("capacity n·c = 1 for the delay", rules.CAPACITY_ONE.holds, ("delay_mean", "delay_var")),
+        *(replace(rule, metrics=TAILS) for rule in _SOLVABLE),
+        *(_unless_infinite(rule, 1, MEANS) for rule in _SOLVABLE),
+        *(_unless_infinite(rule, 2, VARIANCES) for rule in _SOLVABLE),
+        Rule("capacity n·c = 1 for the delay", CAPACITY_ONE.holds, ("delay_mean", "delay_var")),
     )
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
-        if points.duration != "geometric":
+        if not points.family.memoryless:
             return np.where(capacity_one.applies(points), capacity_one.seconds(points, levels), 1e-4)
         # Without a level above 0, the likely request is for moments in closed form.
         return np.where(capacity_one.applies(points) & ~levels.any(), 1e-3, chain.seconds(points, levels))
 
     def solve(self, point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
         transform_applies = point.capacity == point.q == 1 and point.arrivals == "poisson"
-        if not isinstance(point.duration.law, Exponential):
+        if not point.duration.law.memoryless:
             if transform_applies:
                 return capacity_one.solve(point, levels, metrics)
             return dict.fromkeys(metrics, _INFINITE)  # the rules let nothing else through
         if not transform_applies:
             return chain.solve(point, levels, metrics)
         # Both methods apply. Moments have closed forms, and for the tail the chain is the faster.
-        estimates = capacity_one.solve(point, levels, [m for m in metrics if m not in _TAIL_METRICS])
-        if tails := [metric for metric in metrics if metric in _TAIL_METRICS]:
+        estimates = capacity_one.solve(point, levels, [m for m in metrics if m not in TAILS])
+        if tails := [metric for metric in metrics if metric in TAILS]:
             for metric, estimate in chain.solve(point, levels, tails).items():
                 estimates[metric] = _mended(estimate, point, levels, metric)
         return estimates

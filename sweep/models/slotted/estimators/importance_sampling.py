@@ -5,18 +5,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Experiment, Sampler
+from sweep.models.estimator import Estimate, Experiment, Sampler
 from sweep.models.replication.bias import widened
 from sweep.models.replication.intervals import mean_estimate
-from sweep.models.slotted import rules
 from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH
 from sweep.models.slotted.many_sources.source import Source
-from sweep.models.slotted.points import SlottedPoint, SlottedPoints
+from sweep.models.slotted.metrics import TAILS
+from sweep.models.slotted.points import BERNOULLI_DETAIL, POISSON_STARTS, SlottedPoint, SlottedPoints
 from sweep.numeric import Floats
 from sweep.status import Status
 
-_RUNS = 64
+_BATCHES = 64
 _HEADER = 4
 _BUDGET_OF_A_PIECE = 16_384
 _LARGEST_BIAS = 0.05
@@ -35,9 +34,10 @@ class ImportanceSampling(Sampler):
     """
 
     name = "importance_sampling"
+    source = "the tilts of Duffield 1996, (2.29)"
     summary = "paths tilted to overflow, for probabilities far below the reach of simulation"
-    metrics = ("overflow", "decay_rate")
-    rules = (rules.POISSON_STARTS, rules.BERNOULLI_DETAIL)
+    metrics = TAILS
+    rules = (POISSON_STARTS, BERNOULLI_DETAIL)
     by_default = False
     version = "2"
     unit = "paths per level"
@@ -54,24 +54,26 @@ class ImportanceSampling(Sampler):
         return experiment.levels.size * _pieces_per_level(experiment)
 
     def sample(self, experiment: Experiment[SlottedPoint], piece: int) -> Floats:
-        """The mixture's three logarithms, the level's paths in all, and then each run's mean weight."""
+        """The mixture's three logarithms, the level's paths in all, and then each batch's mean weight."""
         from sweep.models.slotted.many_sources.mixture import mixture  # numba is slow to import
 
         point, parts = experiment.point, _pieces_per_level(experiment)
         level = float(experiment.levels[piece // parts])
         law = mixture(Source.of(point), point.n, level, experiment.budget)
         if law is None:
-            return np.full(_HEADER + _RUNS, np.nan)
-        paths = max(int(law.paths / parts / _RUNS), 1)
+            return np.full(_HEADER + _BATCHES, np.nan)
+        paths = max(int(law.paths / parts / _BATCHES), 1)
         seeds = experiment.seeds(*divmod(int(np.float64(level).view(np.uint64)), 1 << 32), piece % parts)
-        runs = law.weights(seeds, _RUNS * paths).reshape(_RUNS, paths).mean(axis=1)
-        return np.concatenate([[law.log_unit, law.log_missed, law.log_rough, _RUNS * paths * parts], runs])
+        batches = law.weights(seeds, _BATCHES * paths).reshape(_BATCHES, paths).mean(axis=1)
+        return np.concatenate(
+            [[law.log_unit, law.log_missed, law.log_rough, _BATCHES * paths * parts], batches]
+        )
 
     def summarise(self, experiment: Experiment[SlottedPoint], tallies: Floats) -> Mapping[str, Estimate]:
-        by_level = tallies.reshape(experiment.levels.size, -1, _HEADER + _RUNS)
+        by_level = tallies.reshape(experiment.levels.size, -1, _HEADER + _BATCHES)
         log_unit, log_missed, log_rough, paths = by_level[:, 0, :_HEADER].T
-        runs = np.array([pieces[:, _HEADER:].mean(axis=0) for pieces in by_level])
-        sampled = mean_estimate(np.nan_to_num(runs.T))
+        batches = np.array([pieces[:, _HEADER:].mean(axis=0) for pieces in by_level])
+        sampled = mean_estimate(np.nan_to_num(batches.T))
         mean = np.asarray(sampled.value)
         # Far below the usual, the tilts fit badly, and paths too rare to be seen may count. No weight is
         # much above 1, so the rule of three bounds their share.

@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from sweep.models.slotted import rules
-from sweep.models.slotted.capacity_one.moments import MOMENTS
-from sweep.models.slotted.points import SlottedPoints
-from sweep.models.slotted.traffic_limits import heavy, light
-from sweep.models.slotted.traffic_limits.formula import (
-    TAIL_METRICS,
-    MomentFormula,
-    TailFormula,
-    second_moment_ratio,
+from sweep.models.points import FINITE_SECOND_MOMENT
+from sweep.models.slotted.estimators.heavy_traffic import exponential_mean
+from sweep.models.slotted.estimators.light_traffic import log_second_derivative, lowest_log
+from sweep.models.slotted.metrics import MOMENTS, TAILS
+from sweep.models.slotted.points import (
+    CAPACITY_ONE,
+    CONSTANT_EMISSION,
+    INTEGER_CAPACITY,
+    POISSON_STARTS,
+    SlottedPoints,
 )
+from sweep.models.slotted.tail_formula import MomentFormula, TailFormula, second_moment_ratio
 from sweep.numeric import Floats, snap
 
 
@@ -19,17 +21,18 @@ class Interpolation(TailFormula):
     """Tsoukatos–Makowski (16): ρ^(C+1) exp(−2(1 − ρ) B E[σ]/E[σ²]), for a whole C and q = 1."""
 
     name = "interpolation"
-    summary = "Tsoukatos–Makowski (16): the heavy-traffic tail times ρ^(C+1)"
+    source = "Tsoukatos and Makowski 1999, (16)"
+    summary = "the heavy-traffic tail times ρ^(C+1)"
     rules = (
-        rules.POISSON_STARTS,
-        rules.CONSTANT_EMISSION,
-        rules.INTEGER_CAPACITY,
-        rules.FINITE_SECOND_MOMENT,
+        POISSON_STARTS,
+        CONSTANT_EMISSION,
+        INTEGER_CAPACITY,
+        FINITE_SECOND_MOMENT,
     )
 
     def log_overflow(self, points: SlottedPoints, buffers: Floats) -> Floats:
         at_zero = (points.capacity + 1) * np.log(points.rho)
-        return at_zero[:, None] - buffers / heavy.exponential_mean(points)[:, None]
+        return at_zero[:, None] - buffers / exponential_mean(points)[:, None]
 
 
 class SecondOrderInterpolation(MomentFormula):
@@ -39,21 +42,22 @@ class SecondOrderInterpolation(MomentFormula):
     """
 
     name = "interpolation_2"
-    summary = "Tsoukatos–Makowski (18)–(20): matches light traffic to order ρ², and heavy traffic"
-    metrics = (*TAIL_METRICS, *MOMENTS)
-    rules = (rules.POISSON_STARTS, rules.CONSTANT_EMISSION, rules.CAPACITY_ONE, rules.FINITE_SECOND_MOMENT)
+    source = "Tsoukatos and Makowski 1999, (18) to (20)"
+    summary = "matches light traffic to order ρ², and heavy traffic"
+    metrics = (*TAILS, *MOMENTS)
+    rules = (POISSON_STARTS, CONSTANT_EMISSION, CAPACITY_ONE, FINITE_SECOND_MOMENT)
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> float:
         return 5e-7 * levels.size
 
     def lowest_log(self, points: SlottedPoints) -> float:
-        return light.lowest_log(points)
+        return lowest_log(points)
 
     def log_overflow(self, points: SlottedPoints, buffers: Floats) -> Floats:
         rho = points.rho[:, None]
         # (4) jumps at whole levels, which round-off in 1 − ρ must not miss.
-        curvature = light.log_second_derivative(points, snap((1 - rho) * buffers, rtol=1e-10))
-        exponential = -buffers / heavy.exponential_mean(points)[:, None]
+        curvature = log_second_derivative(points, snap((1 - rho) * buffers, rtol=1e-10))
+        exponential = -buffers / exponential_mean(points)[:, None]
         return 2 * np.log(rho) + np.logaddexp(np.log((1 - rho) / 2) + curvature, np.log(rho) + exponential)
 
     def backlog_moments(self, points: SlottedPoints) -> tuple[Floats, Floats]:

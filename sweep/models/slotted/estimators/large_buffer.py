@@ -5,46 +5,38 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.laws.durations import Lognormal, PowerLaw, Weibull
-from sweep.laws.log_tails import excess_hazard
 from sweep.laws.rounded import Rounded
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Formula, Rule
+from sweep.models.estimator import Estimate, Formula, Rule
 from sweep.models.slotted.many_sources.large_buffer import offset, slope
 from sweep.models.slotted.many_sources.source import seconds_per_source, sources
-from sweep.models.slotted.points import SlottedPoints
-from sweep.models.slotted.rules import POISSON_STARTS
+from sweep.models.slotted.metrics import TAILS
+from sweep.models.slotted.points import POISSON_STARTS, SlottedPoints
 from sweep.numeric import Floats, snap
 from sweep.status import Status
 
 
-def _hazard_growth(duration: Rounded) -> float:
-    """Ranks laws by how fast h grows: ln b, then ln² b, then b^β, then b or faster."""
-    law = duration.law
-    if isinstance(law, PowerLaw):
-        return -2
-    if isinstance(law, Lognormal):
-        return -1
-    return min(law.beta, 1) if isinstance(law, Weibull) else 1
+def _lightness(duration: Rounded) -> float:
+    """Ranks laws by how fast h grows."""
+    return duration.law.tail_class + duration.law.hazard_index
 
 
 def _detail_averages_faster(points: SlottedPoints) -> ArrayLike:
     """Duffield, Theorem 2 (i)."""
-    growth = points.laws.map(_hazard_growth)
     if points.detail == "fbm":
-        return snap(growth + 2 * points.numbers["hurst"]) < 2
-    return points.detail != "nested" or growth < points.inner_laws.map(_hazard_growth)
+        return (
+            snap(points.laws.map(lambda duration: duration.law.hazard_index) + 2 * points.numbers["hurst"])
+            < 2
+        )
+    return points.detail != "nested" or points.laws.map(_lightness) < points.inner_laws.map(_lightness)
 
 
 def _offset_is_finite(points: SlottedPoints) -> ArrayLike:
-    """Under Weibull durations I(b) − δ·h(b) has three terms that can fall without end.
+    """Under a stretched exponential tail I(b) − δ·h(b) has three terms that can fall without end.
 
     They are −b^(2β − 1) from short sessions, −b^(2β + 2H − 2) from fractional Brownian detail,
     and a multiple of ln b that is negative when the time scale is shorter than b.
     """
-    if points.duration != "weibull":
-        return True
-    beta = points.numbers["beta"]
+    beta = points.laws.map(lambda duration: duration.law.hazard_index)
     memory = np.maximum(points.numbers["hurst"], 0.5) if points.detail == "fbm" else 0.5
     return (snap(beta + memory) < 1) & (snap(points.c * (1 - points.rho) * beta / (1 - beta)) <= 1)
 
@@ -57,13 +49,14 @@ class LargeBuffer(Formula):
     """Duffield (1.5) with δ from (3.3): exp(−n·δ·h(b)), right in the exponent as n and then b grow."""
 
     name = "large_buffer"
-    summary = "Duffield (1.5): exp(−n·δ·h(b)), the shape function at large buffers"
-    metrics = ("overflow", "decay_rate")
+    source = "Duffield 1996, (1.5) and (3.3)"
+    summary = "exp(−n·δ·h(b)), the shape function at large buffers"
+    metrics = TAILS
     rules: tuple[Rule, ...] = (
         POISSON_STARTS,
         Rule(
             "subexponential durations: pareto, lomax, lognormal, or weibull with β < 1",
-            lambda points: points.laws.map(_hazard_growth) < 1,
+            lambda points: points.laws.map(lambda duration: duration.law.subexponential),
         ),
         Rule(
             "detail with a shorter memory than the durations: β < 2 − 2H, or a lighter family of inner law",
@@ -82,7 +75,8 @@ class LargeBufferBound(LargeBuffer):
     """Duffield, Theorem 5: exp(−n·(δ·h(b) + η)), which is never below the `large_deviation` overflow."""
 
     name = "large_buffer_bound"
-    summary = "Duffield, Theorem 5: exp(−n·(δ·h(b) + η)), never below large_deviation"
+    source = "Duffield 1996, Theorem 5"
+    summary = "exp(−n·(δ·h(b) + η)), never below large_deviation"
     rules = (
         *LargeBuffer.rules,
         Rule(
@@ -108,7 +102,7 @@ def _asymptotes(points: SlottedPoints, levels: Floats) -> Floats:
     for duration, members in points.laws.groups():
         spare = points.c[members] * (1 - points.rho[members])
         values[members] = np.outer(
-            slope(duration.law, points.q[members], spare), excess_hazard(duration, levels)
+            slope(duration.law, points.q[members], spare), duration.excess_hazard(levels)
         )
     return values
 

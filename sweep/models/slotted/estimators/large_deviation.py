@@ -4,12 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Formula
-from sweep.models.slotted import rules
-from sweep.models.slotted.many_sources.shape import Shape, ShapeFunction
+from sweep.models.estimator import Estimate, Formula
+from sweep.models.slotted.many_sources.shape import ShapeFunction, ShapeValues
 from sweep.models.slotted.many_sources.source import Source, seconds_per_source, sources
-from sweep.models.slotted.points import SlottedPoints
+from sweep.models.slotted.points import POISSON_STARTS, SlottedPoints
 from sweep.numeric import Floats
 from sweep.status import Status
 
@@ -18,9 +16,10 @@ class LargeDeviation(Formula):
     """Duffield (1.4) and (2.29): P[Q > n·b] ≈ exp(−n·I(b)), right in the exponent as n grows."""
 
     name = "large_deviation"
-    summary = "Duffield (1.4): exp(−n·I(b)) with the shape function I"
+    source = "Duffield 1996, (1.4) and (2.29)"
+    summary = "exp(−n·I(b)) with the shape function I"
     metrics = ("overflow", "decay_rate", "time_scale")
-    rules = (rules.POISSON_STARTS,)
+    rules = (POISSON_STARTS,)
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
         return seconds_per_source(points, 0.015 + 0.002 * levels.size)
@@ -39,7 +38,7 @@ class LargeDeviation(Formula):
 
 
 @lru_cache(maxsize=256)
-def _shape(source: Source, levels: bytes) -> Shape:
+def _shape(source: Source, levels: bytes) -> ShapeValues:
     """Kept, since each metric asks for it in turn."""
     return ShapeFunction(source)(np.frombuffer(levels))
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Experiment, Rule
+from sweep.models.estimator import Estimate, Experiment, Rule
 from sweep.models.replication.plan import ReplicationPlan, Start, plan_replications
 from sweep.models.replication.simulator import Simulator
+from sweep.models.slotted.metrics import MEANS, TAILS, VARIANCES
 from sweep.models.slotted.points import SlottedPoint, SlottedPoints
 from sweep.numeric import Floats
 
@@ -17,9 +17,6 @@ if TYPE_CHECKING:
     from sweep.laws.random import Rng
     from sweep.models.slotted.simulator.stages import Past
 
-_TAILS = ("overflow", "decay_rate")
-_MEANS = ("backlog_mean", "content_mean", "delay_mean")
-_VARIANCES = ("backlog_var", "content_var", "delay_var")
 
 # Seconds on one core, as measured.
 _MOST_SECONDS_PER_SLOT = 4e-6
@@ -35,14 +32,14 @@ _OUT_OF_REACH = "out of this budget's reach: too many sessions at once, or a cap
 class Simulation(Simulator[SlottedPoint, "Past"]):
     summary = "independent replications of the queue from its stationary state, with 95% intervals"
     version = "2"
-    metrics = (*_TAILS, *_MEANS, *_VARIANCES)
+    metrics = (*TAILS, *MEANS, *VARIANCES)
     rules = (
         Rule("Bernoulli, Markov or nested detail", lambda points: points.detail != "fbm"),
-        Rule("a finite mean, and here it is infinite", lambda p: p.tail_exponent > 1, _MEANS, finding=True),
+        Rule("a finite mean, and here it is infinite", lambda p: p.tail_exponent > 1, MEANS, finding=True),
         Rule(
             "a finite variance, and here it is infinite",
             lambda p: p.tail_exponent > 2,
-            _VARIANCES,
+            VARIANCES,
             finding=True,
         ),
     )
@@ -53,7 +50,7 @@ class Simulation(Simulator[SlottedPoint, "Past"]):
         return 1.5 * np.minimum(_seconds_per_slot(points), _MOST_SECONDS_PER_SLOT)
 
     def plan(self, point: SlottedPoint, budget: int) -> "ReplicationPlan[Past] | str":
-        from sweep.models.slotted.simulator.link import SMALLEST_CAPACITY
+        from sweep.models.slotted.simulator.queue import SMALLEST_CAPACITY
         from sweep.models.slotted.simulator.stages import plan_past
 
         live = point.n * point.rate * point.duration.mean
@@ -91,7 +88,7 @@ class Simulation(Simulator[SlottedPoint, "Past"]):
 
 
 def _levels(experiment: Experiment[SlottedPoint]) -> Floats:
-    return experiment.levels if set(experiment.metrics) & set(_TAILS) else np.empty(0)
+    return experiment.levels if set(experiment.metrics) & set(TAILS) else np.empty(0)
 
 
 def _seconds_per_slot(at: SlottedPoint | SlottedPoints) -> Floats:

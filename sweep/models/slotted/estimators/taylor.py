@@ -2,18 +2,15 @@
 
 import numpy as np
 
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Formula, Rule
-from sweep.models.slotted import rules
-from sweep.models.slotted.points import SlottedPoints
-from sweep.models.slotted.series.expansion import Expansion, expand
-from sweep.models.slotted.series.far_end import backlog_at_full_emission, saturation_variance
+from sweep.models.estimator import Estimate, Formula, Rule
+from sweep.models.slotted.metrics import MOMENTS
+from sweep.models.slotted.points import BERNOULLI_DETAIL, CAPACITY_ONE, GEOMETRIC_DURATIONS, SlottedPoints
+from sweep.models.slotted.taylor_series import Expansion, boundary_moments, expand, saturation_variance
 from sweep.numeric import Bools, Floats, snap
 from sweep.status import Status
 
 _HIGHEST_ORDER = 16
-_MOMENTS = ("backlog_mean", "backlog_var", "content_mean", "content_var", "delay_mean", "delay_var")
-_RULES = (rules.GEOMETRIC_DURATIONS, rules.BERNOULLI_DETAIL, rules.CAPACITY_ONE)
+_RULES = (GEOMETRIC_DURATIONS, BERNOULLI_DETAIL, CAPACITY_ONE)
 _POLE = "the Padé approximant has a pole at a q in [0, 1]"
 
 
@@ -27,7 +24,7 @@ class _Series(Formula):
     The other moments follow from Q = max(U − 1, 0), P[U > 0] = ρ and De Turck (24).
     """
 
-    metrics: tuple[str, ...] = _MOMENTS
+    metrics: tuple[str, ...] = MOMENTS
     default_order: int
 
     def __init__(self, order: int) -> None:
@@ -67,8 +64,9 @@ class Taylor(_Series):
     """De Turck (13) and (21), to order K in q."""
 
     family = "taylor_K"
-    summary = "De Turck (13), (21): the Taylor series in q to order K"
-    metrics = ("overflow", *_MOMENTS)
+    source = "De Turck et al. 2011, (13) and (21)"
+    summary = "the Taylor series in q to order K"
+    metrics = ("overflow", *MOMENTS)
     rules = _RULES
     default_order = 3
 
@@ -77,7 +75,8 @@ class Pade(_Series):
     """De Turck, section 3.4: the last term θ_K q^K is divided by 1 + d·q, so that q = 1 is exact."""
 
     family = "pade_K"
-    summary = "De Turck, section 3.4: the series to order K, bent to meet the exact value at q = 1"
+    source = "De Turck et al. 2011, section 3.4"
+    summary = "the series to order K, bent to meet the exact value at q = 1"
     rules = (*_RULES, Rule("a load below 1 at q = 1", _stable_at_full_emission))
     default_order = 7
 
@@ -85,7 +84,7 @@ class Pade(_Series):
         # U^power is this mix of Q and Q², and 1 in a busy slot. Here the scale is 1.
         first, second = (1, 0) if power == 1 else (2, 1)
         terms = first * expansion.backlog_terms(1) + second * expansion.backlog_terms(2)
-        mean, square = backlog_at_full_emission(expansion.sessions)
+        mean, square = boundary_moments(expansion.sessions)
         missing = first * mean + second * square - terms.sum(axis=0)
         last = terms[-1] + (expansion.sessions.mean if self.order == 1 else 0)
         # If the series has met the exact value, what is left is round-off, whose sign means nothing.
@@ -101,7 +100,8 @@ class TaylorHeavy(_Series):
     """De Turck (33): the series, and ρ^(K+1) times the heavy-traffic moments (32)."""
 
     family = "taylor_heavy_K"
-    summary = "De Turck (33): the series to order K, joined to the heavy-traffic limit"
+    source = "De Turck et al. 2011, (33)"
+    summary = "the series to order K, joined to the heavy-traffic limit"
     rules = (*_RULES, Rule("a load of 1 or more at q = 1", lambda points: ~_stable_at_full_emission(points)))
     default_order = 3
 

@@ -12,9 +12,9 @@ from sweep.numeric import Bools, Floats, snap
 STEPS_OF_A_PATH = 4096
 """A path of more slots and sessions than this counts as several, so that a budget bounds the time."""
 
-_RUNGS_PER_DOUBLING = 4
-_RUNGS_AT_ONCE = 40
-_RUNGS = 280
+_NODES_PER_DOUBLING = 4
+_NODES_AT_ONCE = 40
+_MOST_NODES = 280
 _SHORT_HORIZON = 256
 
 
@@ -33,16 +33,16 @@ class Horizons:
     """ln of a bound on the probability that some longer window overflows."""
     log_rough: float
     """ln of the likeliest window's own probability: below the overflow, unless traffic is very light."""
-    graininess: float
+    chernoff_slack: float
     """ln of how far a Chernoff bound may be off because it counts in fractions of a long session."""
     time_scale: float
 
     def choose(self, tolerance: Floats, affordable: Bools) -> int | None:
-        """The first rung that misses at most its `tolerance` of the overflow, or else the best there is."""
+        """The first node that misses at most its `tolerance` of the overflow, or else the best there is."""
         fits = np.flatnonzero((self.t >= self.time_scale) & affordable)
         if not fits.size:
             return None
-        enough = self.log_missed[fits] <= self.log_rough - self.graininess + np.log(tolerance[fits])
+        enough = self.log_missed[fits] <= self.log_rough - self.chernoff_slack + np.log(tolerance[fits])
         if self.log_missed[fits[-1]] > self.log_rough:  # hopeless, so long paths would be wasted
             enough = self.t[fits] >= max(8 * self.time_scale, _SHORT_HORIZON)
         return int(fits[enough.argmax() if enough.any() else -1])
@@ -50,8 +50,8 @@ class Horizons:
 
 def horizons(source: Source, n: int, level: float) -> Horizons:
     t, exponent, theta, variance = (np.empty(0) for _ in range(4))
-    for start in range(0, _RUNGS, _RUNGS_AT_ONCE):
-        more = np.unique(np.rint(2 ** (np.arange(start, start + _RUNGS_AT_ONCE) / _RUNGS_PER_DOUBLING)))
+    for start in range(0, _MOST_NODES, _NODES_AT_ONCE):
+        more = np.unique(np.rint(2 ** (np.arange(start, start + _NODES_AT_ONCE) / _NODES_PER_DOUBLING)))
         bounds = chernoff(source, more, source.spare * more + level)
         t, exponent = np.append(t, more), np.append(exponent, n * bounds.exponent)
         theta, variance = np.append(theta, bounds.theta), np.append(variance, n * bounds.variance)
@@ -66,12 +66,12 @@ def horizons(source: Source, n: int, level: float) -> Horizons:
     peak = exponent.argmin()
     with np.errstate(all="ignore"):
         whole_session = source.detail.log_mgf(t[None, [peak]])(theta[None, [peak]], np.zeros(1, dtype=int))[0]
-    graininess = float(np.clip(whole_session.item() - 3, 0, -math.log(source.rho)))
-    return Horizons(t, theta, np.minimum(log_missed, 0), float(log_chances.max()), graininess, t[peak])
+    chernoff_slack = float(np.clip(whole_session.item() - 3, 0, -math.log(source.rho)))
+    return Horizons(t, theta, np.minimum(log_missed, 0), float(log_chances.max()), chernoff_slack, t[peak])
 
 
 def _log_masses(t: Floats, exponent: Floats, cost_of_a_slot: Floats) -> Floats:
-    """Chernoff bounds for the windows between each rung and the next, and last for all that follow.
+    """Chernoff bounds for the windows between each node and the next, and last for all that follow.
 
     Arrivals only add up. So an overflow anywhere in a block of windows leaves the block's last window
     short of its own threshold by the block's service at most, and one bound covers the whole block.
@@ -79,5 +79,5 @@ def _log_masses(t: Floats, exponent: Floats, cost_of_a_slot: Floats) -> Floats:
     cost, widths = np.maximum(cost_of_a_slot[:-1], cost_of_a_slot[1:]), np.diff(t)
     block = np.clip(np.floor(1 / cost), 1, widths)
     masses = np.log(np.ceil(widths / block)) + cost * (block - 1) - np.minimum(exponent[:-1], exponent[1:])
-    fall = (masses[-1] - masses[-1 - _RUNGS_PER_DOUBLING]) / _RUNGS_PER_DOUBLING
+    fall = (masses[-1] - masses[-1 - _NODES_PER_DOUBLING]) / _NODES_PER_DOUBLING
     return np.append(masses, masses[-1] + fall - math.log(-math.expm1(fall)) if fall < 0 else np.inf)

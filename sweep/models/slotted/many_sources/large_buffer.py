@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from sweep.laws.durations import Duration, Weibull
-from sweep.laws.log_tails import excess_hazard
-from sweep.models.slotted.many_sources.minima import around, dips, narrow
+from sweep.laws.duration import Duration
 from sweep.models.slotted.many_sources.shape import ShapeFunction
 from sweep.models.slotted.many_sources.source import Source
 from sweep.numeric import Floats
+from sweep.numerics.search import around, dips, narrow
 
 _SMALL_LEVELS = np.concatenate([[0], 4.0 ** np.arange(-6, -1), np.arange(1, 9) / 8])
 _WHOLE_LEVELS = np.concatenate([[1, 2, 3], 2.0 ** np.arange(2, 6), 4.0 ** np.arange(3, 27)])
@@ -20,12 +19,12 @@ _ROUGH_TOLERANCE = 1e-2
 
 def slope(law: Duration, q: Floats | float, spare: Floats | float) -> Floats | float:
     """δ of Duffield (3.3), where `spare` is c·(1 − ρ)."""
-    index = law.beta if isinstance(law, Weibull) else 0.0
+    index = law.hazard_index
     return (index * q) ** -index * (spare / q / (1 - index)) ** (1 - index)
 
 
 def _asymptote(source: Source, levels: Floats) -> Floats:
-    return slope(source.duration.law, source.detail.q, source.spare) * excess_hazard(source.duration, levels)
+    return slope(source.duration.law, source.detail.q, source.spare) * source.duration.excess_hazard(levels)
 
 
 def offset(source: Source) -> tuple[float, bool]:

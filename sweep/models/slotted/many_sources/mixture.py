@@ -10,7 +10,7 @@ from sweep.laws.detail import BernoulliDetail
 from sweep.laws.random import new_rng
 from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH, fewest_packets, horizons
 from sweep.models.slotted.many_sources.source import Source
-from sweep.models.slotted.many_sources.tilted_paths import Sessions, Tilts, weigh_paths
+from sweep.models.slotted.many_sources.tilted_paths import SessionTables, Tilts, weigh_paths
 from sweep.models.slotted.many_sources.windows import chernoff
 from sweep.numeric import Floats
 
@@ -21,7 +21,7 @@ _EVEN_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Mixture:
-    sessions: Sessions
+    sessions: SessionTables
     tilts: Tilts
     fewest: Floats
     """The packets that make an overflow, for each window 0..horizon."""
@@ -54,15 +54,14 @@ _horizons = lru_cache(maxsize=1024)(horizons)
 @lru_cache(maxsize=4)
 def mixture(source: Source, n: int, level: float, budget: int) -> Mixture | None:
     """One whose bias keeps below the noise of that budget, if it can. None if its paths are too long."""
-    assert isinstance(source.detail, BernoulliDetail)
     options = _horizons(source, n, level)
     usual_steps = n * source.rate * source.duration.mean + (1 + n * source.rate) * options.t
     most_steps = min(max(2 * budget, 1 << 16), 1 << 20)
     tolerance = np.minimum(2 / np.sqrt(_paths(budget, usual_steps)), _LARGEST_TOLERANCE)
-    rung = options.choose(tolerance, usual_steps <= most_steps)
-    if rung is None:
+    node = options.choose(tolerance, usual_steps <= most_steps)
+    if node is None:
         return None
-    slots = np.arange(options.t[rung] + 1)
+    slots = np.arange(options.t[node] + 1)
     fewest = fewest_packets(source, n, level, slots)
     guesses = np.exp(np.interp(np.log(slots[1:]), np.log(options.t), np.log(options.theta)))
 
@@ -74,21 +73,21 @@ def mixture(source: Source, n: int, level: float, budget: int) -> Mixture | None
     log_bounds = -n * bounds.exponent
     log_unit = float(np.logaddexp.reduce(log_bounds))
     # Where Chernoff bounds are loose they may favour the wrong windows, so some paths are spread evenly.
-    near = log_bounds >= log_bounds.max() - options.graininess - 3
+    near = log_bounds >= log_bounds.max() - options.chernoff_slack - 3
     even = near * np.diff(t, prepend=0) / t
     shares = (1 - _EVEN_SHARE) * np.exp(log_bounds - log_unit) + _EVEN_SHARE * even / even.sum()
     boosts = np.full(t.size, 1 - _EVEN_SHARE)
     boosts[near] = shares[near] * np.exp(log_unit - log_bounds[near])
-    steps = usual_steps[rung] + n * float(shares @ bounds.log_mgf)
+    steps = usual_steps[node] + n * float(shares @ bounds.log_mgf)
     if not math.isfinite(steps) or steps > 2 * most_steps:
         return None
     return Mixture(
-        Sessions.tabulate(source.duration, n * source.rate, source.detail.q, slots.size - 1),
-        Tilts(t, boosts, bounds.theta, *source.detail.tilted(bounds.theta)),
+        SessionTables.tabulate(source.duration, n * source.rate, source.detail.q, slots.size - 1),
+        Tilts(t, boosts, bounds.theta, *BernoulliDetail(source.detail.q).tilted(bounds.theta)),
         fewest,
         shares,
         log_unit,
-        float(options.log_missed[rung]),
+        float(options.log_missed[node]),
         options.log_rough,
         float(_paths(budget, steps)),
     )

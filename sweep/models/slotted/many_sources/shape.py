@@ -7,23 +7,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.models.slotted.many_sources.minima import around, dips, narrow
 from sweep.models.slotted.many_sources.source import Source
 from sweep.models.slotted.many_sources.windows import Chernoff, chernoff
 from sweep.numeric import Bools, Floats, Ints
+from sweep.numerics.search import around, dips, narrow
 
-_RUNGS_PER_DOUBLING = 3
-_RUNGS_AT_ONCE = 30
+_NODES_PER_DOUBLING = 3
+_NODES_AT_ONCE = 30
 _OVERFLOWING_WINDOW = 1e100
 _LEVELS_AT_ONCE = 512
-# A dip's true bottom lies this little below the nearest rung, as a share of its height above I(0).
+# A dip's true bottom lies this little below the nearest node, as a share of its height above I(0).
 _DIP_DEPTH = 0.04
 # I is a difference of terms that are 1/(1 − ρ) times as large.
 _LEAST_IDLE = 0.99e-9
 
 
 @dataclass(frozen=True)
-class Shape:
+class ShapeValues:
     """For each level."""
 
     decay_rate: Floats
@@ -37,23 +37,23 @@ class ShapeFunction:
     def __init__(self, source: Source) -> None:
         self.source = source
         stride = source.detail.stride
-        self._ladders = [_Ladder(source, first, stride) for first in range(1, stride + 1)]
+        self._grids = [WindowGrid(source, first, stride) for first in range(1, stride + 1)]
 
-    def __call__(self, levels: Floats, tolerance: float = 0.0) -> Shape:
+    def __call__(self, levels: Floats, tolerance: float = 0.0) -> ShapeValues:
         """With a `tolerance`, I(b) may be too high by that much, and the time scale is rough."""
         parts = np.array_split(levels, -(-levels.size // _LEVELS_AT_ONCE))
         found = np.array(
-            [np.hstack([ladder.minimum(part, tolerance) for part in parts]) for ladder in self._ladders]
+            [np.hstack([grid.minimum(part, tolerance) for part in parts]) for grid in self._grids]
         )
         decay_rate, time_scale, _ = found[found[:, 0].argmin(axis=0), :, np.arange(levels.size)].T
         converged = found[:, 2].all(axis=0) & np.isfinite(decay_rate) & (1 - self.source.rho >= _LEAST_IDLE)
-        return Shape(np.where(np.isfinite(decay_rate), decay_rate, np.nan), time_scale, converged)
+        return ShapeValues(np.where(np.isfinite(decay_rate), decay_rate, np.nan), time_scale, converged)
 
 
-class _Ladder:
+class WindowGrid:
     """Windows first + stride·i in geometric steps, climbed as far as the levels need.
 
-    Each rung has two tangents to the convex I_t(b), which rule most rungs out without solving them.
+    Each node has two tangents to the convex I_t(b), which rule most nodes out without solving them.
     """
 
     def __init__(self, source: Source, first: int, stride: int) -> None:
@@ -67,8 +67,8 @@ class _Ladder:
         return chernoff(self.source, t, self.source.spare * t + levels, guess)
 
     def _climb(self) -> None:
-        powers = np.arange(self._steps, self._steps + _RUNGS_AT_ONCE) / _RUNGS_PER_DOUBLING
-        self._steps += _RUNGS_AT_ONCE
+        powers = np.arange(self._steps, self._steps + _NODES_AT_ONCE) / _NODES_PER_DOUBLING
+        self._steps += _NODES_AT_ONCE
         t = np.unique(self.first + self.stride * (np.rint(2**powers) - 1))
         levels = np.outer([0, 8], self.source.spare * t)
         bounds = self._solve(np.tile(t, 2), levels.ravel(), self._extrapolated_slopes(t))
@@ -120,7 +120,7 @@ class _Ladder:
         return best * (1 + 1e-13) + _DIP_DEPTH * np.abs(best - self.intercepts[0, 0])
 
     def _scan(self, levels: Floats) -> tuple[Floats, Floats, Bools]:
-        """I_t(b) and its θ for each level and rung (infinity where ruled out), and where the climb ended."""
+        """I_t(b) and its θ for each level and node (infinity where ruled out), and where the climb ended."""
         while True:
             floors = self._floors(levels)
             stuck = self.t[-1] > _OVERFLOWING_WINDOW

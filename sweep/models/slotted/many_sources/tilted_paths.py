@@ -9,7 +9,6 @@ from typing import NamedTuple, Self, cast
 import numpy as np
 
 from sweep.compiled import kernel
-from sweep.laws.log_tails import end_probability, log_tail_sum
 from sweep.laws.random import Rng, binomial, exponential, poisson, uniform
 from sweep.laws.rounded import Rounded
 from sweep.numeric import Floats, Ints
@@ -18,7 +17,7 @@ _GUIDE = 1024
 _FIRST = cast(int, np.int64(1))  # for a literal 1, numba would compile the search a second time
 
 
-class Sessions(NamedTuple):
+class SessionTables(NamedTuple):
     """The sessions of all n sources, with their law in tables over k = 0..horizon."""
 
     rate: float
@@ -37,11 +36,11 @@ class Sessions(NamedTuple):
     def tabulate(cls, duration: Rounded, rate: float, q: float, horizon: int) -> Self:
         k = np.arange(horizon + 1.0)
         log_tail = duration.law.log_tail(k)
-        terms = np.append(log_tail[:-1], log_tail_sum(duration, horizon))
+        terms = np.append(log_tail[:-1], duration.log_tail_sum(horizon))
         log_sums = np.logaddexp.accumulate(terms[::-1])[::-1]
         cdf = -np.expm1(log_tail)
         guide = np.minimum(np.searchsorted(cdf, np.arange(_GUIDE + 1) / _GUIDE, side="right"), horizon)
-        return cls(rate, q, -log_tail, -log_sums, end_probability(duration, np.maximum(k, 1)), cdf, guide)
+        return cls(rate, q, -log_tail, -log_sums, duration.end_probability(np.maximum(k, 1)), cdf, guide)
 
 
 class Tilts(NamedTuple):
@@ -58,7 +57,7 @@ class Tilts(NamedTuple):
 
 
 @kernel
-def weigh_paths(rng: Rng, sessions: Sessions, tilts: Tilts, fewest: Floats, windows: Ints) -> Floats:
+def weigh_paths(rng: Rng, sessions: SessionTables, tilts: Tilts, fewest: Floats, windows: Ints) -> Floats:
     """0 for a path if no window t brings fewest[t] packets, else 1/Σ boost_t·exp(θ_t·(A_t − fewest[t])).
 
     `windows` has each path's tilt, with equal ones together since they share a table.
@@ -106,7 +105,7 @@ def _first_above(table: Floats, value: float, low: int, high: int) -> int:
 
 
 @kernel
-def _add_usual_sessions(rng: Rng, sessions: Sessions, horizon: int, changes: Ints) -> None:
+def _add_usual_sessions(rng: Rng, sessions: SessionTables, horizon: int, changes: Ints) -> None:
     """The stationary traffic: the sessions that are live in slot 1, and those that start later."""
     excess, cdf, guide = sessions.excess_hazard, sessions.cdf, sessions.guide
     for _ in range(poisson(rng, sessions.rate * math.exp(-excess[0]))):
@@ -120,7 +119,7 @@ def _add_usual_sessions(rng: Rng, sessions: Sessions, horizon: int, changes: Int
 
 
 @kernel
-def _tabulate_surplus(sessions: Sessions, t: int, per_slot: float, surplus: Floats) -> None:
+def _tabulate_surplus(sessions: SessionTables, t: int, per_slot: float, surplus: Floats) -> None:
     """Running sums of ν_t(k)·(exp(μ_k) − 1): the sessions that the tilt adds, by their overlap k."""
     log_rate = math.log(sessions.rate)
     for k in range(1, t + 1):
@@ -132,7 +131,7 @@ def _tabulate_surplus(sessions: Sessions, t: int, per_slot: float, surplus: Floa
 
 @kernel
 def _add_surplus_sessions(
-    rng: Rng, sessions: Sessions, horizon: int, t: int, surplus: Floats, changes: Ints
+    rng: Rng, sessions: SessionTables, horizon: int, t: int, surplus: Floats, changes: Ints
 ) -> None:
     hazard, excess, ends = sessions.hazard, sessions.excess_hazard, sessions.ends
     for _ in range(poisson(rng, surplus[t])):

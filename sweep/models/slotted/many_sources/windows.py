@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.laws.detail import NestedDetail
-from sweep.laws.log_tails import end_probability, log_tail_sum
-from sweep.laws.panels import NODES, doubling, panel_rule, sharp_edges
 from sweep.models.slotted.many_sources.source import Source
 from sweep.numeric import Floats, Ints
+from sweep.numerics.gauss import NODES, doubling, panel_rule
 
 _TERMS_AT_ONCE = 1 << 16
 _MOST_STEPS = 300
@@ -29,8 +27,8 @@ class Chernoff:
 def chernoff(source: Source, t: Floats, surplus: Floats, guess: Floats | None = None) -> Chernoff:
     """max over θ of θ·(mean + surplus) − Λ_t(θ), for each pair of a window and a surplus above 0."""
     found = np.empty((4, t.size))
-    kinks = np.union1d(sharp_edges(source.duration.law), source.detail.edges)
-    weight = source.detail.stride * (8 if isinstance(source.detail, NestedDetail) else 1)
+    kinks = np.union1d(source.duration.sharp_edges, source.detail.edges)
+    weight = source.detail.stride * source.detail.terms_per_node
     terms = weight * NODES * (2 * doubling(t.max(initial=1)).size + kinks.size)
     order, size = np.argsort(t, kind="stable"), max(_TERMS_AT_ONCE // terms, 1)
     with np.errstate(all="ignore"):  # a trial θ may overflow, which only shows that it is too large
@@ -56,10 +54,10 @@ class _Windows:
         edges = np.sort(np.concatenate([from_start, from_end], axis=1))
         edges = edges[:, : (edges < end).sum(axis=1).max() + 1]
         k, weights = (part.reshape(t.size, -1) for part in panel_rule(edges, stride=source.detail.stride))
-        placements = weights * (2 + (end - k - 1) * end_probability(duration, k))
+        placements = weights * (2 + (end - k - 1) * duration.end_probability(k))
         partial = duration.law.log_tail(k - 1) + np.log(np.maximum(placements, 0))
         k = np.concatenate([k, end], axis=1)
-        self.log_counts = np.concatenate([partial, log_tail_sum(duration, end - 1)], axis=1)
+        self.log_counts = np.concatenate([partial, duration.log_tail_sum(end - 1)], axis=1)
         self.log_counts += np.log(source.rate)
         # Beyond the longest duration μ_k might overflow, and spoil a term that is 0.
         k = np.minimum(k, np.where(self.log_counts > -np.inf, k, 1).max(axis=1, keepdims=True))

@@ -9,9 +9,19 @@ from scipy import special
 
 from sweep.compiled import kernel
 from sweep.laws.draws import PackedLaw, draw_residual_slots, draw_slots, pack
-from sweep.laws.random import Rng, binomial, exponential, fill_bits, poisson, uniform
+from sweep.laws.families import Exponential
+from sweep.laws.random import (
+    Rng,
+    Table,
+    alias_tables,
+    binomial,
+    exponential,
+    fill_bits,
+    look_up,
+    poisson,
+    uniform,
+)
 from sweep.models.slotted.points import SlottedPoint
-from sweep.models.slotted.simulator.alias import Table, alias_tables, look_up
 
 Changes = NDArray[np.int32]
 
@@ -52,25 +62,25 @@ def thin(rng: Rng, changes: Changes, binomials: Binomials) -> None:
     q, fewest, tables, offsets = binomials
     slots = changes.shape[1] - 1
     draws = np.empty(_DRAWS_AT_ONCE, dtype=np.uint64)
-    for run in range(changes.shape[0]):
+    for replication in range(changes.shape[0]):
         live = before = 0
         for first in range(0, slots, _DRAWS_AT_ONCE):
             count = min(slots - first, _DRAWS_AT_ONCE)
             fill_bits(rng, draws, count)
             for i in range(count):
                 slot = np.uint64(first + i)
-                live += changes[run, slot]
+                live += changes[replication, slot]
                 row = np.uint64(live - fewest)
                 if row < np.uint64(offsets.size):
                     column = draws[i] & np.uint64(_TABLE_WIDTH - 1)
                     packets = offsets[row] + np.int64(look_up(tables[row, column], column, draws[i]))
                 else:
                     packets = binomial(rng, live, q)
-                changes[run, slot] = packets - before
+                changes[replication, slot] = packets - before
                 before = packets
 
 
-class Detail(NamedTuple):
+class Spells(NamedTuple):
     """Markov or nested detail. Either makes a session a set of spells of one packet a slot."""
 
     nested: bool
@@ -82,45 +92,45 @@ class Detail(NamedTuple):
     inner: PackedLaw
 
 
-def describe_detail(point: SlottedPoint) -> Detail:
+def describe_spells(point: SlottedPoint) -> Spells:
     def scale(mean: float) -> float:
-        return -1 / math.log1p(-1 / mean) if mean > 1 else 0.0
+        return Exponential(1.0).scale_for_rounded_mean(mean)
 
     q = point.q
     if point.inner is not None:
-        return Detail(True, q, 0.0, 0.0, point.inner.mean / q, pack(point.inner.law))
-    return Detail(False, q, scale(point.burst), scale(point.burst * (1 - q) / q), 0.0, (0, 0.0, 0.0, 0.0))
+        return Spells(True, q, 0.0, 0.0, point.inner.mean / q, pack(point.inner.law))
+    return Spells(False, q, scale(point.burst), scale(point.burst * (1 - q) / q), 0.0, (0, 0.0, 0.0, 0.0))
 
 
 @kernel
-def _add_spell(changes: Changes, run: int, start: float, length: float, end: int) -> None:
-    changes[run, int(start)] += 1
-    changes[run, int(min(start + length, float(end)))] -= 1
+def _add_spell(changes: Changes, replication: int, start: float, length: float, end: int) -> None:
+    changes[replication, int(start)] += 1
+    changes[replication, int(min(start + length, float(end)))] -= 1
 
 
 @kernel
-def add_session(rng: Rng, changes: Changes, run: int, start: int, end: int, detail: Detail) -> None:
+def add_session(rng: Rng, changes: Changes, replication: int, start: int, end: int, detail: Spells) -> None:
     """The packets of a session that is live from `start` until before `end`. Its detail starts stationary."""
     if detail.nested:
         for _ in range(poisson(rng, detail.q)):
-            _add_spell(changes, run, float(start), draw_residual_slots(rng, detail.inner), end)
+            _add_spell(changes, replication, float(start), draw_residual_slots(rng, detail.inner), end)
         time = start + 1 + detail.inner_gap * exponential(rng)
         while time < end:
-            _add_spell(changes, run, np.floor(time), draw_slots(rng, detail.inner), end)
+            _add_spell(changes, replication, np.floor(time), draw_slots(rng, detail.inner), end)
             time += detail.inner_gap * exponential(rng)
     else:
         time, on = float(start), uniform(rng) < detail.q
         while time < end:
             length = np.floor((detail.on_scale if on else detail.off_scale) * exponential(rng)) + 1
             if on:
-                _add_spell(changes, run, time, length, end)
+                _add_spell(changes, replication, time, length, end)
             time, on = time + length, not on
 
 
 @kernel
-def add_first_sessions(rng: Rng, changes: Changes, sessions: Changes, detail: Detail) -> None:
+def add_first_sessions(rng: Rng, changes: Changes, sessions: Changes, detail: Spells) -> None:
     """The packets of the sessions that `history` left live, which `sessions` holds as changes."""
-    for run in range(sessions.shape[0]):
+    for replication in range(sessions.shape[0]):
         for end in range(1, sessions.shape[1]):
-            for _ in range(-sessions[run, end]):
-                add_session(rng, changes, run, 0, end, detail)
+            for _ in range(-sessions[replication, end]):
+                add_session(rng, changes, replication, 0, end, detail)

@@ -1,4 +1,4 @@
-"""Draws the state in which a run begins, by playing the stages of its past."""
+"""Draws the state in which a replication begins, by playing the stages of its past."""
 
 import heapq
 import math
@@ -9,13 +9,13 @@ from sweep.compiled import kernel
 from sweep.laws.draws import PackedLaw, inverse_tail
 from sweep.laws.random import Rng, exponential, normal, uniform
 from sweep.models.slotted.simulator.emission import Changes
-from sweep.models.slotted.simulator.link import LARGEST_BACKLOG
-from sweep.models.slotted.simulator.starts import Sources
+from sweep.models.slotted.simulator.queue import LARGEST_BACKLOG
+from sweep.models.slotted.simulator.starts import StartWalk
 from sweep.numeric import Array, Ints
 
 STAGE = np.dtype(
     [
-        # Sessions start from `begin` until before `end`, and emit from `visible` on. The run begins at 0.
+        # Sessions start from `begin` until before `end`, and emit from `visible` on. The past ends at 0.
         ("begin", float),
         ("visible", float),
         ("end", float),
@@ -55,16 +55,16 @@ def draw_history(
     changes: Changes,
     backlogs: Ints,
     stages: Array,
-    sources: Sources,
+    sources: StartWalk,
     law: PackedLaw,
     q: float,
     packet: int,
 ) -> None:
-    """Give each run its first backlog, in units, and add the sessions that are live as it begins."""
+    """Give each replication its first backlog, in units, and add the sessions that are live as it begins."""
     slots = changes.shape[1] - 1
     ends = [math.inf]  # a heap of the live sessions' ends, above one that never comes
     clock = exponential(rng)  # the hazard that is left until the next start
-    for run in range(changes.shape[0]):
+    for replication in range(changes.shape[0]):
         backlog, now = 0.0, -math.inf
         for index in range(stages.size):
             stage = stages[index]
@@ -99,7 +99,7 @@ def draw_history(
                 if found:
                     heapq.heappush(ends, finish)
             backlog = max(backlog - stage.early, 0.0)
-        backlogs[run] = int(min(backlog * packet + uniform(rng), LARGEST_BACKLOG))
+        backlogs[replication] = int(min(backlog * packet + uniform(rng), LARGEST_BACKLOG))
         while len(ends) > 1:
-            changes[run, 0] += 1
-            changes[run, int(min(heapq.heappop(ends), float(slots)))] -= 1
+            changes[replication, 0] += 1
+            changes[replication, int(min(heapq.heappop(ends), float(slots)))] -= 1

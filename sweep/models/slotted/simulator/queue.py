@@ -1,19 +1,45 @@
-"""Lindley's recursion over a run, and the tallies that every metric is made from."""
+"""Lindley's recursion over a replication, and the tallies that every metric is made from."""
 
 from enum import IntEnum
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from sweep.compiled import kernel
 from sweep.models.slotted.simulator.emission import Changes
-from sweep.models.slotted.simulator.link import Link
 from sweep.models.slotted.simulator.scans import LANES, running_floor, running_sum
-from sweep.numeric import Array, Floats, Ints
+from sweep.numeric import Array, Floats, Ints, snap
 
+LARGEST_BACKLOG = 2.0**61
+"""In units. A larger first backlog is cut to this, which no replication can drain to `LARGEST_LEVEL`."""
+LARGEST_LEVEL = 2.0**60
+SMALLEST_CAPACITY = 2.0**-30
+_LARGEST_SERVICE = 2**50  # far more than ever arrives in a slot, and small enough to add up
 _CHUNK = 32 * LANES
 _FEW_LEVELS = 24
 _HISTOGRAM = 2048
+
+
+class Link(NamedTuple):
+    """The link in whole numbers, so that no round-off decides whether a backlog exceeds a level.
+
+    Work is counted in units: a capacity of 2.5 has packets of 2 units, and serves 5 units a slot.
+    """
+
+    packet: int
+    service: int
+
+    @classmethod
+    def of(cls, capacity: float) -> "Link":
+        """Exact for a capacity of up to six decimals, and to nine digits or so for any other."""
+        finest = int(np.clip(2**30 / capacity, 2**20, 2**36))
+        fraction = Fraction(capacity).limit_denominator(finest)
+        return cls(fraction.denominator, min(fraction.numerator, _LARGEST_SERVICE))
+
+    def units(self, buffers: Floats) -> Ints:
+        """The largest backlog that does not exceed each buffer."""
+        return np.minimum(np.floor(snap(buffers * self.packet)), LARGEST_LEVEL).astype(np.int64)
 
 
 class Sum(IntEnum):
@@ -57,23 +83,24 @@ def serve(
     sums: Floats,
     moments: Moments | None,
 ) -> None:
-    """Add the runs to `sums`, and to `passed[i]` the slots whose backlog exceeds just i of the sorted levels.
+    """Q′ = max(Q + A − C, 0) (Lindley 1952), as the free walk less its running minimum.
 
+    It adds to `sums`, and to `passed[i]` the slots whose backlog exceeds just i of the sorted levels.
     `whole` is from `integer_type`. Where `moments` is None, their code is not even compiled.
     """
     slots = changes.shape[1] - 1
     walk, floor = np.zeros(_CHUNK, dtype=whole.dtype), np.zeros(_CHUNK, dtype=whole.dtype)
     histogram = np.empty(_HISTOGRAM, dtype=np.int64)
     narrow = walk.dtype.type
-    for run in range(changes.shape[0]):
-        backlog, packets, first, emptied = first_backlogs[run], 0, 0, False
+    for replication in range(changes.shape[0]):
+        backlog, packets, first, emptied = first_backlogs[replication], 0, 0, False
         while first < slots:
             count = min(_CHUNK, (warm_up if first < warm_up else slots) - first)
             # The backlog is the free walk less its lowest point below zero. What is too much for a chunk to
             # drain is set aside, so that narrow integers hold the rest.
             aside = max(backlog - _CHUNK * link.service - 1, 0)
             for i in range(count):
-                walk[i] = changes[run, np.uint64(first + i)] * link.packet
+                walk[i] = changes[replication, np.uint64(first + i)] * link.packet
             running_sum(walk, count, packets * link.packet - link.service)
             last_step = walk[count - 1]
             running_sum(walk, count, backlog - aside)
@@ -87,9 +114,9 @@ def serve(
                 _count_levels(walk, count, aside, int(lowest), int(highest), levels, passed, histogram)
                 if moments is not None:
                     if moments.of_queue:
-                        _add_moments(changes, run, first, count, backlog, packets, link, sums)
+                        _add_moments(changes, replication, first, count, backlog, packets, link, sums)
                     if moments.of_delay:
-                        _add_waits(changes, run, first, count, backlog, packets, link, sums)
+                        _add_waits(changes, replication, first, count, backlog, packets, link, sums)
             backlog, packets = aside + walk[count - 1], (last_step + link.service) // link.packet
             emptied |= lowest == 0
             first += count
@@ -141,11 +168,18 @@ def _count_levels(
 
 @kernel
 def _add_moments(
-    changes: Changes, run: int, first: int, count: int, backlog: int, packets: int, link: Link, sums: Floats
+    changes: Changes,
+    replication: int,
+    first: int,
+    count: int,
+    backlog: int,
+    packets: int,
+    link: Link,
+    sums: Floats,
 ) -> None:
     backlogs = backlog_squares = contents = content_squares = 0.0
     for slot in range(first, first + count):
-        packets += changes[run, np.uint64(slot)]
+        packets += changes[replication, np.uint64(slot)]
         content = backlog + packets * link.packet
         backlog = max(content - link.service, 0)
         backlogs += backlog
@@ -161,12 +195,19 @@ def _add_moments(
 
 @kernel
 def _add_waits(
-    changes: Changes, run: int, first: int, count: int, backlog: int, packets: int, link: Link, sums: Floats
+    changes: Changes,
+    replication: int,
+    first: int,
+    count: int,
+    backlog: int,
+    packets: int,
+    link: Link,
+    sums: Floats,
 ) -> None:
     """A packet leaves in the slot that serves its last unit. Those that leave together are added together."""
     total = waits = squares = 0.0
     for slot in range(first, first + count):
-        packets += changes[run, np.uint64(slot)]
+        packets += changes[replication, np.uint64(slot)]
         total += packets
         left = packets
         while left > 0:

@@ -1,4 +1,4 @@
-"""Makes the runs of one piece, and tallies them."""
+"""Makes the replications of one piece, and tallies them."""
 
 from collections.abc import Collection
 from functools import cached_property, lru_cache
@@ -6,39 +6,39 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from sweep.laws.random import Rng
+from sweep.laws.starts import STARTS
 from sweep.models.replication.plan import ReplicationPlan
 from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator import emission, starts
 from sweep.models.slotted.simulator.history import draw_history
-from sweep.models.slotted.simulator.link import Link
-from sweep.models.slotted.simulator.queue import Moments, Sum, integer_type, serve
+from sweep.models.slotted.simulator.queue import Link, Moments, Sum, integer_type, serve
 from sweep.models.slotted.simulator.stages import Past
 from sweep.numeric import Floats, Ints
 
 _SLOTS_AT_ONCE = 1 << 17  # they stay in the processor's cache from one kernel to the next
 
 
-class Traffic:
+class TrafficTables:
     """A point's sessions, with the tables that drawing them needs."""
 
     def __init__(self, point: SlottedPoint) -> None:
         self.point = point
         self.link = Link.of(point.capacity)
-        self.sources = starts.Sources.of(point.arrivals, point.n)
+        self.sources = starts.StartWalk.of(point.arrivals, point.n)
         self.durations = starts.tabulate(point.duration)
         in_spells = point.detail == "nested" or (point.detail == "markov" and point.q < 1)
-        self.detail = emission.describe_detail(point) if in_spells else None
+        self.detail = emission.describe_spells(point) if in_spells else None
 
     @cached_property
     def binomials(self) -> emission.Binomials:
         point = self.point
         return emission.tabulate_binomials(point.q, point.n * point.rate * point.duration.mean)
 
-    def draw(self, rng: Rng, plan: ReplicationPlan[Past], runs: int) -> tuple[emission.Changes, Ints]:
-        """For each run, the changes in its packets from slot to slot, and its first backlog."""
+    def draw(self, rng: Rng, plan: ReplicationPlan[Past], replications: int) -> tuple[emission.Changes, Ints]:
+        """For each replication, the changes in its packets from slot to slot, and its first backlog."""
         point, durations = self.point, self.durations
-        changes = np.zeros((runs, plan.warm_up + plan.length + 1), dtype=np.int32)
-        backlogs = np.empty(runs, dtype=np.int64)
+        changes = np.zeros((replications, plan.warm_up + plan.length + 1), dtype=np.int32)
+        backlogs = np.empty(replications, dtype=np.int64)
         stages, packet = plan.past.stages, self.link.packet
         draw_history(rng, changes, backlogs, stages, self.sources, durations.law, point.q, packet)
         if self.detail:
@@ -47,14 +47,14 @@ class Traffic:
         if point.arrivals == "poisson" and not self.detail:
             starts.scatter_poisson_starts(rng, changes, point.n * point.rate, durations)
         else:
-            hazard = float(starts.hazard(point.arrivals, point.rate))
+            hazard = float(STARTS[point.arrivals].hazard(point.rate))
             starts.walk_starts(rng, changes, self.sources, hazard, durations, self.detail)
         if point.q < 1 and not self.detail:
             emission.thin(rng, changes, self.binomials)
         return changes, backlogs
 
 
-_traffic = lru_cache(maxsize=2)(Traffic)
+_traffic = lru_cache(maxsize=2)(TrafficTables)
 
 
 def tally_piece(

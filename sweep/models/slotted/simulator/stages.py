@@ -1,27 +1,20 @@
-"""Cuts the past of a run into stages, each twice as long as the next.
+"""Cuts the past of a replication into stages, each twice as long as the next.
 
 By Loynes' construction the stationary backlog depends on the whole past, and under heavy tails on a past far
-longer than any run. But seen from t slots later, only sessions that are long at the scale of t matter one by
-one. Each stage draws just those, and takes the shorter ones as a Brownian motion of their mean and variance.
+longer than any replication. But seen from t slots later, only sessions that are long at the scale of t matter
+one by one. Each stage draws those, and takes the others as a Brownian motion of their mean and variance.
 """
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from sweep.models.slotted.chain.traffic import DISPERSION
+from sweep.laws.rounded import Rounded
+from sweep.laws.starts import STARTS
 from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator.history import STAGE
-from sweep.models.slotted.simulator.starts import hazard
-from sweep.models.slotted.simulator.variances import (
-    FAR_PAST,
-    LADDER,
-    MIDDLES,
-    emission_variances,
-    ladder_masses,
-    up_to_rungs,
-)
 from sweep.numeric import Array, Floats, Ints
 
 _SHORT = 1 / 32
@@ -29,6 +22,12 @@ _SHORT = 1 / 32
 _LONGEST_FEW = 12
 """So many of a stage's longest sessions are enough to leave a sum that is nearly normal."""
 _RELAXATION_TIMES = 40
+FAR_PAST = 1e100
+"""In slots. Its cube is still a float."""
+
+DURATION_GRID = np.unique(np.floor(np.append(np.arange(100), np.geomspace(100, FAR_PAST, 11_000))))
+"""Whole durations from 0 up, each within about 2% of the one before."""
+MIDDLES = (DURATION_GRID[:-1] + 1 + DURATION_GRID[1:]) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +35,7 @@ class Past:
     stages: Array
     """Of type `STAGE`, oldest first."""
     sessions: float
-    """How many are drawn for one run, on average."""
+    """How many are drawn for one replication, on average."""
     missed: float
     """About the probability that sessions from before the oldest stage still matter."""
     detail_memory: float
@@ -45,24 +44,24 @@ class Past:
 
 def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
     """The past up to the start of the warm-up, back to where what is `missed` is negligible."""
-    tails, masses = ladder_masses(point.duration)
+    tails, masses = grid_masses(point.duration)
     starts, q = point.n * point.rate, point.q
     ages = warm_up * 2.0 ** np.arange(int(math.log2(FAR_PAST / warm_up)))
-    rungs = _shortest_drawn(point, ages, tails)
-    rough_long_means = up_to_rungs((masses * MIDDLES)[::-1])[::-1] + FAR_PAST * tails[-1]
-    count = np.count_nonzero(starts * rough_long_means[rungs] > negligible * (1 - point.rho)) + 1
-    ages, rungs = ages[:count], rungs[:count]
+    nodes = _shortest_drawn(point, ages, tails)
+    rough_long_means = up_to_nodes((masses * MIDDLES)[::-1])[::-1] + FAR_PAST * tails[-1]
+    count = np.count_nonzero(starts * rough_long_means[nodes] > negligible * (1 - point.rho)) + 1
+    ages, nodes = ages[:count], nodes[:count]
 
-    cuts = LADDER[rungs]
-    long_means = point.duration.tail_sum(cuts) + cuts * tails[rungs]
-    rough_means = up_to_rungs(masses * MIDDLES)[rungs]
+    cuts = DURATION_GRID[nodes]
+    long_means = point.duration.tail_sum(cuts) + cuts * tails[nodes]
+    rough_means = up_to_nodes(masses * MIDDLES)[nodes]
     means = np.where(rough_means > 0, np.maximum(point.duration.mean - long_means, 0.0), 0.0)
-    # Scaling by the exact mean mends the ladder's error for a law that lies between two rungs.
+    # Scaling by the exact mean mends the grid's error for a law that lies between two nodes.
     stretch = np.clip(means / np.maximum(rough_means, 1e-300), 0.98, 1.02)
-    squares = up_to_rungs(masses * MIDDLES**2)[rungs] * stretch**2
+    squares = up_to_nodes(masses * MIDDLES**2)[nodes] * stretch**2
     emitted = emission_variances(point)
-    dispersion = DISPERSION[point.arrivals] * point.rate * (q * means) ** 2
-    variances = starts * (q * q * squares + up_to_rungs(masses * emitted[1:])[rungs] + dispersion)
+    dispersion = STARTS[point.arrivals].dispersion * point.rate * (q * means) ** 2
+    variances = starts * (q * q * squares + up_to_nodes(masses * emitted[1:])[nodes] + dispersion)
     # At capacity 1 the Brownian motion stands for the backlog plus all that live short sessions have yet to
     # emit. On a link that carries many sessions it is ahead by about one standard deviation of that.
     ahead = starts * q * np.maximum(squares - means, 0.0) / 2 * min(math.sqrt(2 * q / point.capacity), 1.0)
@@ -71,18 +70,18 @@ def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
     drawn, joining = (stages := np.zeros((ages.size, 2), dtype=STAGE)).T
     drawn["begin"] = drawn["visible"] = warm_up - 2 * ages
     drawn["end"] = joining["visible"] = joining["end"] = warm_up - ages
-    joining["begin"] = joining["end"] - np.minimum(cuts, LADDER[np.count_nonzero(tails[:-1])])
-    drawn["most_tail"] = joining["least_tail"] = tails[rungs]
-    joining["most_tail"] = np.append(1.0, tails[rungs[:-1]])
+    joining["begin"] = joining["end"] - np.minimum(cuts, DURATION_GRID[np.count_nonzero(tails[:-1])])
+    drawn["most_tail"] = joining["least_tail"] = tails[nodes]
+    joining["most_tail"] = np.append(1.0, tails[nodes[:-1]])
     joining["early"] = np.diff(ahead, prepend=0.0)
     stages["drift"] = -point.capacity * (1 - point.rho * means / point.duration.mean)[:, None]
     stages["variance"] = np.maximum(variances, 0.0)[:, None]
-    stages["noise"] = (np.interp(ages, LADDER, emitted) / ages)[:, None]
+    stages["noise"] = (np.interp(ages, DURATION_GRID, emitted) / ages)[:, None]
     forgotten = ages * (point.capacity * (1 - point.rho)) ** 2 > _RELAXATION_TIMES * variances
     stages["forgotten"] = np.logical_and.accumulate(forgotten[::-1])[::-1, None]
     joining["forgotten"][0] = False
     rates = point.rate * (stages["most_tail"] - stages["least_tail"])
-    stages["hazard"] = hazard(point.arrivals, rates)
+    stages["hazard"] = STARTS[point.arrivals].hazard(rates)
 
     return Past(
         stages=stages[::-1].ravel(),
@@ -93,21 +92,61 @@ def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
 
 
 def _shortest_drawn(point: SlottedPoint, ages: Floats, tails: Floats) -> Ints:
-    """For the stage that ends at each age, the rung of the ladder above which sessions are drawn."""
+    """For the stage that ends at each age, the node of the grid above which sessions are drawn."""
     # Whole sessions leave the link at least this drift. A session may be left out if the drift dwarfs it.
     spare = point.capacity * (1 - point.rho) / point.q
     slowest_drift = abs(spare - round(spare)) if spare < 1e9 else 0.5
-    harmless = np.searchsorted(LADDER, _SHORT * slowest_drift * ages, side="right") - 1
+    harmless = np.searchsorted(DURATION_GRID, _SHORT * slowest_drift * ages, side="right") - 1
     with np.errstate(divide="ignore", over="ignore"):
         among_many = np.searchsorted(-tails, -_LONGEST_FEW / (point.n * point.rate * ages))
-    short = np.searchsorted(LADDER, _SHORT * ages, side="right") - 1
+    short = np.searchsorted(DURATION_GRID, _SHORT * ages, side="right") - 1
     return np.minimum(short, np.maximum(harmless, among_many))
 
 
 def _detail_memory(point: SlottedPoint, emitted: Floats, warm_up: int) -> float:
     """Growth of the variance per slot from an eighth of the warm-up to all of it, where sessions last."""
     spans = np.array([warm_up // 8, warm_up], dtype=float)
-    early, late = np.interp(spans, LADDER, emitted) / spans
+    early, late = np.interp(spans, DURATION_GRID, emitted) / spans
     lasting = point.n * point.rate * float(point.duration.tail_sum(spans[0]))
     # Squared, since a short memory only shifts the variance by a constant, which the warm-up forgets.
     return float(max(1 - early / late, 0.0)) ** 2 * min(10 * lasting, 1.0) if late > 0 else 0.0
+
+
+@lru_cache(maxsize=16)
+def grid_masses(duration: Rounded) -> tuple[Floats, Floats]:
+    """P[σ > k] on each node, and the probability between each node and the next."""
+    tails = duration.tail(DURATION_GRID)
+    return tails, tails[:-1] - tails[1:]
+
+
+def up_to_nodes(terms: Floats) -> Floats:
+    """Sums of the terms below each node."""
+    return np.append(0.0, np.cumsum(terms))
+
+
+def emission_variances(point: SlottedPoint) -> Floats:
+    """The variance of what one session emits in k slots, for each k on the grid."""
+    k, q = DURATION_GRID, point.q
+    if point.inner is not None:
+        return q / point.inner.mean * _squared_overlaps(point.inner)
+    if point.detail == "bernoulli" or q == 1:
+        return q * (1 - q) * k
+    switch = min(1 / (point.burst * (1 - q)), 2.0)  # 1 less the correlation of neighbouring slots
+    if switch * FAR_PAST < 1:
+        return q * (1 - q) * k * k
+    forgotten = -np.expm1(k * np.log1p(-switch)) if switch < 1 else 1 - (1 - switch) ** k
+    mixing = (k * (2 - switch) - 2 * (1 - switch) * forgotten / switch) / switch
+    return q * (1 - q) * np.where(k * switch < 1e-4, k * k, np.maximum(mixing, 0.0))
+
+
+def _squared_overlaps(inner: Rounded) -> Floats:
+    """The expected sum, over all shifts, of the squared overlap of an inner session and k slots.
+
+    For lengths s ≤ l that sum is l·s² − (s³ − s)/3.
+    """
+    k, length = DURATION_GRID, MIDDLES
+    tails, masses = grid_masses(inner)
+    beyond = float(inner.tail_sum(k[-1])) + k[-1] * tails[-1]
+    longer_mean = up_to_nodes((masses * length)[::-1])[::-1] + beyond
+    shorter = k * up_to_nodes(masses * length**2) - up_to_nodes(masses * (length**3 - length) / 3)
+    return shorter + k * k * longer_mean - (k**3 - k) / 3 * tails

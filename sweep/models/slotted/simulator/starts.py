@@ -1,21 +1,28 @@
-"""Sessions that start during a run.
+"""Sessions that start during a replication.
 
-A run is a row of `changes`: how many more sessions (or packets) each slot has than the one before it.
-Its last column takes the ends that fall beyond the run.
+A replication is a row of `changes`: how many more sessions (or packets) each slot has than the one before it.
+Its last column takes the ends that fall beyond the replication.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sweep.compiled import kernel
 from sweep.laws.draws import PackedLaw, inverse_tail, pack
-from sweep.laws.random import Rng, bits, exponential, fill_bits, poisson, uniform
+from sweep.laws.random import (
+    Rng,
+    Table,
+    alias_tables,
+    bits,
+    exponential,
+    fill_bits,
+    look_up,
+    poisson,
+    uniform,
+)
 from sweep.laws.rounded import Rounded
-from sweep.models.slotted.simulator.alias import Table, alias_tables, look_up
-from sweep.models.slotted.simulator.emission import Changes, Detail, add_session
-from sweep.numeric import Floats
+from sweep.models.slotted.simulator.emission import Changes, Spells, add_session
 
 _DURATION_BITS = 10
 _TABLE_WIDTH = 1 << _DURATION_BITS
@@ -37,7 +44,7 @@ def tabulate(duration: Rounded) -> Durations:
     return Durations(alias_tables(masses[None])[0], longer, pack(duration.law))
 
 
-class Sources(NamedTuple):
+class StartWalk(NamedTuple):
     """Starts as a walk along the n sources of each slot in turn, with exponential steps.
 
     Poisson starts fall anywhere on that line. Bernoulli and geometric ones fall on whole positions, and
@@ -49,16 +56,8 @@ class Sources(NamedTuple):
     stride: float
 
     @classmethod
-    def of(cls, arrivals: str, n: int) -> "Sources":
+    def of(cls, arrivals: str, n: int) -> "StartWalk":
         return cls(float(n), arrivals != "poisson", float(arrivals == "bernoulli"))
-
-
-def hazard(arrivals: str, rate: ArrayLike) -> Floats:
-    """−ln P[a source starts nothing in a slot]. Thinning any of the three laws only lowers its rate."""
-    rate = np.asarray(rate, dtype=float)
-    if arrivals == "bernoulli":
-        return -np.log1p(-np.minimum(rate, 1 - 2.0**-53))
-    return np.log1p(rate) if arrivals == "geometric" else rate
 
 
 @kernel
@@ -74,7 +73,7 @@ def scatter_poisson_starts(rng: Rng, changes: Changes, rate: float, durations: D
     slots = changes.shape[1] - 1
     draws, entries = np.empty(_DRAWS_AT_ONCE, dtype=np.uint64), np.empty(_DRAWS_AT_ONCE, dtype=np.uint64)
     starts, ends = np.empty(_DRAWS_AT_ONCE, dtype=np.uint32), np.empty(_DRAWS_AT_ONCE, dtype=np.uint32)
-    for run in range(changes.shape[0]):
+    for replication in range(changes.shape[0]):
         first, block = 0, _LONGEST_BLOCK
         while first < slots:
             while first + block > slots:
@@ -98,19 +97,19 @@ def scatter_poisson_starts(rng: Rng, changes: Changes, rate: float, durations: D
                         ends[i] = min(starts[i] + _long_duration(rng, law, longer, slots), slots)
                 for i in range(count):
                     start, end = starts[i], ends[i]
-                    changes[run, start] += 1
-                    changes[run, end] -= 1
+                    changes[replication, start] += 1
+                    changes[replication, end] -= 1
             first += block
 
 
 @kernel
 def walk_starts(
-    rng: Rng, changes: Changes, sources: Sources, hazard: float, durations: Durations, detail: Detail | None
+    rng: Rng, changes: Changes, sources: StartWalk, hazard: float, durations: Durations, detail: Spells | None
 ) -> None:
     """Any law of starts and any detail, one session after another."""
     table, longer, law = durations
     slots = changes.shape[1] - 1
-    for run in range(changes.shape[0]):
+    for replication in range(changes.shape[0]):
         position = 0.0
         while True:
             step = exponential(rng) / hazard
@@ -126,7 +125,7 @@ def walk_starts(
                 length = _long_duration(rng, law, longer, slots)
             end = min(start + length, slots)
             if detail is None:
-                changes[run, start] += 1
-                changes[run, end] -= 1
+                changes[replication, start] += 1
+                changes[replication, end] -= 1
             else:
-                add_session(rng, changes, run, start, end, detail)
+                add_session(rng, changes, replication, start, end, detail)

@@ -1,19 +1,17 @@
-"""From the batches' tallies to estimates, with the bias of the runs' start in their limits."""
+"""From the batches' tallies to estimates, with the bias of the replications' start in their limits."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from sweep.models.estimate import Estimate
+from sweep.models.estimator import Estimate
 from sweep.models.replication import bias, intervals
 from sweep.models.replication.plan import ReplicationPlan
-from sweep.models.slotted.decay_rate import decay_rate
+from sweep.models.slotted.metrics import TAILS, decay_rate
 from sweep.models.slotted.points import SlottedPoint
-from sweep.models.slotted.simulator.link import LARGEST_LEVEL, Link
-from sweep.models.slotted.simulator.queue import Sum
-from sweep.models.slotted.simulator.stages import Past
-from sweep.models.slotted.simulator.variances import LADDER, emission_variances
+from sweep.models.slotted.simulator.queue import LARGEST_LEVEL, Link, Sum
+from sweep.models.slotted.simulator.stages import DURATION_GRID, Past, emission_variances
 from sweep.numeric import Floats
 from sweep.status import Status
 
@@ -33,14 +31,14 @@ class Summary:
     """A row for each batch."""
 
     def estimate(self, metric: str) -> Estimate:
-        if metric in ("overflow", "decay_rate"):
+        if metric in TAILS:
             estimate = self._overflow if metric == "overflow" else decay_rate(self._overflow, self.point.n)
         else:
             estimate = self._moment(*metric.split("_"))
         return estimate.flag(
             self.plan.steps < _FEWEST_SESSION_LENGTHS * self.point.duration.mean,
             Status.UNCONVERGED,
-            "too short a run for sessions this long: raise the budget",
+            "too short a replication for sessions this long: raise the budget",
         )
 
     @cached_property
@@ -62,8 +60,8 @@ class Summary:
         t, _, young, variance = (part[:, None] for part in windows)
         old, chances = bias.poisson_bins(windows.old)
         overlap = np.clip(np.nan_to_num(variance / (young * t)), 1, t)  # of the typical young session
-        noise = old * np.interp(t, LADDER, emitted) + young * t / overlap * np.interp(
-            overlap, LADDER, emitted
+        noise = old * np.interp(t, DURATION_GRID, emitted) + young * t / overlap * np.interp(
+            overlap, DURATION_GRID, emitted
         )
         cases = chances, point.q * (old + young) - point.capacity, point.q**2 * variance + noise
         spare = point.capacity * (1 - point.rho)
@@ -71,10 +69,10 @@ class Summary:
 
     @cached_property
     def _overflow(self) -> Estimate:
-        # The time that a long session keeps the backlog high has a power tail, but only up to a run's length.
-        # Once many runs are filled to that length, no rare and larger value is left unseen.
-        filled_runs = self._unemptied * self.plan.steps / self.plan.length
-        index = max(self._exponent + 1, 2.0) if filled_runs < _MANY_RUNS else np.inf
+        # The time that a session keeps the backlog high has a power tail, but a replication's end cuts it.
+        # Once many replications are filled to that length, no rare and larger value is left unseen.
+        filled = self._unemptied * self.plan.steps / self.plan.length
+        index = max(self._exponent + 1, 2.0) if filled < _MANY_RUNS else np.inf
         hits = self.tallies[:, len(Sum) :]
         estimate = intervals.probability_estimate(hits, self.plan.steps_per_batch, index)
         value = np.asarray(estimate.value)
@@ -138,7 +136,7 @@ class Summary:
             .flag(
                 from_detail > tolerated,
                 Status.UNCONVERGED,
-                "too short a run for the memory of the sessions' detail: raise the budget",
+                "too short a replication for the memory of the sessions' detail: raise the budget",
             )
             .flag(
                 (missed > tolerated) & (self.plan.past.missed > 1 / self.plan.steps),

@@ -1,16 +1,19 @@
-"""P[Q > B] from the ladder, at a cost that does not grow with B.
+"""The backlog as the maximum of the net input, run backward in time.
 
-With t_B[x] = P[Q > B | phase x], t_B = Σ_k L_k t_(B−k), and t_B = 1 below 0. Low levels come from that
-recursion. For the others it is projected on a small rational Krylov space, where any power is cheap.
+That maximum is a sum of ladder heights, and the matrices L_k hold their law: L_k[x, y] is the chance that,
+from phase x, the next record is k packets higher and is set in phase y. This is Ramaswami's (1988)
+recursion with time reversed. All its terms are positive, so a deep tail keeps its relative accuracy.
 """
 
 import math
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from sweep.models.slotted.chain.ladder import Ladder
-from sweep.models.slotted.chain.newton import nodes_toward_one
+from sweep.models.slotted.chain.g_matrix import GMatrix, nodes_toward_one
 from sweep.numeric import Bools, Floats
+from sweep.numerics.elimination import m_matrix_inverse
 
 _FIRST_LEVELS = 512
 _MOST_LEVELS = 2**17
@@ -19,9 +22,42 @@ _DIMENSIONS = (24, 32, 44, 60, 80)
 _TOLERANCE = 1e-10
 
 
-def log_tail(ladder: Ladder, decay: float, gap: float, buffers: Floats) -> tuple[Floats, Floats]:
+@dataclass(frozen=True)
+class LadderHeights:
+    heights: Floats
+    """[x, k − 1, y] is L_k[x, y]."""
+    stationary: Floats
+    sessions: Floats
+    """For each phase, the number of sessions that are live in the next slot."""
+
+    @classmethod
+    def of(cls, g_matrix: GMatrix) -> Self:
+        chain = g_matrix.chain
+        stays = m_matrix_inverse(np.eye(len(chain.P)) - chain.P @ g_matrix.V[0])
+        visits = g_matrix.V[1:] @ (stays @ chain.P)
+        kept = np.flatnonzero(chain.stationary > 1e-300)
+        span = slice(kept[0], kept[-1] + 1)
+        stationary = chain.stationary[span]
+        heights = visits[:, span, span].transpose(2, 0, 1) * (stationary / stationary[:, None])[:, None]
+        return cls(np.ascontiguousarray(heights), stationary, chain.truncation.fewest + kept.astype(float))
+
+    def backlog_moments(self) -> tuple[float, float, float]:
+        """E[Q], Var Q, and the covariance of Q with the sessions of the next slot."""
+        k = np.arange(1.0, self.heights.shape[1] + 1)
+        records = m_matrix_inverse(np.eye(len(self.heights)) - self.heights.sum(axis=1))
+        weighted = k @ self.heights
+        first = records @ weighted.sum(axis=1)
+        second = records @ ((k**2 @ self.heights).sum(axis=1) + 2 * weighted @ first)
+        mean = float(self.stationary @ first)
+        excess = self.sessions - self.stationary @ self.sessions
+        return mean, float(self.stationary @ second) - mean**2, float(self.stationary @ (excess * first))
+
+
+def log_tail(ladder: LadderHeights, decay: float, gap: float, buffers: Floats) -> tuple[Floats, Floats]:
     """ln P[Q > B] at whole B, and what the projection adds to its error.
 
+    With t_B[x] = P[Q > B | phase x], t_B = Σ_k L_k t_(B−k), and t_B = 1 below 0. Low levels come from that
+    recursion. For the others it is projected on a small rational Krylov space, where any power is cheap.
     `decay` is the tail's final rate, and `gap` about how much faster the next mode decays.
     """
     phases, longest, _ = ladder.heights.shape
@@ -79,7 +115,7 @@ def _project(
         return (carried + powers[i, :-1, None] * latest).ravel()
 
     with np.errstate(all="ignore"):  # a breakdown shows as an infinite error
-        inverses = _positive_inverse((powers[:, 1:] @ heights).transpose(1, 0, 2))
+        inverses = m_matrix_inverse(np.eye(phases) - (powers[:, 1:] @ heights).transpose(1, 0, 2))
         # In the norm that the leading eigenvectors give, a step is a contraction, and so is its projection.
         right = inverses[-1] @ (inverses[-1] @ window[:phases])
         left = output @ inverses[-1] @ inverses[-1]
@@ -112,24 +148,6 @@ def _project(
             if (_settled(errors, steps) | ~gaining).all():
                 break
     return logs, errors
-
-
-def _positive_inverse(matrices: Floats) -> Floats:
-    """(I − A)⁻¹ for each A ≥ 0 of spectral radius below 1.
-
-    By halves and without pivots, so that only 1 − a ever subtracts, and tiny entries keep their digits.
-    """
-    half = matrices.shape[-1] // 2
-    if not half:
-        return 1 / (1 - matrices)
-    first = _positive_inverse(matrices[..., :half, :half])
-    out, back = first @ matrices[..., :half, half:], matrices[..., half:, :half]
-    inverse = np.empty_like(matrices)
-    inverse[..., half:, half:] = second = _positive_inverse(matrices[..., half:, half:] + back @ out)
-    inverse[..., half:, :half] = lower = second @ back @ first
-    inverse[..., :half, half:] = out @ second
-    inverse[..., :half, :half] = first + out @ lower
-    return inverse
 
 
 def _log_powers(matrix: Floats, output: Floats, steps: Floats) -> Floats:

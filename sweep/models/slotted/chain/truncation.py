@@ -1,15 +1,16 @@
 """The chain with its session count cut to a finite range."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from sweep.laws.starts import STARTS
 from sweep.models.slotted.chain.traffic import Traffic
 from sweep.numeric import Floats
+from sweep.numerics.elementary import binomial_laws
+from sweep.numerics.elimination import gth_stationary
 
 LOG_TINY = -640.0
 """No state that is rarer than this is kept, so that nothing underflows."""
@@ -28,7 +29,7 @@ def step_flops(
 
 
 @dataclass(frozen=True)
-class Cut:
+class Truncation:
     """From `fewest` to `most` live sessions, which emit at most `packets` in a slot."""
 
     fewest: int
@@ -82,73 +83,31 @@ class Cut:
 class Chain:
     """A phase is a number of live sessions. In each slot the phase moves, and then emits."""
 
-    cut: Cut
-    moves: Floats
+    truncation: Truncation
+    P: Floats
     """[x, y]: the chance of a move from phase x to phase y."""
     stationary: Floats
     emits: Floats
     """[x, a]: the chance that phase x emits a packets."""
 
     @classmethod
-    def build(cls, traffic: Traffic, cut: Cut) -> Self:
-        sessions = np.arange(cut.fewest, cut.most + 1)
-        survivors = _binomial(sessions, traffic.p, traffic.end, cut.most)
-        starts = sessions - np.arange(cut.most + 1)[:, None]
-        moves = survivors @ np.where(starts >= 0, _starts(traffic, cut.most)[np.maximum(starts, 0)], 0.0)
-        moves /= moves.sum(axis=1, keepdims=True)
-        emits = _binomial(sessions, traffic.q, 1 - traffic.q, cut.most)
-        emits[:, cut.packets] = emits[:, cut.packets :].sum(axis=1)
-        emits = emits[:, : cut.packets + 1]
-        return cls(cut, moves, _stationary(moves), emits)
+    def build(cls, traffic: Traffic, truncation: Truncation) -> Self:
+        sessions = np.arange(truncation.fewest, truncation.most + 1)
+        survivors = binomial_laws(sessions, traffic.p, traffic.one_minus_p, truncation.most)
+        starts = sessions - np.arange(truncation.most + 1)[:, None]
+        P = survivors @ np.where(
+            starts >= 0,
+            STARTS[traffic.arrivals].pmf(traffic.n, traffic.rate, truncation.most)[np.maximum(starts, 0)],
+            0.0,
+        )
+        P /= P.sum(axis=1, keepdims=True)
+        emits = binomial_laws(sessions, traffic.q, 1 - traffic.q, truncation.most)
+        emits[:, truncation.packets] = emits[:, truncation.packets :].sum(axis=1)
+        emits = emits[:, : truncation.packets + 1]
+        return cls(truncation, P, gth_stationary(P), emits)
 
     @cached_property
     def odds(self) -> Floats:
         """[x, y]: how many times likelier x is than y. Phases below the mode count as the mode."""
         chances = np.maximum.accumulate(np.maximum(self.stationary, 1e-300)[::-1])[::-1]
         return chances[:, None] / chances
-
-
-def _binomial(trials: ArrayLike, success: float, failure: float, most: int) -> Floats:
-    """[i, k]: the chance of k successes in trials[i], given that they are at most `most`."""
-    trials, k = np.reshape(trials, (-1, 1)), np.arange(most + 1)
-    if success == 0 or failure == 0:
-        return (k == trials * (failure == 0)).astype(float)
-    with np.errstate(divide="ignore"):
-        return _from_ratios(np.log(np.maximum(trials - k[:-1], 0) / k[1:]) + math.log(success / failure))
-
-
-def _from_ratios(log_ratios: Floats) -> Floats:
-    """The law with those ln(P[k + 1]/P[k]), which fall with k. Sums start at the mode, to keep digits."""
-    logs = np.zeros((*log_ratios.shape[:-1], log_ratios.shape[-1] + 1))
-    logs[..., 1:] += np.cumsum(np.minimum(log_ratios, 0), axis=-1)
-    logs[..., :-1] -= np.cumsum(np.maximum(log_ratios, 0)[..., ::-1], axis=-1)[..., ::-1]
-    weights = np.exp(logs)
-    return weights / weights.sum(axis=-1, keepdims=True)
-
-
-def _starts(traffic: Traffic, most: int) -> Floats:
-    k, n, rate = np.arange(most), traffic.n, traffic.rate
-    if traffic.arrivals == "bernoulli":
-        return _binomial(n, rate, 1 - rate, most)[0]
-    numerators = n * rate if traffic.arrivals == "poisson" else (n + k) * (rate / (1 + rate))
-    return _from_ratios(np.log(numerators) - np.log(k + 1))
-
-
-def _stationary(moves: Floats) -> Floats:
-    """By the elimination of Grassmann, Taksar and Heyman, which never subtracts."""
-    a = moves.copy()
-    lowest = 0
-    for k in range(len(a) - 1, 0, -1):
-        down = a[k, :k].sum()
-        if down < 1e-280:  # the phases below are never seen again
-            lowest = k
-            break
-        a[:k, k] /= down
-        a[:k, :k] += a[:k, k, None] * a[k, :k]
-    weights = np.zeros(len(a))
-    weights[lowest] = 1
-    for k in range(lowest + 1, len(a)):
-        weights[k] = weights[:k] @ a[:k, k]
-        if weights[k] > 1:
-            weights /= weights[k]
-    return weights / weights.sum()

@@ -14,7 +14,7 @@ def describe(model: Model, width: int) -> str:
     sections = {
         "Grid keys": [(p.name, [_parameter(model, p)]) for p in model.parameters],
         "Metrics": [(metric.name, [_metric(model, metric)]) for metric in model.metrics],
-        "Estimators (* in the default set)": [
+        "Estimators (* in the default set; docs/papers.md has the sources in full)": [
             (name, list(_estimator(e))) for name, e in _families(model).items()
         ],
     }
@@ -73,6 +73,8 @@ def _estimator(family: list[Estimator]) -> Iterator[str]:
     if len(family) > 1:
         default = f"; default {estimator.name}" if estimator.by_default else ""
         yield f"names: {family[0].name} to {family[-1].name}{default}"
+    if estimator.source:
+        yield f"source: {estimator.source}"
     yield f"gives: {', '.join(estimator.metrics)}"
     needs: dict[tuple[str, ...], list[str]] = {}
     for rule in estimator.rules:

@@ -1,4 +1,4 @@
-"""Minima of many functions at once: find the dips on a coarse grid, then narrow each down."""
+"""Roots, and minima of many functions at once: find the dips on a coarse grid, then narrow each down."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,13 @@ from sweep.numeric import Floats, Ints
 
 _MOST_DIPS = 3
 _FRACTIONS = np.array([0.25, 0.5, 0.75])
+
+
+def rising_root(rising: Callable[[float], float], most: float) -> float:
+    """The zero between 0 and `most`, to full relative precision however small it is."""
+    from scipy.optimize import brentq  # slow to import
+
+    return float(brentq(rising, 0.0, most, xtol=1e-300, rtol=1e-15, maxiter=2000))
 
 
 def dips(values: Floats, ceiling: Floats) -> tuple[Ints, Ints]:

@@ -16,6 +16,7 @@ import numpy as np
 
 from sweep.laws.service import Service
 from sweep.numeric import Floats
+from sweep.numerics.elimination import gth_total_reward, m_matrix_inverse
 
 _NEGLIGIBLE = 1e-150  # its square is still a normal float; subnormal ones slow a matrix product 100-fold
 _UNCROSSABLE = 1e-24
@@ -36,7 +37,7 @@ class ModulatedQueue:
     service: Service
 
     @cached_property
-    def _ladder(self) -> tuple[Floats, Floats]:
+    def _psi(self) -> tuple[Floats, Floats]:
         """For each count at a maximum: the (count, phase) in which the work next passes it, and the
         probability that it never does."""
         start, phases = self.service.phase_type()
@@ -48,26 +49,26 @@ class ModulatedQueue:
                 [np.kron(same, -phases.sum(axis=1, keepdims=True)), np.kron(same, phases)],
             ]
         )
-        return _first_return(generator, len(same))
+        return psi_by_doubling(generator, len(same))
 
     @property
     def idle(self) -> float:
         """The probability of an empty queue. It must come out as 1 − ρ, which checks the round-off."""
-        return float(self.weights @ self._ladder[1])
+        return float(self.weights @ self._psi[1])
 
     @property
     def _seen_by_packets(self) -> Floats:
         return self.weights * self.counts / (self.weights @ self.counts)
 
     def mean(self) -> float:
-        passes, never = self._ladder
+        passes, never = self._psi
         _, phases = self.service.phase_type()
         by_phase = passes.reshape(len(passes), len(passes), -1)
         rise = by_phase.sum(axis=1) @ np.linalg.solve(-phases, np.ones(len(phases)))
-        return float(self._seen_by_packets @ _total_reward(by_phase.sum(axis=2), never, rise))
+        return float(self._seen_by_packets @ gth_total_reward(by_phase.sum(axis=2), never, rise))
 
     def tail(self, levels: Floats) -> Floats:
-        passes, never = self._ladder
+        passes, never = self._psi
         _, phases = self.service.phase_type()
         same = np.eye(len(passes))
         # The last state absorbs: the maximum has been reached.
@@ -90,20 +91,18 @@ def _stochastic(matrix: Floats) -> Floats:
     return _flushed(matrix)
 
 
-def _inverse(m_matrix: Floats) -> Floats:
-    """The transpose has dominant columns, so elimination swaps no rows and all its terms keep their sign."""
-    return _flushed(np.asarray(np.linalg.inv(m_matrix.T).T, dtype=float))
-
-
-def _first_return(generator: Floats, falling: int) -> tuple[Floats, Floats]:
+def psi_by_doubling(generator: Floats, falling: int) -> tuple[Floats, Floats]:
     """A fluid falls in the first states and rises in the others. From each falling state: the state in which
     it is first back at its level, and the probability that it never is.
+
+    The first is Ψ, the least solution Ψ ≥ 0 of T₋₊ + T₋₋Ψ + ΨT₊₊ + ΨT₊₋Ψ = 0 for the generator T (Asmussen
+    1995). This is the structure-preserving doubling algorithm of Guo, Lin and Xu (2006).
 
     `exits` holds the ways out of a strip of levels, entered falling at its top or rising at its
     bottom. Each step doubles the strip, until none can cross it upward.
     """
     step, same = generator / -generator.diagonal().min(), np.eye(len(generator))
-    exits = _stochastic(_inverse(same - step) @ (same + step))
+    exits = _stochastic(_flushed(m_matrix_inverse(same - step)) @ (same + step))
     for _ in range(_MOST_DOUBLINGS):
         fall, back_up = exits[:falling, :falling], exits[:falling, falling:]
         back_down, rise = exits[falling:, :falling], exits[falling:, falling:]
@@ -113,26 +112,13 @@ def _first_return(generator: Floats, falling: int) -> tuple[Floats, Floats]:
         bounce = -back_up @ back_down
         np.fill_diagonal(bounce, 0.0)
         np.fill_diagonal(bounce, leave.sum(axis=1) - bounce.sum(axis=1))
-        from_middle = _flushed(_inverse(bounce) @ leave)
+        from_middle = _flushed(_flushed(m_matrix_inverse(bounce)) @ leave)
         doubled = np.vstack([fall, rise @ back_down]) @ from_middle
         doubled[:falling, falling:] += back_up
         doubled[falling:, :falling] += back_down
         doubled[falling:, falling:] += rise @ rise
         exits = _stochastic(doubled)
     raise FloatingPointError("the doubling algorithm did not converge")
-
-
-def _total_reward(moves: Floats, stop: Floats, reward: Floats) -> Floats:
-    """(I − moves)⁻¹ reward, where `stop` is what the rows lack of 1, by GTH elimination: no subtraction."""
-    size = len(moves)
-    rows = np.column_stack([moves, stop, reward])
-    for k in range(size):
-        rows[k] /= rows[k, k + 1 : -1].sum()
-        rows[k + 1 :, k + 1 :] += rows[k + 1 :, k, None] * rows[k, k + 1 :]
-    total = rows[:, -1].copy()
-    for k in range(size - 2, -1, -1):
-        total[k] += rows[k, k + 1 : size] @ total[k + 1 :]
-    return total
 
 
 def _survival(start: Floats, generator: Floats, levels: Floats) -> Floats:

@@ -4,20 +4,17 @@ from abc import abstractmethod
 
 import numpy as np
 
-from sweep.models.estimate import Estimate
-from sweep.models.estimator import Formula
-from sweep.models.slotted.capacity_one.moments import from_busy_backlog, moment_ratio
+from sweep.models.estimator import Estimate, Formula
+from sweep.models.slotted.metrics import TAILS, from_busy_backlog
 from sweep.models.slotted.points import SlottedPoints
 from sweep.numeric import Floats
 from sweep.status import Status
-
-TAIL_METRICS = ("overflow", "decay_rate")
 
 
 class TailFormula(Formula):
     """A formula for ln P[Q > B]. Logarithms keep the decay rate right where the overflow underflows."""
 
-    metrics: tuple[str, ...] = TAIL_METRICS
+    metrics: tuple[str, ...] = TAILS
 
     @abstractmethod
     def log_overflow(self, points: SlottedPoints, buffers: Floats) -> Floats:
@@ -43,7 +40,7 @@ class MomentFormula(TailFormula):
         """E[Q] and E[Q²]."""
 
     def evaluate(self, points: SlottedPoints, levels: Floats, metric: str) -> Floats | Estimate:
-        if metric in TAIL_METRICS:
+        if metric in TAILS:
             return super().evaluate(points, levels, metric)
         mean, square = self.backlog_moments(points)
         if metric == "backlog_var":
@@ -55,4 +52,4 @@ class MomentFormula(TailFormula):
 
 def second_moment_ratio(points: SlottedPoints) -> Floats:
     """E[σ²]/E[σ]."""
-    return points.laws.map(lambda duration: moment_ratio(duration, 2))
+    return points.laws.map(lambda duration: duration.moment_ratio(2))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from sweep.laws.durations import Duration, Exponential
+from sweep.laws.duration import Duration
 from sweep.laws.rounded import Rounded
 from sweep.numeric import Floats
 
@@ -16,15 +16,15 @@ def is_narrow(law: Duration) -> bool:
     """Whether the sessions that build a long queue can be of nearly equal length."""
     if law.subexponential:
         return bool(law.inverse_tail(0.01) < 4 * law.inverse_tail(0.5))
-    return not isinstance(law, Exponential)
+    return not law.memoryless
 
 
 def _longest(duration: Rounded) -> float:
     return max(duration.mean, math.ceil(duration.law.inverse_tail(0.01)))
 
 
-def has_session_ripple(duration: Rounded, decay: float, level: float) -> bool:
-    """Whether a ripple with the period of one session is left at the level.
+def has_session_period(duration: Rounded, decay: float, level: float) -> bool:
+    """Whether a term with the period of one session is left at the level.
 
     It comes from the pole of G next to the real one, which lies further out by the factor e^fading a period.
     """
@@ -33,12 +33,12 @@ def has_session_ripple(duration: Rounded, decay: float, level: float) -> bool:
     return is_narrow(duration.law) and fading * level < 30 * period
 
 
-def log_lattice_ripple(duration: Rounded, rate: float, levels: Floats) -> Floats:
-    """The logarithm of a generous estimate of the ripples with periods of a few packets.
+def log_lattice_terms(duration: Rounded, rate: float, levels: Floats) -> Floats:
+    """The logarithm of a generous estimate of the terms with periods of a few packets.
 
     While m + 1 sessions are live, the queue grows by m a slot, and so favours every m-th level. To reach b
     they last b/m slots, which gives the amplitude (λ Ḡ(b/m)/2)^(m+1). Whole sessions can supply a part of b
-    without blurring the ripple, so far as their length is fixed to the slot.
+    without blurring the term, so far as their length is fixed to the slot.
     """
     law, longest = duration.law, _longest(duration)
     grid = np.linspace(levels.min(), levels.max(), min(levels.size, 33))

@@ -1,0 +1,1 @@
+"""Numerical routines that know nothing of queues. Each stands here once."""
