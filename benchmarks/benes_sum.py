@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep.laws.rounded import Rounded
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 
 def benes_sum(duration: Rounded, rho: float, top: int, slots: int) -> Floats:

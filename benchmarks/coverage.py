@@ -11,7 +11,7 @@ import xarray as xr
 
 import sweep
 from benchmarks.harness import print_table
-from sweep.status import Status
+from sweep.common.status import Status
 
 LOADS = [0.2, 0.5, 0.8]
 LEVELS = [0, 3, 10, 30, 100, 300, 700]

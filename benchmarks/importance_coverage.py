@@ -10,7 +10,7 @@ import xarray as xr
 
 import sweep
 from benchmarks.harness import print_table
-from sweep.status import Status
+from sweep.common.status import Status
 
 GEOMETRIC = {"duration": "geometric"}
 CASES = [

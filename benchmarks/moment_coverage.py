@@ -11,7 +11,7 @@ import xarray as xr
 
 import sweep
 from benchmarks.harness import print_table
-from sweep.status import Status
+from sweep.common.status import Status
 
 DURATIONS = [5, 100, 1e3, 1e4, 1e5]
 LOADS = [0.1, 0.2, 0.35, 0.5, 0.7, 0.9]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
 
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 
 def backlog_and_content(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sweep._version import __version__
 from sweep.analysis.registration import register_accessor as _register_accessor
-from sweep.errors import ClusterError, LossWarning, SpecError, StoreError, SweepError
+from sweep.common.errors import ClusterError, LossWarning, SpecError, StoreError, SweepError
 
 if TYPE_CHECKING:
     from sweep.cube.catalogue import combine_attrs

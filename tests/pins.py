@@ -9,11 +9,11 @@ import sys
 
 import numpy as np
 
+from sweep.common.status import Status
 from sweep.models import get_model, model_names
 from sweep.models.estimator import Experiment, Sampler
 from sweep.models.screening import Screening
 from sweep.spec.load import load_spec
-from sweep.status import Status
 from tests.support import ROOT, run_here
 
 FILE = ROOT / "tests/data/pinned_results.json"

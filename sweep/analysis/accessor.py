@@ -13,6 +13,8 @@ from sweep.analysis.measures import DEFAULT_TOLERANCE
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Arrays = xr.DataArray | xr.DataTree
+Datasets = xr.Dataset | xr.DataTree
 _ERROR_NAMES = {"relative": "relative error", "absolute": "absolute error", "log10": "log10 ratio"}
 
 
@@ -22,13 +24,40 @@ class SweepAccessor:
     Arrays are lazy if the cube is. A DataTree of several laws gives a DataTree with the same groups.
     Every `reference` argument is an estimator's name, or several in order of preference. By default a cell's
     reference is `exact` where that is `ok`, else its tightest trustworthy sample, else there is none.
+
+    Examples
+    --------
+    The methods' examples use this cube.
+
+    >>> import sweep
+    >>> grid = {"duration": "exponential", "mean_duration": 20, "rho": [0.1, 0.9, 1.1]}
+    >>> spec = {"model": "packet", "estimators": ["exact", "light_traffic", "heavy_traffic"], "grid": grid}
+    >>> cube = sweep.run(spec, progress=False)
     """
 
     def __init__(self, cube: cubes.Cube) -> None:
         self._cube = cube
 
-    def reference(self, metric: str, *, reference: Names = None) -> Any:
-        """Each cell's reference: its `value`, `low` and `high`, and its `source` ("" where there is none)."""
+    def reference(self, metric: str, *, reference: Names = None) -> Datasets:
+        """Each cell's reference.
+
+        Parameters
+        ----------
+        metric : str
+            One of the cube's metrics.
+        reference : str or list of str, optional
+            Estimators to compare with, in order of preference.
+
+        Returns
+        -------
+        xarray.Dataset or xarray.DataTree
+            Its `value`, `low` and `high`, and its `source`, which is "" where there is none.
+
+        Examples
+        --------
+        >>> cube.sweep.reference("wait_mean").source.values.tolist()
+        ['exact', 'exact', '']
+        """
 
         def of(part: Comparison) -> xr.Dataset:
             words = {"value": "reference", "low": "lower limit", "high": "upper limit"}
@@ -37,15 +66,52 @@ class SweepAccessor:
 
         return self._each(metric, reference, of)
 
-    def error(self, metric: str, kind: str = "relative", *, reference: Names = None) -> Any:
-        """The signed error over `estimator` and the axes; NaN where an estimate or a reference is missing.
+    def error(self, metric: str, kind: str = "relative", *, reference: Names = None) -> Arrays:
+        """The signed error of each estimator.
 
-        `kind` is "relative" (estimate/reference − 1), "absolute" (the difference) or "log10" (of the ratio).
+        Parameters
+        ----------
+        metric : str
+            One of the cube's metrics.
+        kind : {"relative", "absolute", "log10"}
+            estimate/reference − 1, their difference, or the log10 of their ratio.
+        reference : str or list of str, optional
+            Estimators to compare with, in order of preference.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.DataTree
+            Over `estimator` and the axes. NaN where an estimate or a reference is missing.
+
+        Examples
+        --------
+        >>> cube.sweep.error("wait_mean").sel(estimator="heavy_traffic").values.round(2).tolist()
+        [8.04, 0.09, nan]
         """
         return self._each(metric, reference, lambda part: _error_label(part.error(kind), part, kind))
 
-    def uncertainty(self, metric: str, kind: str = "relative", *, reference: Names = None) -> Any:
-        """The `error` with its `low` and `high` limits, and `unresolved` where it is within the noise."""
+    def uncertainty(self, metric: str, kind: str = "relative", *, reference: Names = None) -> Datasets:
+        """The error, with the limits that the intervals leave it.
+
+        Parameters
+        ----------
+        metric : str
+            One of the cube's metrics.
+        kind : {"relative", "absolute", "log10"}
+            estimate/reference − 1, their difference, or the log10 of their ratio.
+        reference : str or list of str, optional
+            Estimators to compare with, in order of preference.
+
+        Returns
+        -------
+        xarray.Dataset or xarray.DataTree
+            The `error`, its `low` and `high`, and `unresolved` where it is within the noise.
+
+        Examples
+        --------
+        >>> cube.sweep.uncertainty("wait_mean").unresolved.sel(estimator="heavy_traffic", rho=0.9).item()
+        False
+        """
 
         def of(part: Comparison) -> xr.Dataset:
             low, high = part.error_limits(kind)
@@ -59,20 +125,76 @@ class SweepAccessor:
 
         return self._each(metric, reference, of)
 
-    def within(self, metric: str, tolerance: float = DEFAULT_TOLERANCE, *, reference: Names = None) -> Any:
-        """True where the reference is not zero, and the relative error is at most `tolerance` in size."""
+    def within(self, metric: str, tolerance: float = DEFAULT_TOLERANCE, *, reference: Names = None) -> Arrays:
+        """Where each estimator is close to the reference.
+
+        Parameters
+        ----------
+        metric : str
+            One of the cube's metrics.
+        tolerance : float
+            The largest relative error that counts as close.
+        reference : str or list of str, optional
+            Estimators to compare with, in order of preference.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.DataTree
+            True where the reference is not zero, and the relative error is at most `tolerance` in size.
+
+        Examples
+        --------
+        >>> cube.sweep.within("wait_mean").sel(estimator="heavy_traffic").values.tolist()
+        [False, True, False]
+        """
         return self._each(metric, reference, lambda part: _label(part.within(tolerance), part, "closeness"))
 
-    def best(self, metric: str, *, reference: Names = None, estimators: Names = None) -> Any:
-        """The name of the approximation that is the least factor from each cell's reference, or ""."""
+    def best(self, metric: str, *, reference: Names = None, estimators: Names = None) -> Arrays:
+        """The approximation that is the least factor from each cell's reference.
+
+        Parameters
+        ----------
+        metric : str
+            One of the cube's metrics.
+        reference : str or list of str, optional
+            Estimators to compare with, in order of preference.
+        estimators : str or list of str, optional
+            Those to judge. By default, the approximations.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.DataTree
+            Its name, or "".
+
+        Examples
+        --------
+        >>> cube.sweep.best("wait_mean").values.tolist()
+        ['light_traffic', 'heavy_traffic', '']
+        """
 
         def of(part: Comparison) -> xr.DataArray:
             return _label(part.best(part.contenders(estimators)), part, "best approximation")
 
         return self._each(metric, reference, of, estimators)
 
-    def reason(self, metric: str) -> Any:
-        """Why each cell has its status, in words; "" if there is none, "unknown: …" if it was lost."""
+    def reason(self, metric: str) -> Arrays:
+        """Why each result has its status.
+
+        Parameters
+        ----------
+        metric : str
+            One of the cube's metrics.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.DataTree
+            The reason in words: "" if there is none, and "unknown: …" if the cube has lost it.
+
+        Examples
+        --------
+        >>> cube.sweep.reason("wait_mean").sel(estimator="exact", rho=1.1).item()
+        'the load is 1 or more'
+        """
 
         def of(part: Comparison) -> xr.DataArray:
             reason = _label(part.reason(), part, "reason for the status")
@@ -94,13 +216,32 @@ class SweepAccessor:
     ) -> pd.DataFrame:
         """The approximations, best first. Each pair is compared on the cells that both cover.
 
-        `by` adds a ranking for each regime: "load", "dependence", "buffer", "sessions", a parameter's name,
-        edges such as {"rho": [0.5, 0.9]}, or a list of these to cross. The index is `estimator`, after
-        `regime` if there is `by`, after `duration` if the cube has several laws.
+        Parameters
+        ----------
+        metric : str
+            One of the cube's metrics.
+        by : str, dict or list, optional
+            Adds a ranking for each regime: "load", "dependence", "buffer", "sessions", a parameter's name,
+            edges such as {"rho": [0.5, 0.9]}, or a list of these to cross.
+        tolerance : float
+            The largest relative error that counts as close.
+        reference : str or list of str, optional
+            Estimators to compare with, in order of preference.
+        estimators : str or list of str, optional
+            Those to judge. By default, the approximations.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its index is `estimator`, after `regime` if there is `by`, after `duration` for several laws.
+
+        Examples
+        --------
+        >>> cube.sweep.rank("wait_mean").loc["heavy_traffic", "within"].item()
+        0.5
         """
-        by = by or []
         options: dict[str, Any] = {"tolerance": tolerance, "reference": reference, "estimators": estimators}
-        surveys = ranking.survey_cube(self._cube, metric, by=by, **options)
+        surveys = ranking.survey_cube(self._cube, metric, by=by or [], **options)
         table = pd.DataFrame(ranking.records(surveys), columns=ranking.COLUMNS)
         index = ["duration"] * self._has_groups + ["regime"] * bool(by) + ["estimator"]
         unused = [column for column in ("metric", "duration", "regime") if column not in index]
@@ -119,9 +260,35 @@ class SweepAccessor:
         estimators: Names = None,
         title: str | None = None,
     ) -> "Figure":
-        """A "heatmap" of errors, "curves" with intervals, or a map of the "winner", as `sweep plot` draws.
+        """Draw the errors, as `sweep plot` does.
 
-        Axes other than `x` and `y` are held where the most can be judged, and the figure says where.
+        Parameters
+        ----------
+        metric : str
+            One of the cube's metrics.
+        kind : {"heatmap", "curves", "winner"}, optional
+            Errors as colours, values with their intervals, or a map of the closest approximation.
+        x, y : str, optional
+            The axes to draw along. Others are held where the most can be judged, and the figure says where.
+        error : {"relative", "absolute", "log10"}
+            The kind of error to show.
+        tolerance : float
+            The largest relative error that counts as close.
+        reference : str or list of str, optional
+            Estimators to compare with, in order of preference.
+        estimators : str or list of str, optional
+            Those to judge. By default, the approximations.
+        title : str, optional
+            In place of the metric's name.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The picture.
+
+        Examples
+        --------
+        >>> cube.sweep.plot("wait_mean", "curves", x="rho").savefig("waits.png")
         """
         from sweep.analysis.plots.picture import draw
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep.analysis import measures
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 # Cynthia Brewer's RdBu (colorbrewer2.org), from too low to too high.
 DIVERGING = (

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis import cubes, measures, recovery
-from sweep.errors import SpecError
-from sweep.numeric import Array, Floats, Ints
-from sweep.status import Status
+from sweep.common.errors import SpecError
+from sweep.common.status import Status
+from sweep.numerics.floats import Array, Floats, Ints
 
 Names = str | Sequence[str] | None
 

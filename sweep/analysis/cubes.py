@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.common.errors import SpecError, StoreError, nearest, suggest
 from sweep.cube import catalogue
-from sweep.errors import SpecError, StoreError, nearest, suggest
-from sweep.numeric import Array
+from sweep.numerics.floats import Array
 
 Cube = xr.Dataset | xr.DataTree
 Block = dict[str, slice]
 
 BLOCK_CELLS = 1 << 18
+"""As in a stored chunk: 2 MB of values, which outweigh the cost of reading one."""
 
 
 def laws(cube: Cube) -> dict[str, xr.Dataset]:

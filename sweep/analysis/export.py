@@ -12,11 +12,12 @@ import xarray as xr
 
 from sweep.analysis import cubes, ranking, wording
 from sweep.analysis.comparison import Comparison
-from sweep.errors import StoreError
-from sweep.numeric import Array
-from sweep.status import Status
+from sweep.common.errors import StoreError
+from sweep.common.status import Status
+from sweep.numerics.floats import Array
 
 _ROWS_AT_ONCE = 1 << 16
+"""Their text takes about ten megabytes."""
 _STATUS_NAMES = {int(status): status.name.lower() for status in Status}
 _RESULTS = ("value", "low", "high", "status", "reason", "reference", "reference_value", "error", "unresolved")
 

@@ -10,7 +10,9 @@ from sweep.analysis.region import EVERYWHERE
 from sweep.analysis.tally import Standing
 
 _MOST_NAMED = 4
+"""More make a sentence too long to read."""
 _FAR_OFF = 10
+"""A factor. A decade off would change any design."""
 
 
 @dataclass(frozen=True)

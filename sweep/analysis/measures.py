@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from sweep.errors import SpecError, suggest
-from sweep.numeric import Bools, Floats
+from sweep.common.errors import SpecError, suggest
+from sweep.numerics.floats import Bools, Floats
 
 DEFAULT_TOLERANCE = 0.1
+"""About what the papers call a good fit, and above the noise of a default simulation."""
 _ROUND_OFF = 1e-12
+"""So that an error of just the tolerance, or of just 0, falls on the side that was meant."""
 
 
 def relative(estimate: Floats, reference: Floats) -> Floats:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sweep.errors import SpecError
-from sweep.names import expanded
+from sweep.common.errors import SpecError
+from sweep.common.names import expanded
 
 
 def named_after(store: str, suffix: str) -> str:

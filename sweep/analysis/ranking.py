@@ -15,12 +15,13 @@ from sweep.analysis import cubes, measures, recovery, regimes
 from sweep.analysis.comparison import Comparison, Names, as_names
 from sweep.analysis.region import RegionFinder
 from sweep.analysis.tally import Judged, Standing, Tally
-from sweep.errors import LossWarning, SpecError
-from sweep.status import Status
+from sweep.common.errors import LossWarning, SpecError
+from sweep.common.status import Status
 
 EXACT_QUANTILES_UP_TO = 2_000_000
 """Cells times contenders."""
 _BLOCK_VALUES = 1 << 21
+"""Cells times contenders. It keeps each array of a block at 16 MB."""
 
 
 @dataclass(frozen=True)

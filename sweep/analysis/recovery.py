@@ -7,15 +7,16 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis import cubes, wording
+from sweep.common.errors import StoreError
+from sweep.common.status import Status
 from sweep.cube import catalogue
-from sweep.errors import StoreError
-from sweep.numeric import Array
-from sweep.status import Status
+from sweep.numerics.floats import Array
 
 ABSENT = -1
 """The status of a cell that was masked, or that none of the combined cubes had."""
 UNKNOWN_REASON = "unknown: the cube has lost this reason"
 _UNKNOWN_CODE = -1
+"""No checksum is negative."""
 _FIELDS = ("value", "low", "high", "status", "reason")
 
 

@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis import wording
+from sweep.common.errors import SpecError
 from sweep.cube import catalogue
-from sweep.errors import SpecError
-from sweep.numeric import round_significant
+from sweep.numerics.floats import round_significant
 
 By = str | Mapping[str, Sequence[float]] | Sequence[str | Mapping[str, Sequence[float]]] | None
 
 _MOST_REGIMES = 500
+"""Each has a tally of its own, and nobody reads so many."""
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,13 @@ import xarray as xr
 
 from sweep.analysis import wording
 from sweep.analysis.cubes import Block
-from sweep.numeric import Array, Bools, Ints
+from sweep.numerics.floats import Array, Bools, Ints
 
 EVERYWHERE = "any parameters"
 _MOST_BINS = 1 << 16
+"""It keeps the search for a box well under a second."""
 _MOST_BINS_ON_AN_AXIS = 128
+"""The search grows with its square."""
 
 Box = list[slice]
 

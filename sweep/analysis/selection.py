@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis import cubes, wording
-from sweep.errors import SpecError, nearest
-from sweep.names import parameter_name
-from sweep.numeric import Bools, alike, are_near, meant
+from sweep.common.errors import SpecError, nearest
+from sweep.common.names import parameter_name
+from sweep.numerics.floats import Bools, alike, are_near, nearest_short_decimal
 
 _MOST_LISTED = 14
+"""Values of an axis that fit on a line."""
 
 
 def names(texts: Sequence[str] | None) -> list[str]:
@@ -123,7 +124,9 @@ def _nearest(values: Any, number: float) -> Bools:
     found[found] = [alike(value, nearest) for value in values[found].tolist()]
     printed = float(wording.short_value(nearest)) == number
     # A load that follows from other keys is stored with 13 digits.
-    return found & (printed or alike(nearest, meant(number)) or nearest == float(f"{number:.13g}"))
+    return found & (
+        printed or alike(nearest, nearest_short_decimal(number)) or nearest == float(f"{number:.13g}")
+    )
 
 
 def _keep(data: xr.Dataset, name: str, chosen: Any) -> xr.Dataset | None:
@@ -138,3 +141,9 @@ def _keep(data: xr.Dataset, name: str, chosen: Any) -> xr.Dataset | None:
     contiguous = found[-1] - found[0] + 1 == found.size
     at = found[0] if found.size == 1 else slice(found[0], found[-1] + 1) if contiguous else found
     return data.isel({data[name].dims[0]: at})
+
+
+def survey_options(metric: Any, by: Any, limit: str, estimator: Any, reference: Any) -> dict[str, Any]:
+    """The arguments of `survey_cube`, from the command line's."""
+    named = {"metrics": names(metric), "estimators": names(estimator), "reference": names(reference)}
+    return named | {"by": regimes(by), "tolerance": tolerance(limit)}

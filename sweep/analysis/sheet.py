@@ -10,9 +10,9 @@ import numpy as np
 
 from sweep.analysis import cubes, measures
 from sweep.analysis.comparison import Comparison
-from sweep.errors import SpecError
-from sweep.numeric import Array, Bools, Floats, Ints
-from sweep.status import Status
+from sweep.common.errors import SpecError
+from sweep.common.status import Status
+from sweep.numerics.floats import Array, Bools, Floats, Ints
 
 
 class Look(IntEnum):

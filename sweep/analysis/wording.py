@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 ROUND_OFF = 1e-13
+"""A smaller error says nothing of the formula, so it is printed as 0."""
 FACTOR_FROM = 2
 """A percentage hides how far too low a value is, so from this factor on errors are shown as factors."""
 

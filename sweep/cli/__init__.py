@@ -5,12 +5,7 @@ import os
 import sys
 
 from sweep.cli import streams
-from sweep.errors import SweepError
-
-BAD_INPUT = 2
-INTERRUPTED = 130
-PIPE_CLOSED = 141
-"""As a shell reports it of any other command."""
+from sweep.common.errors import BAD_INPUT, INTERRUPTED, PIPE_CLOSED, SweepError
 
 
 def main() -> None:
@@ -38,7 +33,9 @@ def _run() -> None:
     try:
         build_app()(prog_name="sweep")
     except SystemExit as end:
-        if isinstance(end.__context__, BrokenPipeError):  # typer exits with 1, which means failed cells here
+        if isinstance(
+            end.__context__, BrokenPipeError
+        ):  # typer exits with 1, which means failed results here
             raise end.__context__ from None
         if sys.stdout:
             sys.stdout.flush()

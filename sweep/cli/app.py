@@ -1,27 +1,16 @@
 """Gathers the commands."""
 
-import pkgutil
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from sweep._version import __version__
-from sweep.cli import commands
+from sweep.cli.commands import compare, plot, running, size, starting, writing
 
-_ORDER = (
-    "init",
-    "list",
-    "plan",
-    "run",
-    "submit",
-    "status",
-    "cancel",
-    "compare",
-    "plot",
-    "report",
-    "export",
-    "size",
+_COMMANDS = (
+    *(starting.init, starting.list_models),
+    *(running.plan, running.run, running.submit, running.status, running.cancel),
+    *(compare.compare, plot.plot, writing.report, writing.export, size.size),
 )
 
 
@@ -50,6 +39,6 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    for name in sorted((module.name for module in pkgutil.iter_modules(commands.__path__)), key=_ORDER.index):
-        app.command(name)(import_module(f"{commands.__name__}.{name}").command)
+    for command in _COMMANDS:
+        app.command(command.__name__.removesuffix("_models"))(command)
     return app

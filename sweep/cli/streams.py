@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sweep.errors import LossWarning
-from sweep.names import GREEK
+from sweep.common.errors import LossWarning
+from sweep.common.names import GREEK
 
 _SPELLINGS = GREEK | {
     "λ": "lambda",

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sweep.common.status import reason_code
 from sweep.cube.layout import FINGERPRINT_KEY
 from sweep.models import get_model, model_names
 from sweep.models.model import Model
 from sweep.models.screening import standard_reasons
-from sweep.status import reason_code
 
 _TABLES = ("estimators", "reasons")
 
@@ -39,9 +39,29 @@ def known_reasons(model: Model | None) -> dict[int, str]:
 
 
 def combine_attrs(attrs: Sequence[Mapping[str, Any]], context: object = None) -> dict[str, Any]:
-    """For the `combine_attrs` of `xarray.merge`, `concat` and `combine_by_coords`.
+    """Join cubes' attributes, as the `combine_attrs` of `xarray.merge`, `concat` and `combine_by_coords`.
 
-    It keeps the roles and reasons of all the cubes, and each other attribute on which they agree.
+    Parameters
+    ----------
+    attrs : sequence of dict
+        The attributes of each cube.
+    context : object, optional
+        Given by xarray, and not used.
+
+    Returns
+    -------
+    dict
+        The roles and reasons of all the cubes, and each other attribute on which they agree.
+
+    Examples
+    --------
+    >>> import sweep
+    >>> grid = {"duration": "geometric", "p": 0.5, "rho": [0.5, 0.8]}
+    >>> spec = {"model": "slotted", "estimators": ["exact"], "grid": grid}
+    >>> import xarray as xr
+    >>> cubes = [sweep.run(spec | {"estimators": [e]}, progress=False) for e in ("exact", "heavy_traffic")]
+    >>> xr.concat(cubes, "estimator", combine_attrs=sweep.combine_attrs).sweep.rank("backlog_mean").index[0]
+    'heavy_traffic'
     """
     combined = _agreed(attrs)
     combined.pop(FINGERPRINT_KEY, None)

@@ -1,4 +1,4 @@
-"""The finished pieces of long experiments, kept until their cells are stored."""
+"""The finished pieces of long experiments, kept until their results are stored."""
 
 import hashlib
 import io
@@ -11,9 +11,10 @@ import numpy as np
 
 from sweep.cube.location import PRIVATE, Location
 from sweep.models.estimator import Experiment, Sampler
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 _SECONDS_WORTH_KEEPING = 2.0
+"""A shorter experiment is redone about as fast as its files are written."""
 
 
 @dataclass(frozen=True)

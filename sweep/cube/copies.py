@@ -14,11 +14,11 @@ import numpy as np
 import xarray as xr
 from zarr.storage import ZipStore
 
+from sweep.common.errors import StoreError, SweepError
+from sweep.common.names import expanded
 from sweep.cube.layout import FORMAT_KEY, FORMAT_VERSION, is_lost
 from sweep.cube.location import PRIVATE, Location, StoreLike, locate
 from sweep.cube.stored import damaged
-from sweep.errors import StoreError, SweepError
-from sweep.names import expanded
 
 _ROOT_FILES = ("zarr.json", ".zgroup")
 _NETCDF_ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy"}

@@ -9,11 +9,11 @@ import zarr
 from zarr.abc.store import Store
 from zarr.codecs import ZstdCodec
 
-from sweep.cube.cells import STATUS
+from sweep.common.waiting import announced
 from sweep.cube.group import Group
 from sweep.cube.layout import COORDINATE_FILLS, Variable, fill_loads
 from sweep.cube.location import Location
-from sweep.waiting import announced
+from sweep.cube.results import STATUS
 
 # The checksum makes a damaged chunk an error, never a plausible number.
 _COMPRESSOR = ZstdCodec(level=1, checksum=True)
@@ -78,7 +78,7 @@ def _create(group: zarr.Group, variable: Variable, **attrs: Any) -> zarr.Array:
 
 def _copy_cells(source: Group, target: Group) -> None:
     layout = source.layout
-    with announced("Laying out", layout.cell_count, "cells") as count:
+    with announced("Laying out", layout.cell_count, "results") as count:
         for block in layout.grid.blocks():
             for metric, estimator in itertools.product(layout.metrics, layout.estimators):
                 status = source.read(metric, STATUS, estimator, block)

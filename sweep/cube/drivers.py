@@ -13,12 +13,13 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from sweep.common.errors import ClusterError
 from sweep.cube import liveness
 from sweep.cube.liveness import BEATS_IN_A_SILENCE, machine, process_lives, silence_seconds, user
 from sweep.cube.storage import PRIVATE, Location
-from sweep.errors import ClusterError
 
 _LOOKS_IN_A_BEAT = 4
+"""So a heartbeat is seen soon after it comes, for few requests."""
 BEATS_OF_A_GLANCE = 3
 """Enough to see a healthy driver's heartbeat, and not to take its store."""
 

@@ -1,4 +1,4 @@
-"""One law's arrays, read and written by blocks, whether they are in memory or in a store."""
+"""One law's arrays, in a store or in memory, read and written block by block."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from sweep.cube.cells import Field
-from sweep.cube.layout import Layout, block_slices
-from sweep.numeric import Array
+from sweep.cube.layout import Layout, block_slices, fill_loads, provenance
+from sweep.cube.results import Field
+from sweep.numerics.floats import Array
 from sweep.spec.grid import Block
+from sweep.spec.spec import Spec
 
 
 @dataclass(eq=False)
@@ -44,3 +46,29 @@ class Group:
             # Known only once saved, so that a save that is interrupted is tried again.
             self.save_attrs(replace(self, reasons={**self.reasons, **reasons}).attrs)
             self.reasons.update(reasons)
+
+
+def memory_groups(spec: Spec) -> list[Group]:
+    layouts = [Layout.of(spec, grid) for grid in spec.grids]
+    return [
+        Group(layout, {v.name: np.full(v.shape, v.fill, v.dtype) for v in layout.variables()})
+        for layout in layouts
+    ]
+
+
+def to_xarray(spec: Spec, groups: list[Group]) -> xr.Dataset | xr.DataTree:
+    if not spec.grouped:
+        return _dataset(groups[0])
+    children = {group.layout.grid.law: _dataset(group) for group in groups}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=provenance(spec)), **children})
+
+
+def _dataset(group: Group) -> xr.Dataset:
+    layout = group.layout
+    coords = {name: (dims, values, attrs) for name, dims, values, attrs in layout.coordinates()}
+    if (grid := layout.load_grid) is not None:
+        load = layout.load_variable(grid)
+        coords[load.name] = (load.dims, np.empty(load.shape), load.attrs)
+        fill_loads(grid, coords[load.name][1])
+    variables = {v.name: (v.dims, group.arrays[v.name], v.attrs) for v in layout.variables()}
+    return xr.Dataset(variables, coords, group.attrs)

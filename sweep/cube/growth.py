@@ -1,17 +1,22 @@
-"""The layout that holds both what a cube has and what a spec asks for, if the two belong together."""
+"""The layout that holds both what a cube has and what a spec asks for, and the old results' place in it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sweep.cube.layout import Layout, provenance
+from sweep.cube.group import Group
+from sweep.cube.layout import Layout, Variable, provenance
+from sweep.cube.stored import StoredArray, StoredGroup
 from sweep.models.parameter import Parameter
-from sweep.numeric import Array
-from sweep.spec.coordinates import as_stored
+from sweep.numerics.floats import Array, Ints
+from sweep.spec.axes import as_stored
 from sweep.spec.grid import Grid
 from sweep.spec.spec import Spec
+
+_NEW = -1
+"""No position is negative."""
 
 
 def differences(attrs: Mapping[str, Any], spec: Spec) -> list[str]:
@@ -42,7 +47,7 @@ def grid_differences(stored: Grid, asked: Grid) -> list[str]:
 
 
 def implied_values(stored: Grid, parameter: Parameter) -> Array | None:
-    """A key's values in a stored grid. None if its cells do not depend on the key."""
+    """A key's values in a stored grid. None if its results do not depend on the key."""
     if parameter.name in stored.values:
         return stored.values[parameter.name]
     used = all(set(stored.values.get(key, ())) & set(words) for key, words in parameter.used_when.items())
@@ -83,3 +88,57 @@ def _grown_grid(stored: Grid, asked: Grid) -> Grid:
 def _joined(old: Sequence[str], new: Sequence[str]) -> list[str]:
     """Names in the order of a fresh cube where the new ones include the old, and else old ones first."""
     return list(new) if set(old) < set(new) else list(dict.fromkeys([*old, *new]))
+
+
+@dataclass(frozen=True)
+class _View:
+    variable: Variable
+    source: StoredArray | None = None
+    source_dims: tuple[str, ...] = ()
+    origins: tuple[Ints, ...] = ()
+    """For each position on each dimension, its position in the source, or `_NEW`."""
+
+    def __getitem__(self, where: tuple[slice, ...]) -> Array:
+        variable = self.variable
+        where += (slice(None),) * (len(variable.shape) - len(where))
+        shape = [len(range(size)[part]) for size, part in zip(variable.shape, where, strict=True)]
+        cells = np.full(shape, variable.fill, variable.dtype)
+        if self.source is None:
+            return cells
+        origins = [origin[part] for origin, part in zip(self.origins, where, strict=True)]
+        kept = [np.flatnonzero(origin != _NEW) for origin in origins]
+        origins = [origin[positions] for origin, positions in zip(origins, kept, strict=True)]
+        if all(origin.size for origin in origins):
+            box = {dim: slice(o.min(), o.max() + 1) for dim, o in zip(variable.dims, origins, strict=True)}
+            old = self.source[tuple(box[dim] for dim in self.source_dims)]
+            old = old.reshape([part.stop - part.start for part in box.values()])
+            cells[np.ix_(*kept)] = old[np.ix_(*(origin - origin.min() for origin in origins))]
+        return cells
+
+
+def regridded(layout: Layout, stored: StoredGroup | None) -> Group:
+    """A read-only group. New results, and those of an estimator whose version has changed, are pending."""
+    if stored is None:
+        return Group(layout, {variable.name: _View(variable) for variable in layout.variables()})
+    origins = _origins(stored.layout, layout)
+    old_dims = {variable.name: variable.dims for variable in stored.layout.variables()}
+    views = {
+        v.name: _View(
+            v, stored.arrays.get(v.name), old_dims.get(v.name, ()), tuple(origins[d] for d in v.dims)
+        )
+        for v in layout.variables()
+    }
+    return Group(layout, views, dict(stored.reasons))
+
+
+def _origins(old: Layout, new: Layout) -> Mapping[str, Ints]:
+    same = {name: at for at, (name, e) in enumerate(old.estimators.items()) if new.estimators[name] == e}
+    origins = {"estimator": np.array([same.get(name, _NEW) for name in new.estimators])}
+    for axis in new.grid.axes:
+        values, had = new.grid.values[axis], implied_values(old.grid, new.grid.model.parameter(axis))
+        if had is None:  # the old results hold for every value
+            origins[axis] = np.zeros(values.size, dtype=int)
+        else:
+            positions = {value: at for at, value in enumerate(had.tolist())}
+            origins[axis] = np.array([positions.get(value, _NEW) for value in values.tolist()])
+    return origins

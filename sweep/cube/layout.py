@@ -12,13 +12,14 @@ from typing import Any, Self
 import numpy as np
 
 from sweep._version import __version__
-from sweep.cube.cells import BUDGET, FIELDS, HIGH, LOW, REASON, STATUS, VALUE, Field
-from sweep.numeric import Array, round_significant
+from sweep.common.status import Status
+from sweep.cube.results import BUDGET, FIELDS, HIGH, LOW, REASON, STATUS, VALUE, Field
+from sweep.numerics.floats import Array, round_significant
 from sweep.spec.grid import Block, Grid
 from sweep.spec.spec import Spec
-from sweep.status import Status
 
 FORMAT_VERSION = 1
+"""docs/architecture.md says when it rises."""
 FORMAT_KEY = "sweep_format_version"
 FINGERPRINT_KEY = "fingerprint"
 COORDINATE_FILLS = {"f": np.nan, "i": -1, "U": ""}

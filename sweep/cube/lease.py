@@ -16,12 +16,13 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, Self
 
+from sweep.common.errors import ClusterError, StoreError, SweepError
 from sweep.cube.drivers import Driver, Ending, cancel_request, holds, lease_file, leases
 from sweep.cube.liveness import BEATS_IN_A_SILENCE, birth, machine, silence_seconds, user
 from sweep.cube.storage import PRIVATE, Fenced, LeaseLost, Location
-from sweep.errors import ClusterError, StoreError, SweepError
 
 _TRIES = 8
+"""Drivers that start together back off at random, so several ties in a row are rare."""
 _FIRST_PAUSE_SECONDS = 0.1
 """The longest after one collision. It doubles, and so soon outlasts a claim on a slow store."""
 _SHARE_OF_A_SILENCE_TRUSTED = 1 / 3

@@ -10,11 +10,12 @@ from typing import Protocol
 
 import psutil
 
-from sweep.errors import StoreError
+from sweep.common.errors import StoreError
 
 _SILENCE_SECONDS = 30.0
 """Longer than a busy shared disk stalls, and short enough to wait for."""
 BEATS_IN_A_SILENCE = 15
+"""So that a few slow or lost writes do not make a driver count as dead."""
 
 
 class Queue(Protocol):

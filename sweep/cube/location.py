@@ -3,11 +3,11 @@
 import os
 import re
 
+from sweep.common.errors import StoreError
+from sweep.common.names import expanded
 from sweep.cube.bucket import Bucket
 from sweep.cube.folder import Folder
 from sweep.cube.storage import PRIVATE, Location
-from sweep.errors import StoreError
-from sweep.names import expanded
 
 __all__ = ["PRIVATE", "Bucket", "Folder", "Location", "StoreLike", "locate"]
 

@@ -8,20 +8,42 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.common.errors import StoreError
 from sweep.cube.copies import check_coordinates, is_copy, open_copy, with_plain_coordinates
 from sweep.cube.location import Location, StoreLike, locate
 from sweep.cube.stored import StoredCube, find_cube, reading
 from sweep.cube.swap import is_swapping, settle_if_abandoned
-from sweep.errors import StoreError
 
 _LONGEST_WAIT_SECONDS = 120
+"""A swap takes seconds, and a dead driver's is taken over well before this."""
 
 
 def open_cube(store: StoreLike) -> xr.Dataset | xr.DataTree:
-    """Open a stored cube lazily: a Dataset, or a DataTree with a group for each law if `duration` is a list.
+    """Open a stored cube lazily. It may be unfinished, or still filling.
 
-    It may be unfinished, or still filling. It may also be a copy: a netCDF file, a zipped store, or a store
-    that xarray has saved. Raises `StoreError` if it is missing, damaged, foreign or of a newer format.
+    Parameters
+    ----------
+    store : path or str
+        A folder or an s3:// address, or a copy: a netCDF file, a zipped store, or a store that xarray saved.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataTree
+        A tree, with a group for each law, if `duration` is a list.
+
+    Raises
+    ------
+    StoreError
+        If it is missing, damaged, foreign or of a newer format.
+
+    Examples
+    --------
+    >>> import sweep
+    >>> grid = {"duration": "geometric", "p": 0.5, "rho": [0.5, 0.8]}
+    >>> spec = {"model": "slotted", "estimators": ["exact"], "grid": grid}
+    >>> _ = sweep.run(spec, "means.zarr", progress=False)
+    >>> sweep.open("means.zarr").backlog_mean.dims
+    ('estimator', 'rho')
     """
     if is_copy(store):
         return open_copy(store)

@@ -10,7 +10,7 @@ from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import MemoryStore
 
-from sweep.errors import StoreError
+from sweep.common.errors import StoreError
 
 ROOT_FILE = "zarr.json"
 PRIVATE = ".sweep"
@@ -84,7 +84,9 @@ class Location(ABC):
         except self.faults as error:
             cause = getattr(error, "strerror", None) or error
             remedy = "Check its address, its permissions and the free space, then try again"
-            raise StoreError(f"Cannot {doing} {self}: {cause}. {remedy}; finished cells are kept.") from error
+            raise StoreError(
+                f"Cannot {doing} {self}: {cause}. {remedy}; finished results are kept."
+            ) from error
 
 
 class Fenced(Location):

@@ -5,21 +5,19 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+from sweep.common.errors import StoreError
 from sweep.cube.checkpoints import Checkpoints
 from sweep.cube.create import create_cube, save_attrs
 from sweep.cube.drivers import Driver
 from sweep.cube.group import Group
-from sweep.cube.growth import differences, grid_differences, grown
+from sweep.cube.growth import differences, grid_differences, grown, regridded
 from sweep.cube.layout import Layout, provenance
 from sweep.cube.lease import Lease
 from sweep.cube.location import Location
 from sweep.cube.read import settled_cube
-from sweep.cube.regrid import regridded
 from sweep.cube.stored import StoredCube, StoredGroup, find_cube
 from sweep.cube.swap import drop_unready, is_swapping, settle, staging, swap_in
-from sweep.errors import StoreError
-from sweep.limits import MAX_CELLS
-from sweep.spec.spec import Spec
+from sweep.spec.spec import MAX_CELLS, Spec
 
 
 @dataclass(frozen=True)
@@ -127,7 +125,7 @@ def _layouts(spec: Spec, stored: Mapping[str, StoredGroup]) -> dict[str, Layout]
     layouts |= {law: grown(group.layout, spec) for law, group in stored.items()}
     if (cells := sum(layout.cell_count for layout in layouts.values())) > MAX_CELLS:
         raise StoreError(
-            f"With this spec the cube would have {cells:,} cells, and the limit is {MAX_CELLS:,}. "
+            f"With this spec the cube would have {cells:,} results, and the limit is {MAX_CELLS:,}. "
             "Use another store."
         )
     return layouts

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import zarr
 
+from sweep.common.errors import StoreError, SweepError
 from sweep.cube.layout import FINGERPRINT_KEY, FORMAT_KEY, FORMAT_VERSION, Layout
 from sweep.cube.storage import PRIVATE, ROOT_FILE, Location
-from sweep.errors import StoreError, SweepError
 from sweep.models import get_model, model_names
-from sweep.numeric import Array
+from sweep.numerics.floats import Array
 from sweep.spec.grid import Grid
 
 _LITTER = {PRIVATE, ".DS_Store"}

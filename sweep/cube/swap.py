@@ -9,10 +9,10 @@ from collections.abc import Collection
 from contextlib import suppress
 from typing import TypeVar
 
+from sweep.common.errors import StoreError
 from sweep.cube.drivers import drivers
 from sweep.cube.lease import Busy, Lease
 from sweep.cube.storage import PRIVATE, ROOT_FILE, Fenced, LeaseLost, Location
-from sweep.errors import StoreError
 
 _L = TypeVar("_L", bound=Location)
 

@@ -8,22 +8,25 @@ from functools import cache
 
 import numpy as np
 
-from sweep.cube.cells import REASON, STATUS, Cells, Field
-from sweep.cube.damage import damaged_cells
+from sweep.common.status import Status, note_reasons
 from sweep.cube.group import Group
-from sweep.numeric import Array, Bools, Ints
+from sweep.cube.results import REASON, STATUS, Field, Results, damaged_cells
+from sweep.numerics.floats import Array, Bools, Ints
 from sweep.spec.grid import Block
-from sweep.status import Status, note_reasons
 
 _SHORTEST_WAIT_SECONDS = 1.0
+"""Between flushes. Each rewrites whole chunks, so it should bring many results."""
 _LONGEST_WAIT_SECONDS = 4.0
+"""It bounds the finished work that a kill loses."""
 _MOST_REASONS = 1000
+"""They are held in the metadata, which every reader parses."""
 _MOST_WAITING_CELLS = 1 << 20
+"""Their fields take about 40 MB."""
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """One estimator's cells for one metric, in one block of points."""
+    """One estimator's results for one metric, in one block of points."""
 
     group: Group
     metric: str
@@ -51,7 +54,7 @@ class Patch:
     rows: Ints
     columns: Ints
     wanted: Bools
-    cells: Cells
+    cells: Results
 
     def apply(self, target: Array, source: Array) -> None:
         where = (self.rows,) if self.columns.size == target.shape[1] else np.ix_(self.rows, self.columns)
@@ -97,7 +100,7 @@ class Writer:
         self._waiting_cells, self._due = 0, time.monotonic() + wait
 
 
-def _add_reasons(group: Group, results: list[Cells]) -> None:
+def _add_reasons(group: Group, results: list[Results]) -> None:
     """Exceptions may each have a text of their own, and the attribute that lists them must stay small."""
     reasons = dict(group.reasons)
     for cells in results:
@@ -112,12 +115,12 @@ def _add_reasons(group: Group, results: list[Cells]) -> None:
 
 
 def _write(chunk: Chunk, patches: list[Patch]) -> None:
-    """At every step, a cell that is not pending has its own value, limits and reason."""
+    """At every step, a result that is not pending has its own value, limits and reason."""
     stored = chunk.read(STATUS)
     status = stored.copy()
     for patch in patches:
         patch.apply(status, np.full(patch.wanted.shape, Status.PENDING, STATUS.dtype))
-    if not np.array_equal(status, stored):  # finished cells are being replaced
+    if not np.array_equal(status, stored):  # finished results are being replaced
         chunk.write(STATUS, status)
     for name in chunk.group.layout.fields:
         if name is STATUS:

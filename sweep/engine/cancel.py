@@ -5,13 +5,14 @@ from contextlib import suppress
 
 import psutil
 
+from sweep.common.errors import ClusterError
 from sweep.cube.drivers import Driver, Ending, cancel_request, drivers, find_driver, last_ending
 from sweep.cube.lease import Busy, Lease
 from sweep.cube.location import PRIVATE, Location
 from sweep.cube.read import existing_cube
-from sweep.errors import ClusterError
 
 _PATIENCE_SECONDS = 60
+"""Ample for a driver to flush, and to stop its workers."""
 
 
 def cancel(store: Location) -> list[str]:
@@ -33,7 +34,7 @@ def _stop(driver: Driver) -> str:
         _wait_for(driver)
     if (left := find_driver(store, driver.name)) is None:  # it has cleaned up after itself
         cancel_request(store, driver.name).remove()
-        return f"Stopped {driver}. Finished cells are kept."
+        return f"Stopped {driver}. Finished results are kept."
     try:
         jobs = left.cancel_jobs()
     except ClusterError as error:
@@ -49,7 +50,7 @@ def _stop(driver: Driver) -> str:
         ending.save(lease.store)
     left.forget()
     said = f"Stopped {left}." if was_alive else f"The driver, {left}, had already {fate}."
-    return f"{said}{about_jobs} Finished cells are kept."
+    return f"{said}{about_jobs} Finished results are kept."
 
 
 def _wait_for(driver: Driver) -> None:

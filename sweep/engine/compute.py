@@ -1,4 +1,4 @@
-"""What a worker runs: an estimator on a batch of points, with every exception turned into a status."""
+"""What a worker runs: an estimator on a bundle of points, with every exception turned into a status."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -6,18 +6,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from sweep.cube.cells import BUDGET, STATUS, Cells
-from sweep.engine.seeds import experiment_seed, point_key
-from sweep.engine.stopping import first_budget, next_budget
+from sweep.common.status import Status
+from sweep.cube.results import BUDGET, STATUS, Results
+from sweep.engine.experiments import experiment_seed, first_budget, next_budget, point_key
 from sweep.models import get_model
 from sweep.models.estimator import Estimate, Estimator, Experiment, Formula, Sampler, Solver
 from sweep.models.points import Points
-from sweep.numeric import Array, Floats
+from sweep.numerics.floats import Array, Floats
 from sweep.spec.spec import Sampling
-from sweep.status import Status
 
-Results = dict[str, Cells]
-"""By metric."""
+ByMetric = dict[str, Results]
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,9 @@ class Failure:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Bundle:
+    """Points that one task computes by one estimator."""
+
     model: str
     estimator: Estimator
     points: Points
@@ -48,36 +48,36 @@ class Batch:
         has_level = get_model(self.model).metric(metric).has_level
         return (len(self.points), self.levels.size) if has_level else (len(self.points),)
 
-    def cells(self, estimates: Mapping[str, Estimate], budget: int | None = None) -> Results:
+    def cells(self, estimates: Mapping[str, Estimate], budget: int | None = None) -> ByMetric:
         results = {
-            metric: Cells.from_estimate(estimates[metric], self.shape(metric)) for metric in self.metrics
+            metric: Results.from_estimate(estimates[metric], self.shape(metric)) for metric in self.metrics
         }
         if budget is not None:
             for cells in results.values():
                 cells.arrays[BUDGET] = np.full(cells.arrays[STATUS].shape, float(budget))
         return results
 
-    def failed(self, failure: Failure) -> Results:
+    def failed(self, failure: Failure) -> ByMetric:
         return self.cells(dict.fromkeys(self.metrics, Estimate().flag(True, Status.FAILED, failure.reason)))
 
     def experiment(self, budget: int) -> Experiment[Any]:
-        """For a batch of one point."""
+        """For a bundle of one point."""
         key = point_key(get_model(self.model), self.points, 0)
         seed = experiment_seed(self.seed, self.estimator.name, key, budget)
         return Experiment(self.points.point(0), self.levels, self.metrics, budget, seed)
 
 
-def compute(batch: Batch) -> Results:
-    if isinstance(batch.estimator, Formula):
-        return _stack(list(_evaluate(batch.estimator, batch)))
-    return _stack([guarded(_one_point, batch.take(slice(i, i + 1))) for i in range(len(batch.points))])
+def compute(bundle: Bundle) -> ByMetric:
+    if isinstance(bundle.estimator, Formula):
+        return _stack(list(_evaluate(bundle.estimator, bundle)))
+    return _stack([guarded(_one_point, bundle.take(slice(i, i + 1))) for i in range(len(bundle.points))])
 
 
-def guarded(work: Callable[[Batch], Results], batch: Batch) -> Results:
+def guarded(work: Callable[[Bundle], ByMetric], bundle: Bundle) -> ByMetric:
     try:
-        return work(batch)
+        return work(bundle)
     except Exception as error:
-        return batch.failed(Failure.of(error))
+        return bundle.failed(Failure.of(error))
 
 
 def sample_pieces(sampler: Sampler, experiment: Experiment[Any], pieces: range) -> Floats | Failure:
@@ -87,43 +87,43 @@ def sample_pieces(sampler: Sampler, experiment: Experiment[Any], pieces: range) 
         return Failure.of(error)
 
 
-def _stack(parts: list[Results]) -> Results:
+def _stack(parts: list[ByMetric]) -> ByMetric:
     if len(parts) == 1:
         return parts[0]
-    return {metric: Cells.stack([part[metric] for part in parts]) for metric in parts[0]}
+    return {metric: Results.stack([part[metric] for part in parts]) for metric in parts[0]}
 
 
-def _evaluate(formula: Formula, batch: Batch) -> Iterator[Results]:
-    """Halve a batch that raises, so that only the points that raise fail."""
+def _evaluate(formula: Formula, bundle: Bundle) -> Iterator[ByMetric]:
+    """Halve a bundle that raises, so that only the points that raise fail."""
     try:
-        with np.errstate(all="ignore"):  # an overflow or a NaN shows in the cell
+        with np.errstate(all="ignore"):  # an overflow or a NaN shows in the result
             values = {
-                metric: formula.evaluate(batch.points, batch.levels, metric) for metric in batch.metrics
+                metric: formula.evaluate(bundle.points, bundle.levels, metric) for metric in bundle.metrics
             }
-        results = batch.cells({m: v if isinstance(v, Estimate) else Estimate(v) for m, v in values.items()})
+        results = bundle.cells({m: v if isinstance(v, Estimate) else Estimate(v) for m, v in values.items()})
     except Exception as error:
-        if len(batch.points) == 1:
-            yield batch.failed(Failure.of(error))
+        if len(bundle.points) == 1:
+            yield bundle.failed(Failure.of(error))
             return
     else:
         yield results
         return
-    half = len(batch.points) // 2
-    yield from _evaluate(formula, batch.take(slice(half)))
-    yield from _evaluate(formula, batch.take(slice(half, None)))
+    half = len(bundle.points) // 2
+    yield from _evaluate(formula, bundle.take(slice(half)))
+    yield from _evaluate(formula, bundle.take(slice(half, None)))
 
 
-def _one_point(batch: Batch) -> Results:
-    estimator = batch.estimator
+def _one_point(bundle: Bundle) -> ByMetric:
+    estimator = bundle.estimator
     if isinstance(estimator, Solver):
-        return batch.cells(estimator.solve(batch.points.point(0), batch.levels, batch.metrics))
-    assert isinstance(estimator, Sampler) and batch.sampling
-    budget: int | None = first_budget(estimator, batch.sampling)
+        return bundle.cells(estimator.solve(bundle.points.point(0), bundle.levels, bundle.metrics))
+    assert isinstance(estimator, Sampler) and bundle.sampling
+    budget: int | None = first_budget(estimator, bundle.sampling)
     while budget:
-        experiment = batch.experiment(budget)
+        experiment = bundle.experiment(budget)
         tallies = np.stack(
             [estimator.sample(experiment, piece) for piece in range(estimator.pieces(experiment))]
         )
-        results = batch.cells(estimator.summarise(experiment, tallies), budget)
-        budget = next_budget(budget, results, batch.sampling)
+        results = bundle.cells(estimator.summarise(experiment, tallies), budget)
+        budget = next_budget(budget, results, bundle.sampling)
     return results

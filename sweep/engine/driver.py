@@ -18,9 +18,13 @@ _TASKS_PER_SECOND = 50
 """What a large cluster sends the driver, which leaves it ample time to write."""
 
 LONGEST_TASK_SECONDS = 20.0
+"""It bounds what a worker's death loses."""
 _BLAME_TO_SPLIT = 1
+"""Splitting costs little, so one sure loss is enough."""
 _BLAME_TO_ISOLATE = 2
+"""It idles the cluster, so one loss, which may be a neighbour's fault, is not enough."""
 _BLAME_TO_FAIL = 3
+"""As Dask's own `allowed-failures`."""
 
 
 @dataclass(eq=False)
@@ -104,7 +108,7 @@ class _Driver:
         self._ready.extend(_Ticket(step, position, task) for position, task in enumerate(tasks))
 
     def _try_again(self, ticket: _Ticket, lost: Lost) -> bool:
-        """False if the loss goes back to the job, which splits the task or marks its cells as failed."""
+        """False if the loss goes back to the job, which splits the task or marks its results as failed."""
         ticket.blame += lost.blame
         if ticket.task.divisible and ticket.blame >= _BLAME_TO_SPLIT:
             return False

@@ -7,8 +7,8 @@ from sweep.cube.location import Location
 from sweep.cube.store import preview
 from sweep.cube.stored import find_cube
 from sweep.engine.plan import Tally, survey
+from sweep.engine.progress import rough, size, spoken, table
 from sweep.engine.run import Options
-from sweep.engine.wording import rough, size, spoken, table
 from sweep.spec.spec import Spec
 
 # A value and a status; with limits; with a budget too. The other arrays hold little, and compress away.
@@ -33,9 +33,9 @@ def describe_plan(store: Location, spec: Spec, options: Options) -> Iterator[str
         for (status, reason), count in tally.excluded.most_common():
             yield f"  {count:,} of {name}, {status.name.lower()}: {reason}"
     if failed := sum(tally.stored_failures for tally in tallies.values()):
-        yield f"\n{failed:,} of the stored cells failed. --retry-failed computes them again."
+        yield f"\n{failed:,} of the stored results failed. --retry-failed computes them again."
     if damaged := sum(tally.damaged for tally in tallies.values()):
-        yield f"\n{damaged:,} cells are damaged, since a file has been lost. The run computes them again."
+        yield f"\n{damaged:,} results are damaged, since a file has been lost. The run computes them again."
     yield ""
     yield from _cost(spec, tallies, options)
 
@@ -48,7 +48,7 @@ def _counts(tallies: Mapping[str, Tally]) -> Iterator[str]:
     if len(rows) > 1:
         rows.append(("all", tuple(map(sum, zip(*counts.values(), strict=True)))))
     return table(
-        ["estimator", "cells", "stored", "skipped", "to compute", "core time"],
+        ["estimator", "results", "stored", "skipped", "to compute", "core time"],
         [
             [name, *(f"{n:,}" for n in cells), spoken(seconds) if cells[-1] else "none"]
             for name, (*cells, seconds) in rows
@@ -67,4 +67,4 @@ def _cost(spec: Spec, tallies: Mapping[str, Tally], options: Options) -> Iterato
     wall = f", {spoken(seconds / workers)} with {workers:,} worker{'s' * (workers > 1)}" if workers else ""
     yield f"Cluster: {options.cluster}{wall}"
     added = sum(tallies[e.name].to_compute * _BYTES_OF_A_CELL[e.role] for e in spec.estimators)
-    yield f"Estimated size of the new cells: {size(added)} before compression"
+    yield f"Estimated size of the new results: {size(added)} before compression"

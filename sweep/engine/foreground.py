@@ -3,14 +3,13 @@
 import shlex
 import sys
 
+from sweep.common.errors import DONE, INTERRUPTED, SOME_FAILED
 from sweep.cube.drivers import Driver
 from sweep.cube.lease import Cancelled
 from sweep.cube.location import locate
 from sweep.engine.interrupts import stop_like_ctrl_c
 from sweep.engine.run import Options, run_into
 from sweep.spec.spec import Spec
-
-DONE, SOME_FAILED, INTERRUPTED = 0, 1, 130
 
 
 def run_and_report(store: str, spec: Spec, options: Options, inherited: Driver | None = None) -> int:
@@ -21,17 +20,17 @@ def run_and_report(store: str, spec: Spec, options: Options, inherited: Driver |
         outcome = run_into(locate(store), spec, options, inherited)
     except KeyboardInterrupt as stop:
         how = "Cancelled" if isinstance(stop, Cancelled) else "Interrupted"
-        print(f"{how}. Finished cells are kept; run the same spec to go on.", file=sys.stderr)
+        print(f"{how}. Finished results are kept; run the same spec to go on.", file=sys.stderr)
         return INTERRUPTED
     new = outcome.asked - outcome.stored_before
     print(
-        f"{store}: {new:,} new cells in {outcome.seconds:.1f} s, {outcome.stored_before:,} already stored.",
+        f"{store}: {new:,} new results in {outcome.seconds:.1f} s, {outcome.stored_before:,} already stored.",
         file=sys.stderr,
     )
     if not outcome.failed:
         return DONE
     print(
-        f"{outcome.failed:,} cells failed. `sweep status {shlex.quote(store)}` says why, "
+        f"{outcome.failed:,} results failed. `sweep status {shlex.quote(store)}` says why, "
         "and --retry-failed tries them again.",
         file=sys.stderr,
     )

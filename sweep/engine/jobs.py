@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from sweep.cube.cells import REASON, STATUS, Cells
+from sweep.common.status import Status
 from sweep.cube.checkpoints import Checkpoint, Checkpoints
+from sweep.cube.results import REASON, STATUS, Results
 from sweep.cube.writer import Patch, Writer
-from sweep.engine.batches import Work, divide
-from sweep.engine.compute import Batch, Failure, Results, compute, guarded, sample_pieces
+from sweep.engine.bundles import Work, divide
+from sweep.engine.compute import Bundle, ByMetric, Failure, compute, guarded, sample_pieces
+from sweep.engine.experiments import first_budget, next_budget
 from sweep.engine.plan import BlockPlan
 from sweep.engine.progress import Progress
-from sweep.engine.stopping import first_budget, next_budget
 from sweep.models.estimator import Experiment, Formula, Sampler
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 from sweep.spec.spec import Spec
-from sweep.status import Status
 
-_PARTS_OF_A_LOST_BATCH = 64
+_PARTS_OF_A_LOST_BUNDLE = 64
+"""Three rounds then find one bad point in the largest task."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Jobs:
     progress: Progress
     task_seconds: float
     failed_redos: Counter[str] = field(default_factory=Counter)
-    """Cells that keep their older value since a larger budget failed, by reason."""
+    """Results that keep their older value since a larger budget failed, by reason."""
 
     def of(self, plan: BlockPlan) -> Iterator[Job]:
         self._write_exclusions(plan)
@@ -60,10 +61,10 @@ class Jobs:
                 index = np.flatnonzero(exclusion.where & metric.missing.any(axis=1))
                 if index.size:
                     wanted = metric.missing[index]
-                    cells = Cells.marked(wanted.shape, exclusion.status, exclusion.reason)
+                    cells = Results.marked(wanted.shape, exclusion.status, exclusion.reason)
                     self.writer.put(metric.chunk, Patch(plan.rows[index], metric.columns, wanted, cells))
 
-    def _store(self, work: Work, results: Results) -> None:
+    def _store(self, work: Work, results: ByMetric) -> None:
         for name, cells in results.items():
             metric = work.plan.metrics[name]
             own = work.level_index if self.spec.model.metric(name).has_level else np.zeros(1, dtype=int)
@@ -81,15 +82,15 @@ class Jobs:
                 self.writer.put(metric.chunk, Patch(rows, metric.columns[own], wanted, cells))
 
     def _compute(self, whole: Work) -> Job:
-        def done(work: Work, results: Results) -> None:
+        def done(work: Work, results: ByMetric) -> None:
             self._store(work, results)
             self.progress.advance(seconds=float(work.seconds.sum()))
 
         def task(work: Work) -> Task:
-            return Task(partial(compute, work.batch), partial(done, work), work.index.size > 1)
+            return Task(partial(compute, work.bundle), partial(done, work), work.index.size > 1)
 
         # Splitting may change a formula's round-off, so a worker's one death must not lead to it.
-        if isinstance(whole.batch.estimator, Formula) and whole.index.size > 1:
+        if isinstance(whole.bundle.estimator, Formula) and whole.index.size > 1:
             (outcome,) = yield [task(whole)]
             if not isinstance(outcome, Failure):
                 return
@@ -100,30 +101,30 @@ class Jobs:
             works = []
             for work, failure in lost:
                 if (count := work.index.size) == 1:
-                    done(work, work.batch.failed(failure))
+                    done(work, work.bundle.failed(failure))
                 else:
-                    parts = np.array_split(np.arange(count), min(count, _PARTS_OF_A_LOST_BATCH))
+                    parts = np.array_split(np.arange(count), min(count, _PARTS_OF_A_LOST_BUNDLE))
                     works += map(work.take, parts)
 
     def _sample_in_pieces(self, work: Work) -> Job:
         """One long experiment, spread over the workers."""
-        batch, sampler = work.batch, work.batch.estimator
-        assert isinstance(sampler, Sampler) and batch.sampling
+        bundle, sampler = work.bundle, work.bundle.estimator
+        assert isinstance(sampler, Sampler) and bundle.sampling
         uncredited = seconds = float(work.seconds[0])
-        budget: int | None = first_budget(sampler, batch.sampling)
+        budget: int | None = first_budget(sampler, bundle.sampling)
         checkpoints = []
         while budget:
-            experiment = batch.experiment(budget)
-            share = seconds * budget / batch.sampling.budget
-            credit = share if budget < batch.sampling.budget else uncredited
+            experiment = bundle.experiment(budget)
+            share = seconds * budget / bundle.sampling.budget
+            credit = share if budget < bundle.sampling.budget else uncredited
             uncredited -= credit
             checkpoints.append(self.checkpoints.of(sampler, experiment, share))
             tallies = yield from self._tallies(sampler, experiment, checkpoints[-1], share, credit)
             if isinstance(tallies, Failure):
-                results = batch.failed(tallies)
+                results = bundle.failed(tallies)
                 break
-            results = guarded(partial(_summarise, sampler, experiment, tallies), batch)
-            budget = next_budget(budget, results, batch.sampling)
+            results = guarded(partial(_summarise, sampler, experiment, tallies), bundle)
+            budget = next_budget(budget, results, bundle.sampling)
         self._store(work, results)
         self.progress.advance(seconds=uncredited)
         if not isinstance(tallies, Failure):  # else a retry can use the pieces that did finish
@@ -149,24 +150,24 @@ class Jobs:
                 checkpoint.save(pieces.start, result)
 
         per_task = max(int(count * self.task_seconds / seconds), 1)
-        runs = _runs([piece for piece in range(count) if piece not in tallies], per_task)
+        ranges = _ranges([piece for piece in range(count) if piece not in tallies], per_task)
         outcomes = yield [
-            Task(partial(sample_pieces, sampler, experiment, run), partial(done, run)) for run in runs
+            Task(partial(sample_pieces, sampler, experiment, each), partial(done, each)) for each in ranges
         ]
         failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
         return failures[0] if failures else np.stack([tallies[piece] for piece in range(count)])
 
 
-def _summarise(sampler: Sampler, experiment: Experiment[Any], tallies: Floats, batch: Batch) -> Results:
-    return batch.cells(sampler.summarise(experiment, tallies), experiment.budget)
+def _summarise(sampler: Sampler, experiment: Experiment[Any], tallies: Floats, bundle: Bundle) -> ByMetric:
+    return bundle.cells(sampler.summarise(experiment, tallies), experiment.budget)
 
 
-def _runs(pieces: list[int], longest: int) -> list[range]:
+def _ranges(pieces: list[int], longest: int) -> list[range]:
     """Consecutive numbers joined into ranges."""
-    runs: list[range] = []
+    ranges: list[range] = []
     for piece in pieces:
-        if runs and runs[-1].stop == piece and len(runs[-1]) < longest:
-            runs[-1] = range(runs[-1].start, piece + 1)
+        if ranges and ranges[-1].stop == piece and len(ranges[-1]) < longest:
+            ranges[-1] = range(ranges[-1].start, piece + 1)
         else:
-            runs.append(range(piece, piece + 1))
-    return runs
+            ranges.append(range(piece, piece + 1))
+    return ranges

@@ -1,4 +1,4 @@
-"""Which cells a spec asks for that a cube does not have yet. Planning goes block by block, in flat memory."""
+"""Which results a spec asks for that a cube does not have yet. It goes block by block, in flat memory."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from sweep.cube.cells import BUDGET, HIGH, LOW, STATUS, VALUE, Cells
+from sweep.common.status import Status
+from sweep.common.waiting import announced
 from sweep.cube.group import Group
+from sweep.cube.results import BUDGET, HIGH, LOW, STATUS, VALUE, Results
 from sweep.cube.writer import Chunk
 from sweep.models.estimator import Estimator
 from sweep.models.points import Points
 from sweep.models.screening import Exclusion, Screening
-from sweep.numeric import Bools, Floats, Ints
-from sweep.spec.coordinates import as_stored
+from sweep.numerics.floats import Bools, Floats, Ints
+from sweep.spec.axes import as_stored
 from sweep.spec.grid import Block, Grid
 from sweep.spec.spec import Sampling, Spec
-from sweep.status import Status
-from sweep.waiting import announced
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class MetricPlan:
     columns: Ints
     missing: Bools
     redone: Bools
-    """Missing cells that have a sound value already, from a smaller budget."""
+    """Missing results that have a sound value already, from a smaller budget."""
     stored_failures: int
     damaged: int
     applies: Bools
@@ -110,7 +110,7 @@ def _missing(
     if sampling and (sampled := (status == Status.OK) | (status == Status.UNCONVERGED)).any():
         redone = sampled & ~damaged & (read(BUDGET) < sampling.budget)
         if sampling.precision:
-            stored = Cells({name: read(name) for name in (VALUE, LOW, HIGH, STATUS)})
+            stored = Results({name: read(name) for name in (VALUE, LOW, HIGH, STATUS)})
             redone &= ~stored.meets(sampling.precision)
     if status.shape != (rows.size, columns.size):
         status, damaged, redone = (array[np.ix_(rows, columns)] for array in (status, damaged, redone))
@@ -122,18 +122,18 @@ def _missing(
 
 @dataclass
 class Tally:
-    """One estimator's share of a spec, in cells."""
+    """One estimator's share of a spec, in results."""
 
     asked: int = 0
     stored: int = 0
     stored_failures: int = 0
     damaged: int = 0
-    """Cells that were finished, and have lost a part. They do not count as stored."""
+    """Results that were finished, and have lost a part. They do not count as stored."""
     to_compute: int = 0
     seconds: float = 0.0
     """On one core, at the full budget."""
     excluded: Counter[tuple[Status, str]] = field(default_factory=Counter)
-    """Missing cells that need no computing, by status and reason."""
+    """Missing results that need no computing, by status and reason."""
 
     def add(self, plan: BlockPlan) -> None:
         self.seconds += float(plan.seconds.sum())
@@ -151,7 +151,7 @@ class Tally:
 
 def survey(spec: Spec, groups: Sequence[Group], retry_failed: bool = False) -> dict[str, Tally]:
     tallies = {estimator.name: Tally() for estimator in spec.estimators}
-    with announced("Planning", spec.cell_count, "cells") as count:
+    with announced("Planning", spec.cell_count, "results") as count:
         for plan in plan_blocks(spec, groups, retry_failed):
             tallies[plan.estimator.name].add(plan)
             count.done += sum(metric.missing.size for metric in plan.metrics.values())

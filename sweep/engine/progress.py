@@ -1,10 +1,10 @@
-"""How far a run has come, and the bar that shows it on standard error."""
+"""How far a run has come, in words and as a bar on standard error."""
 
 import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,18 +13,20 @@ from typing import Any
 import rich.progress
 from rich.console import Console
 
-from sweep.engine.wording import spoken
-
 _SECONDS_BETWEEN_LOG_LINES = 30
+"""A day's log stays at a few thousand lines."""
 _SECONDS_OF_SILENT_WAITING = 5
+"""About when a user begins to wonder."""
 _SECONDS_OF_A_STALL = 60  # three times the longest task that is planned
 _SECONDS_BETWEEN_PACE_MARKS = 10
+"""Several tasks, so that single ones do not shake the forecast."""
 _SECONDS_TO_KNOW_THE_PACE = 2
+"""The first tasks are slow, since they import and compile."""
 
 
 @dataclass
 class Progress:
-    """Work is counted in estimated core-seconds, since one cell can cost a million times another."""
+    """Work is counted in estimated core-seconds, since one result can cost a million times another."""
 
     cells_total: int
     seconds_total: float
@@ -90,7 +92,7 @@ class Progress:
 
     def __str__(self) -> str:
         failed = f", {self.cells_failed:,} failed" if self.cells_failed else ""
-        cells = f"{self.cells_done:,} of {self.cells_total:,} cells{failed}"
+        cells = f"{self.cells_done:,} of {self.cells_total:,} results{failed}"
         if self.workers and self.share < 1:
             cells += f", {self.workers:,} worker{'s' * (self.workers > 1)}"
         return f"{cells}, waiting for {awaited}" if (awaited := self.awaited) else cells
@@ -158,3 +160,28 @@ def _bar(progress: Progress, console: Console) -> Iterator[Callable[[], None]]:
 
         yield redraw
         redraw()
+
+
+def spoken(seconds: float) -> str:
+    """A duration, as roughly as it is known."""
+    for unit, name, least in ((86400, "days", 2), (3600, "h", 1.5), (60, "min", 1.5), (1, "s", 1)):
+        if (count := seconds / unit) >= least:
+            return f"{count:.0f} s" if unit == 1 else f"{rough(count)} {name}"
+    return "under 1 s"
+
+
+def rough(number: float) -> str:
+    return f"{number:,.0f}" if number >= 9.95 else f"{number:.2g}"
+
+
+def size(count: float) -> str:
+    """Of bytes."""
+    power = sum(count >= 1000**power for power in range(2, 5))
+    return f"{rough(count / 1000 ** (power + 1))} {'kMGT'[power]}B"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Names on the left, and numbers to their right."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for name, *numbers in (header, *rows):
+        yield "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])])

@@ -12,24 +12,24 @@ import xarray as xr
 
 from sweep.cube.checkpoints import Checkpoints
 from sweep.cube.drivers import Driver
-from sweep.cube.group import Group
+from sweep.cube.group import Group, memory_groups, to_xarray
 from sweep.cube.location import PRIVATE, Folder, Location, StoreLike, locate
-from sweep.cube.memory import memory_groups, to_xarray
 from sweep.cube.read import open_cube
 from sweep.cube.store import WritableCube, open_for_writing
 from sweep.cube.writer import Writer
 from sweep.engine.clusters import Cluster, Run, ThisProcess, choose_cluster
 from sweep.engine.driver import drive, task_seconds
+from sweep.engine.executors import one_thread
 from sweep.engine.interrupts import deferred_interrupts
 from sweep.engine.jobs import Job, Jobs
 from sweep.engine.plan import plan_blocks, survey
 from sweep.engine.progress import Progress, progress_display
-from sweep.engine.threads import one_thread
 from sweep.formulas.estimator import OwnFormula
 from sweep.spec.load import SpecLike, load_spec
 from sweep.spec.spec import Spec
 
 _MOST_BYTES_LOADED = 64_000_000
+"""It loads in a moment, and fits any machine."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Counts of the cells that the spec asks for."""
+    """Counts of the results that the spec asks for."""
 
     asked: int
     stored_before: int
@@ -60,16 +60,44 @@ def run(
     retry_failed: bool = False,
     progress: bool = True,
 ) -> xr.Dataset | xr.DataTree:
-    """Compute the cells that a spec asks for, and return the cube: a DataTree if `duration` is a list.
+    """Compute the results that a spec asks for, and return the cube.
 
-    `spec` is the path of a TOML file, or a dict. Without `out` the cube lives in memory. With it, only the
-    cells that the store lacks are computed, and the whole stored cube is returned, lazily if it is large.
-    `cluster` is "local" (Dask, with at most `workers` processes), "none" (this process), a scheduler's
-    address, a profile (its path, or a dict), or a `distributed.Client`. The default is "local", except for
-    a second or so of work, which stays in this process. `overwrite` replaces a stored cube, and
-    `retry_failed` computes its failed cells again.
+    Parameters
+    ----------
+    spec : path or dict
+        A TOML file, or the same keys in a dict.
+    out : path or str, optional
+        A folder or an s3:// address. Only the results that it lacks are computed. Without it the cube lives
+        in memory.
+    cluster : str, path, dict or distributed.Client, optional
+        "local" for Dask on this machine, "none" for this process, a scheduler's address, or a profile. The
+        default is "local", except for a second or so of work, which stays in this process.
+    workers : int, optional
+        The most workers to start.
+    overwrite : bool
+        Replace the stored cube.
+    retry_failed : bool
+        Compute the failed results again.
+    progress : bool
+        Show progress on standard error.
 
-    Raises a `SweepError` for bad input. Cells that fail raise nothing: they get a status, and a warning.
+    Returns
+    -------
+    xarray.Dataset or xarray.DataTree
+        The whole cube, lazily if it is large. It is a tree if `duration` is a list.
+
+    Raises
+    ------
+    SweepError
+        For bad input. Results that fail raise nothing: they get a status, and a warning.
+
+    Examples
+    --------
+    >>> import sweep
+    >>> grid = {"duration": "geometric", "p": 0.5, "rho": [0.5, 0.8]}
+    >>> spec = {"model": "slotted", "estimators": ["exact"], "grid": grid}
+    >>> sweep.run(spec, progress=False).backlog_mean.round(6).values
+    array([[0.75, 4.8 ]])
     """
     loaded = load_spec(spec, in_memory=out is None)
     options = Options(choose_cluster(cluster, workers), overwrite, retry_failed, progress)
@@ -86,7 +114,9 @@ def run(
             # pool without its threads.
             cube.load(scheduler="synchronous")
     if outcome.failed:
-        warnings.warn(f"{outcome.failed:,} cells failed. `cube.sweep.reason(metric)` says why.", stacklevel=2)
+        warnings.warn(
+            f"{outcome.failed:,} results failed. `cube.sweep.reason(metric)` says why.", stacklevel=2
+        )
     return cube
 
 
@@ -113,7 +143,7 @@ def _fill(spec: Spec, groups: Sequence[Group], options: Options, cube: WritableC
     asked, stored = sum(t.asked for t in tallies), sum(t.stored for t in tallies)
     progress = Progress(sum(t.to_compute for t in tallies), sum(t.seconds for t in tallies))
     if damaged := sum(t.damaged for t in tallies):
-        _warn(f"{damaged:,} stored cells are damaged, since a file has been lost. They are computed again.")
+        _warn(f"{damaged:,} stored results are damaged, since a file has been lost. They are computed again.")
     if stored < asked:
         if cube:
             cube.lease.details = progress.record
@@ -163,9 +193,9 @@ def _compute(
             drive(all_jobs(), executor, tick)
         finally:
             writer.flush()
-    if jobs.failed_redos:  # the cube does not say why, since it keeps the older cells
+    if jobs.failed_redos:  # the cube does not say why, since it keeps the older results
         _warn(
-            f"{jobs.failed_redos.total():,} cells failed at the larger budget, and keep their older values. "
+            f"{jobs.failed_redos.total():,} results failed at the larger budget, and keep their old values. "
             f"The commonest reason: {jobs.failed_redos.most_common(1)[0][0]}"
         )
 

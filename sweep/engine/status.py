@@ -1,4 +1,4 @@
-"""What `sweep status` tells: the run, the cells, and the failures."""
+"""What `sweep status` tells: the run, the results, and the failures."""
 
 import time
 from collections import Counter
@@ -7,18 +7,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sweep.cube.cells import REASON, STATUS
+from sweep.common.status import Status
 from sweep.cube.drivers import BEATS_OF_A_GLANCE, Driver, Ending, drivers, last_ending
 from sweep.cube.group import Group
 from sweep.cube.location import Location
 from sweep.cube.read import existing_cube, settled_cube
+from sweep.cube.results import REASON, STATUS
 from sweep.cube.stored import StoredCube
 from sweep.cube.writer import Chunk
-from sweep.engine.seeds import point_key
-from sweep.engine.wording import spoken, table
-from sweep.status import Status
+from sweep.engine.experiments import point_key
+from sweep.engine.progress import spoken, table
 
 _MOST_REASONS = 20
+"""As many as fit on a screen under the table."""
 
 
 def describe_store(store: Location) -> Iterator[str]:
@@ -32,7 +33,7 @@ def describe_store(store: Location) -> Iterator[str]:
     if cube is None:
         yield "The store holds no cube yet."
         return
-    census = _Census()
+    census = Census()
     census.count(settled_cube(store) or cube)  # it may have grown while its driver was watched
     yield ""
     yield from census.lines()
@@ -83,7 +84,7 @@ def _living(driver: Driver) -> Iterator[str]:
 
 def _dead(driver: Driver) -> Iterator[str]:
     when = "before it started" if driver.is_starting else _ago(driver.record["heartbeat"])
-    yield f"Not running: the driver, {driver}, died {when}. Finished cells are kept; run the spec to go on."
+    yield f"Not running: the driver, {driver}, died {when}. Finished results are kept; run the spec to go on."
     if "worker_jobs" in driver.record:
         yield "`sweep cancel` stops any batch jobs that it left."
 
@@ -102,7 +103,7 @@ def _shown(point: dict[str, float | str]) -> str:
 
 
 @dataclass
-class _Census:
+class Census:
     cells: dict[str, Counter[int]] = field(default_factory=dict)
     """By estimator, then by status."""
     failures: Counter[tuple[str, str]] = field(default_factory=Counter)
@@ -138,17 +139,22 @@ class _Census:
                     self.examples.setdefault(key, _shown(point_key(grid.model, points, rows[first])))
 
     def lines(self) -> Iterator[str]:
-        order = [*list(Status)[1:], Status.PENDING]
+        order: dict[int, str] = {
+            status: status.name.lower() for status in (*list(Status)[1:], Status.PENDING)
+        }
+        order |= {code: "masked" for cells in self.cells.values() for code in cells if code not in order}
         counts = self.cells | ({"all": sum(self.cells.values(), Counter())} if len(self.cells) > 1 else {})
         rows = [[name, *(f"{cells[status]:,}" for status in order)] for name, cells in counts.items()]
-        yield from table(["estimator", *(status.name.lower() for status in order)], rows)
+        yield from table(["estimator", *order.values()], rows)
         if self.damaged:
-            yield "\nCells that are damaged, since a file has been lost. The next run computes them again:"
+            yield "\nResults that are damaged, since a file has been lost. The next run computes them again:"
         for (estimator, metric), count in self.damaged.items():
             yield f"  {count:,} of {estimator}'s {metric}, counted as pending"
         if self.failures:
-            yield "\nFailed cells, which --retry-failed computes again:"
+            yield f"\nFailed results{', which --retry-failed computes again' * bool(self.examples)}:"
         for (estimator, reason), count in self.failures.most_common(_MOST_REASONS):
-            yield f"  {count:,} of {estimator}: {reason}\n    such as at {self.examples[estimator, reason]}"
+            yield f"  {count:,} of {estimator}: {reason}"
+            if example := self.examples.get((estimator, reason)):
+                yield f"    such as at {example}"
         if len(self.failures) > _MOST_REASONS:
             yield f"  and {len(self.failures) - _MOST_REASONS:,} more reasons"

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import cloudpickle
 
+from sweep.common.errors import BAD_INPUT, INTERRUPTED, SweepError
 from sweep.cube.drivers import Driver, Ending, cancel_request, find_driver
 from sweep.cube.lease import Lease
 from sweep.cube.location import Location, locate
@@ -21,9 +22,8 @@ from sweep.cube.store import preview
 from sweep.cube.stored import find_cube
 from sweep.engine.clusters.base import make_log_folder, python_command
 from sweep.engine.clusters.batch import BatchCluster
-from sweep.engine.foreground import INTERRUPTED, run_and_report
+from sweep.engine.foreground import run_and_report
 from sweep.engine.run import Options, log_folder
-from sweep.errors import SweepError
 from sweep.spec.spec import Spec
 
 
@@ -88,4 +88,4 @@ if __name__ == "__main__":
         sys.exit(_be_the_driver(sys.argv[1], sys.argv[2], Path(sys.argv[3])))
     except SweepError as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(BAD_INPUT)

@@ -5,25 +5,26 @@ from functools import partial
 
 import numpy as np
 
-from sweep.errors import SpecError
-from sweep.formulas.arguments import arguments, is_given, wanted
-from sweep.formulas.calling import call_on_cells
-from sweep.formulas.source import Source
+from sweep.common.errors import SpecError
+from sweep.common.status import Status
+from sweep.formulas.calling import arguments, call_on_cells, is_given, wanted
+from sweep.formulas.file import FormulaFile
 from sweep.models import get_model
 from sweep.models.estimator import Estimate, Formula, Rule
 from sweep.models.points import Points
-from sweep.numeric import Bools, Floats
-from sweep.status import Status
+from sweep.numerics.floats import Bools, Floats
 
 _SECONDS_FOR_A_CELL = 1e-6
+"""Between NumPy's pace and plain Python's, since either may be used."""
 _MOST_TEXTS = 50
+"""Errors that hold a point's numbers would otherwise fill the cube's metadata."""
 _NOT_CHECKED = "the formula read a file while it was called, and a change to that file is not checked"
 
 
 class OwnFormula(Formula):
     """It holds text alone, and so reaches any worker."""
 
-    def __init__(self, name: str, function_name: str, source: Source, model: str) -> None:
+    def __init__(self, name: str, function_name: str, source: FormulaFile, model: str) -> None:
         self.name, self._function_name, self._source, self._model = name, function_name, source, model
         marked = source.load().formulas[function_name]
         self.summary = f"a formula in {source.path}"

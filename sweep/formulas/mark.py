@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 
 @dataclass(frozen=True)
@@ -18,23 +18,46 @@ class MarkedFormula:
         return self.function(*args, **kwargs)
 
 
+@overload
+def formula(metric: Callable[..., Any]) -> MarkedFormula: ...
+@overload
+def formula(
+    metric: str = ..., *, applies: Callable[..., Any] | None = ..., seconds: float | None = ...
+) -> Callable[[Callable[..., Any]], MarkedFormula]: ...
 def formula(
     metric: str | Callable[..., Any] = "overflow",
     *,
     applies: Callable[..., Any] | None = None,
     seconds: float | None = None,
-) -> Any:
-    """Mark a function as an approximation of `metric`, in a file that a spec names under `formulas`.
+) -> MarkedFormula | Callable[[Callable[..., Any]], MarkedFormula]:
+    """Mark a function as an approximation, in a file that a spec names under `formulas`.
 
     The function's name is the estimator's. Its arguments are filled by name: grid keys, and the derived
     `rho`, `rate`, `mean_duration` and `mean_square_duration`. They are NumPy arrays that broadcast together,
-    or plain numbers if the function cannot take arrays. `applies` takes arguments in the same way, and says
-    at which points the formula holds. A slow formula gives its rough `seconds` for one cell, so that its
-    cells are spread over the workers.
+    or plain numbers if the function cannot take arrays.
 
-        @sweep.formula("overflow", applies=lambda n: n == 1)
-        def my_tail(rho, mean_duration, b):
-            return rho**2 * np.exp(-(1 - rho) * b / mean_duration)
+    Parameters
+    ----------
+    metric : str
+        What the function approximates.
+    applies : callable, optional
+        Says at which points the formula holds. It takes its arguments in the same way.
+    seconds : float, optional
+        The rough time of one cell, so that a slow formula is spread over the workers.
+
+    Returns
+    -------
+    callable
+        The decorator. A marked function can still be called as it was written.
+
+    Examples
+    --------
+    >>> import sweep
+    >>> @sweep.formula("overflow", applies=lambda n: n == 1)
+    ... def my_tail(rho, b):
+    ...     return rho ** (b + 2)
+    >>> my_tail(0.5, 1)
+    0.125
     """
     if callable(metric):
         return MarkedFormula(metric, "overflow", applies, seconds)

@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from sweep.laws.rounded import Rounded
-from sweep.numeric import Floats, Ints
+from sweep.numerics.floats import Floats, Ints
 from sweep.numerics.gauss import panel_rule
 
 Cumulants = tuple[Floats, Floats, Floats]

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from sweep.compiled import inline_kernel, kernel
 from sweep.laws.duration import Duration
 from sweep.laws.families import FAMILIES
 from sweep.laws.random import Rng, fill_exponentials, gamma, uniform
 from sweep.laws.service import Service
-from sweep.numeric import Floats
+from sweep.numerics.compiled import inline_kernel, kernel
+from sweep.numerics.floats import Floats
 
 LONGEST = 1e300
+"""Sums of such durations are still floats."""
 
 PackedLaw = tuple[int, float, float, float]
 """A law as kernels take it: its kind, scale, shape and mean. One compiled kernel serves every family."""
@@ -24,6 +25,7 @@ PackedService = tuple[float, int, float, int, float]
 """The weight of the first branch, then each branch's stages and their mean. No stages: deterministic."""
 
 _MOST_STAGES_ADDED = 16
+"""Beyond about so many, one gamma draw is faster than their sum."""
 
 
 def pack(law: Duration) -> PackedLaw:
@@ -50,14 +52,8 @@ def _by_kind(method: str, otherwise: _ByKind = lambda kind, x, shape: math.nan) 
     return chain
 
 
-_tail, _inverse_tail, _length_biased = map(_by_kind, ("unit_tail", "unit_inverse_tail", "draw_length_biased"))
+_inverse_tail, _length_biased = map(_by_kind, ("unit_inverse_tail", "draw_length_biased"))
 _draw = _by_kind("draw", lambda kind, rng, shape: inverse_tail((kind, 1.0, shape, 0.0), uniform(rng)))
-
-
-@kernel
-def tail(law: PackedLaw, x: float) -> float:
-    """Ḡ(x), for x > 0."""
-    return _tail(law[0], x / law[1], law[2])
 
 
 @kernel
@@ -76,12 +72,6 @@ def draw_duration(rng: Rng, law: PackedLaw) -> float:
 def draw_length_biased(rng: Rng, law: PackedLaw) -> float:
     """The whole duration of a session that is live at a given moment: R weighted by its length."""
     return min(law[1] * _length_biased(law[0], rng, law[2]), LONGEST)
-
-
-@kernel
-def draw_residual(rng: Rng, law: PackedLaw) -> float:
-    """What is left of a live session in equilibrium: the density is Ḡ(x)/E[R]."""
-    return uniform(rng) * draw_length_biased(rng, law)
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 _HAZARDS = np.concatenate([16.0 ** np.arange(-13, 0), 2.0 ** np.arange(-3, 4), np.arange(16, 97, 16)])
 """Values of −ln Ḡ. Between two of them Ḡ is smooth enough for one Gauss panel, from 1 − 2e-16 to 1e-42."""
@@ -122,10 +122,6 @@ class Duration(ABC):
         return np.concatenate([[0.0], np.unique(inner[(inner >= 2.0**first) & (inner < end)]), [end]])
 
     # How to draw from it. These are for single numbers and a scale of 1, and `draws` compiles them.
-
-    @staticmethod
-    @abstractmethod
-    def unit_tail(x: float, shape: float) -> float: ...
 
     @staticmethod
     @abstractmethod

@@ -10,8 +10,8 @@ from scipy import special
 
 from sweep import laws
 from sweep.laws.duration import Duration, Shape, TailClass
-from sweep.numeric import Floats, is_integer, snap
 from sweep.numerics.elementary import power_sum
+from sweep.numerics.floats import Floats, is_integer, snap
 
 if TYPE_CHECKING:  # it loads numba, so it is left to `draws`, which alone calls what needs it
     import sweep.laws.random  # noqa: F401
@@ -41,10 +41,6 @@ class Deterministic(Duration):
 
     def tail_integral(self, x: ArrayLike, power: int = 0) -> Floats:
         return np.maximum(self.scale - _floats(x), 0.0) ** (power + 1) / (power + 1)
-
-    @staticmethod
-    def unit_tail(x: float, shape: float) -> float:
-        return 1.0 if x < 1 else 0.0
 
     @staticmethod
     def unit_inverse_tail(u: float, shape: float) -> float:
@@ -83,10 +79,6 @@ class Uniform(Duration):
     def tail_integral(self, x: ArrayLike, power: int = 0) -> Floats:
         left = np.maximum(self.scale - _floats(x), 0.0)
         return left ** (power + 2) / (self.scale * (power + 1) * (power + 2))
-
-    @staticmethod
-    def unit_tail(x: float, shape: float) -> float:
-        return max(1 - x, 0.0)
 
     @staticmethod
     def unit_inverse_tail(u: float, shape: float) -> float:
@@ -138,10 +130,6 @@ class Exponential(Duration):
 
     def tail_integral(self, x: ArrayLike, power: int = 0) -> Floats:
         return self.tail(x) * math.factorial(power) * self.scale ** (power + 1)
-
-    @staticmethod
-    def unit_tail(x: float, shape: float) -> float:
-        return math.exp(-x)
 
     @staticmethod
     def unit_inverse_tail(u: float, shape: float) -> float:
@@ -202,10 +190,6 @@ class Pareto(PowerLaw):
         return (self.scale,)
 
     @staticmethod
-    def unit_tail(x: float, shape: float) -> float:
-        return math.exp(-shape * math.log1p(max(x - 1, 0.0)))
-
-    @staticmethod
     def unit_inverse_tail(u: float, shape: float) -> float:
         return math.exp(-math.log(u) / shape)
 
@@ -231,10 +215,6 @@ class Lomax(PowerLaw):
         if self.alpha <= power + 1:
             return np.full(np.shape(x), np.inf)
         return self.tail(x) * (_floats(x) + self.scale) ** (power + 1) * self._beta(power)
-
-    @staticmethod
-    def unit_tail(x: float, shape: float) -> float:
-        return math.exp(-shape * math.log1p(x))
 
     @staticmethod
     def unit_inverse_tail(u: float, shape: float) -> float:
@@ -284,10 +264,6 @@ class Weibull(Duration):
         return _shift_to(x, [raw(m) for m in range(power + 1)])
 
     @staticmethod
-    def unit_tail(x: float, shape: float) -> float:
-        return math.exp(-(x**shape))
-
-    @staticmethod
     def unit_inverse_tail(u: float, shape: float) -> float:
         return (-math.log(u)) ** (1 / shape)
 
@@ -326,10 +302,6 @@ class Lognormal(Duration):
             return (beyond - x ** (m + 1) * special.ndtr(-z)) / (m + 1)
 
         return _shift_to(x, [raw(m) for m in range(power + 1)])
-
-    @staticmethod
-    def unit_tail(x: float, shape: float) -> float:
-        return math.erfc(math.log(x) / (shape * math.sqrt(2))) / 2
 
     @staticmethod
     def unit_inverse_tail(u: float, shape: float) -> float:

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.compiled import kernel
-from sweep.numeric import Floats
+from sweep.numerics.compiled import kernel
+from sweep.numerics.floats import Floats
 
 Rng = NDArray[np.uint64]
 """The state of a generator. Every draw changes it in place."""
@@ -19,6 +19,7 @@ Table = NDArray[np.uint64]
 """Each entry holds a threshold in its high bits, and the outcome for a draw above it in its low bits."""
 
 _THRESHOLD_BITS = 42
+"""They give each chance to 2e-13 of a column, and leave 22 bits for the column and a start."""
 _SPARE_BITS = 64 - _THRESHOLD_BITS
 
 

@@ -12,8 +12,8 @@ from scipy import special
 
 from sweep.laws.duration import Duration
 from sweep.laws.families import Deterministic
-from sweep.numeric import Floats
 from sweep.numerics.elementary import power_sum
+from sweep.numerics.floats import Floats
 from sweep.numerics.gauss import NODES, doubling, panel_rule
 
 _DIRECT_TERMS = 256
@@ -23,6 +23,7 @@ _NEAR_UNDERFLOW = 1e-250
 _HAZARDS = np.array([1e-16, 1e-12, 1e-9, 1e-6, 1e-4, 1e-3, 0.01, 0.1, 0.5, 1.5, 4, 8, 16, 32, 64, 128, 256])
 """Values of −ln Ḡ, between which Ḡ is smooth enough for one panel of a sum."""
 _GREGORY = (1 / 2, -1 / 12, 1 / 24, -19 / 720, 3 / 160, -863 / 60480, 275 / 24192, -33953 / 3628800)
+"""Gregory's coefficients."""
 
 
 def _term_weights() -> Floats:
@@ -105,11 +106,6 @@ class Rounded:
             for m in range(power + 1)
         )
         return power_sum(flat, power) + kinked + direct + rest
-
-    def tail_sums(self, count: int) -> Floats:
-        """`tail_sum(k)` for every k below `count`, at the cost of one tail each."""
-        terms = self.tail(np.arange(count)).astype(np.longdouble)
-        return (np.cumsum(terms[::-1])[::-1] + self.tail_sum(count)).astype(float)
 
     @cached_property
     def mean(self) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sweep.numeric import Floats, snap
+from sweep.numerics.floats import Floats, snap
 
 
 class Branch(NamedTuple):

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.numeric import Floats
 from sweep.numerics.elementary import binomial_laws, law_from_ratios
+from sweep.numerics.floats import Floats
 
 
 @dataclass(frozen=True)

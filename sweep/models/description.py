@@ -8,6 +8,7 @@ from sweep.models.model import Model
 from sweep.models.parameter import Metric, Parameter
 
 _NAME_WIDTH = 24
+"""The longest name fits."""
 
 
 def describe(model: Model, width: int) -> str:

@@ -12,6 +12,7 @@ from sweep.models.parameter import Parameter
 SHAPES = {family.shape.key: family.shape for family in FAMILIES if family.shape}
 SIZE_KEYS = ("p", "scale", "mean_duration")
 _LONGEST = 1e15
+"""A float still counts such a session's slots exactly."""
 
 
 def duration_parameters(

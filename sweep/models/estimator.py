@@ -1,4 +1,4 @@
-"""The three kinds of estimator. Each says what it gives, where it applies and what it costs.
+"""The three kinds of estimator, and what they return. Each says what it gives, where, and at what cost.
 
 An estimator only sees points at which the metrics asked are defined, and which pass its rules for them.
 Its result for a cell must not depend on the other points, levels or metrics of the call:
@@ -13,8 +13,8 @@ from typing import Any, Generic, Literal, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.common.status import Status
+from sweep.numerics.floats import Floats
 
 Role = Literal["exact", "sampled", "approximation"]
 Point = TypeVar("Point")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.laws.duration import Duration
-from sweep.numeric import Floats, snap
+from sweep.numerics.floats import Floats, snap
 
 _COUNTS_TRIED = 64
 """From each end of their range. Rounding repeats within so many for a q of one or two decimals."""

@@ -1,4 +1,4 @@
-"""A batch of grid points, as estimators see it."""
+"""A bundle of grid points, as estimators see it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,7 +11,7 @@ from sweep.laws.duration import Duration
 from sweep.laws.families import BY_NAME
 from sweep.models.duration_keys import SIZE_KEYS
 from sweep.models.estimator import Rule
-from sweep.numeric import Array, Floats, Ints
+from sweep.numerics.floats import Array, Floats, Ints
 
 Law = TypeVar("Law")
 
@@ -35,6 +35,11 @@ class Laws(Generic[Law]):
         order = np.argsort(self.index, kind="stable")
         ends = np.cumsum(np.bincount(self.index, minlength=len(self.distinct)))
         return zip(self.distinct, np.split(order, ends[:-1]), strict=False)
+
+
+def grid_key(name: str) -> Any:
+    """An attribute of `Points` that is a key of the grid."""
+    return property(lambda self: self.choices[name] if name in self.choices else self.numbers[name])
 
 
 class Points(ABC):

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimator, Rule
 from sweep.models.model import Model
 from sweep.models.points import Points
-from sweep.numeric import Bools
-from sweep.status import Status
+from sweep.numerics.floats import Bools
 
 _OTHER_METRIC = "does not give this metric"
 
@@ -53,7 +53,7 @@ def _apply(
 
 
 class Screening:
-    """A batch of points, checked once against the model and then against each estimator."""
+    """A bundle of points, checked once against the model and then against each estimator."""
 
     def __init__(self, model: Model, points: Points) -> None:
         self.model, self.points = model, points

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from sweep.numeric import Array, Floats
+from sweep.numerics.floats import Array, Floats
 
 SHORTEST_ARC = 256
 """In samples. A smooth window over fewer leaks more than round-off."""

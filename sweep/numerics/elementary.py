@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.numeric import Array, Floats
+from sweep.numerics.floats import Array, Floats
 
 
 def exp_remainder(x: Array) -> Array:

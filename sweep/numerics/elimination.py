@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 _NEVER = 1e-280
 """A state that is left with a smaller chance is closed: dividing by that would overflow."""

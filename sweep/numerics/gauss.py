@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 Integrand = Callable[[Floats], Floats]
 ORDER = 20

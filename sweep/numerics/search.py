@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sweep.numeric import Floats, Ints
+from sweep.numerics.floats import Floats, Ints
 
 _MOST_DIPS = 3
+"""The functions searched have one dip for short windows and one for long ones. One more is spare."""
 _FRACTIONS = np.array([0.25, 0.5, 0.75])
 
 

@@ -3,7 +3,7 @@
 import math
 
 from sweep.models.slotted.model import MODEL
-from sweep.sizing.gauge import Gauge, Link
+from sweep.sizing.evaluator import Link, OverflowEvaluator
 
 _USUALLY_SAFE = ("large_deviation", "large_buffer_bound")
 """The first rests on Chernoff's bound, and the second is never below it."""
@@ -15,37 +15,39 @@ _NOTICEABLE = math.log(1.1)
 """Well above a formula's numerical error, and below what matters in a design."""
 
 
-def cautions(gauge: Gauge, link: Link, target: float) -> list[str]:
-    if gauge.estimator.role != "approximation":
+def cautions(evaluator: OverflowEvaluator, link: Link, target: float) -> list[str]:
+    if evaluator.estimator.role != "approximation":
         return []
-    notes = [_on_the_split(gauge, link), _on_the_error(gauge, link, target)]
+    notes = [_on_the_split(evaluator, link), _on_the_error(evaluator, link, target)]
     return [
         *filter(None, notes),
         "This rests on an approximation. Check it with `exact` or `importance_sampling`.",
     ]
 
 
-def _on_the_split(gauge: Gauge, link: Link) -> str:
+def _on_the_split(evaluator: OverflowEvaluator, link: Link) -> str:
     """Poisson starts add up, so the true overflow depends on n·c, n·b and the load alone."""
-    if gauge.traffic.choices["arrivals"] != "poisson":
+    if evaluator.traffic.choices["arrivals"] != "poisson":
         return ""
     n = _SPLIT if link.n == 1 else 1
-    other = gauge(Link(n, link.b * link.n / n, link.rho, link.c * link.n / n))
+    other = evaluator(Link(n, link.b * link.n / n, link.rho, link.c * link.n / n))
     if (
-        other.doubt
-        or not abs(other.value - gauge(link).value) > _NOTICEABLE
-        or other.overflow == gauge(link).overflow
+        other.reason
+        or not abs(other.value - evaluator(link).value) > _NOTICEABLE
+        or other.overflow == evaluator(link).overflow
     ):
         return ""
     return (
-        f"`{gauge.estimator.name}` depends on how the link is split into sources, and the true overflow does "
-        f"not: for the same link with n = {n} it gives {other.overflow:.2e}."
+        f"`{evaluator.estimator.name}` depends on how the link is split into sources, and the true "
+        f"overflow does not: for the same link with n = {n} it gives {other.overflow:.2e}."
     )
 
 
-def _on_the_error(gauge: Gauge, link: Link, target: float) -> str:
-    name = gauge.estimator.name
-    exact, asymptote = (Gauge(gauge.traffic, MODEL.estimators[e]) for e in ("exact", "large_deviation"))
+def _on_the_error(evaluator: OverflowEvaluator, link: Link, target: float) -> str:
+    name = evaluator.estimator.name
+    exact, asymptote = (
+        OverflowEvaluator(evaluator.traffic, MODEL.estimators[e]) for e in ("exact", "large_deviation")
+    )
     if not exact.obstacle(link) and exact.seconds(link) <= _QUICK_SECONDS:
         if exact(link).high <= math.log(target):
             return ""

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from sweep.errors import SpecError
+from sweep.common.errors import SpecError
 from sweep.models.slotted.model import MODEL
 from sweep.sizing.cautions import cautions
-from sweep.sizing.gauge import Gauge, Link
+from sweep.sizing.evaluator import Link, OverflowEvaluator
 from sweep.sizing.request import Request, read_request
 from sweep.sizing.resources import given_link, idleness, missing_resource, packets_per_session
 from sweep.sizing.result import Alternative, Sizing
@@ -33,23 +33,43 @@ _REMEDIES = {
 def size(traffic: Mapping[str, Any], overflow: float | str, *, estimator: str = _ASYMPTOTE) -> Sizing:
     """The fewest sources, the smallest buffer or the highest load that meets a target overflow.
 
-    `traffic` has the slotted model's grid keys, each with one value, and `delay` may stand for `b`.
-    Leave out one of `n`, the buffer and the load: that is what is solved for. `estimator` is any that
-    gives `overflow`. A mistake, or a target that is out of reach, raises `SpecError`.
+    Parameters
+    ----------
+    traffic : dict
+        The slotted model's grid keys, each with one value. `delay` may stand for `b`. Leave out one of `n`,
+        the buffer and the load: that is what is solved for.
+    overflow : float
+        The target.
+    estimator : str
+        Any that gives `overflow`.
 
+    Returns
+    -------
+    Sizing
+        The link, with notes on how far to trust it. It prints as a short report.
+
+    Raises
+    ------
+    SpecError
+        For a mistake, or a target that is out of reach.
+
+    Examples
+    --------
+    >>> import sweep
     >>> traffic = {"duration": "lomax", "alpha": 1.5, "mean_duration": 60, "rho": 0.72, "c": 0.5}
-    >>> size(traffic | {"delay": 8}, overflow=1e-9).n
+    >>> sweep.size(traffic | {"delay": 8}, overflow=1e-9).n
     422
     """
     request = read_request(traffic, overflow, estimator)
     _check_link(given_link(request))
-    gauge, asymptote = (
-        Gauge(request.traffic, MODEL.estimators[name]) for name in (request.estimator.name, _ASYMPTOTE)
+    evaluator, asymptote = (
+        OverflowEvaluator(request.traffic, MODEL.estimators[name])
+        for name in (request.estimator.name, _ASYMPTOTE)
     )
-    resource = missing_resource(request, gauge)
-    found, remarks = _solve(request, gauge, asymptote, resource)
+    resource = missing_resource(request, evaluator)
+    found, remarks = _solve(request, evaluator, asymptote, resource)
     link = resource.link(found.amount)
-    reading, alternatives = gauge(link), _alternatives(gauge, link)
+    reading, alternatives = evaluator(link), _alternatives(evaluator, link)
     rate = link.rho * link.c / packets_per_session(request)
     return Sizing(
         solved_for=request.unknown,
@@ -65,8 +85,12 @@ def size(traffic: Mapping[str, Any], overflow: float | str, *, estimator: str = 
         time_scale=asymptote.time_scale(link),
         time_between_sessions=1 / rate,
         alternatives=alternatives,
-        equivalent_rho=_equivalent_load(gauge, link, replace(link, b=alternatives[0].b)),
-        notes=(*_notes(request, gauge, resource, found), *remarks, *cautions(gauge, link, request.target)),
+        equivalent_rho=_equivalent_load(evaluator, link, replace(link, b=alternatives[0].b)),
+        notes=(
+            *_notes(request, evaluator, resource, found),
+            *remarks,
+            *cautions(evaluator, link, request.target),
+        ),
     )
 
 
@@ -81,69 +105,73 @@ def _check_link(link: Link) -> None:
             raise SpecError(f"The request comes to {name} = {value:g}, and the limit is {most:g}. {remedy}")
 
 
-def _solve(request: Request, gauge: Gauge, asymptote: Gauge, resource: Resource) -> tuple[Found, list[str]]:
+def _solve(
+    request: Request, evaluator: OverflowEvaluator, asymptote: OverflowEvaluator, resource: Resource
+) -> tuple[Found, list[str]]:
     """The answer, and remarks on where the overflow is not monotone."""
     name, log_target, start = request.estimator.name, math.log(request.target), max(1.0, resource.least)
-    if obstacle := gauge.obstacle(resource.link(start)):
+    if obstacle := evaluator.obstacle(resource.link(start)):
         raise SpecError(f"`{name}` does not apply to this traffic: it {obstacle}. Choose another estimator.")
     if request.estimator.role != "approximation":  # its trials are costly, so start near the answer
         guess = least_amount(asymptote, resource, log_target, start)
-        if guess.meets and not gauge.obstacle(resource.link(guess.amount)):
+        if guess.meets and not evaluator.obstacle(resource.link(guess.amount)):
             start = guess.amount
-    found = least_amount(gauge, resource, log_target, start)
+    found = least_amount(evaluator, resource, log_target, start)
     remarks: list[str] = []
     if found.meets and request.estimator.role == "approximation":
-        found, remarks = past_the_last_rise(gauge, resource, log_target, found, request.unknown)
+        found, remarks = past_the_last_rise(evaluator, resource, log_target, found, request.unknown)
     elif found.meets and request.unknown == "n":
-        found, remarks = fewest_sources(gauge, resource, log_target, found)
+        found, remarks = fewest_sources(evaluator, resource, log_target, found)
     if not found.meets:
-        raise _refusal(request, gauge, resource.link(found.amount), found.doubt)
+        raise _refusal(request, evaluator, resource.link(found.amount), found.reason)
     return found, remarks
 
 
-def _refusal(request: Request, gauge: Gauge, link: Link, doubt: str) -> SpecError:
+def _refusal(request: Request, evaluator: OverflowEvaluator, link: Link, reason: str) -> SpecError:
     name, last = request.estimator.name, f"{request.unknown} = {getattr(link, request.unknown):g}"
-    if gauge(link).improper is not None:
-        doubt = gauge(link).doubt
-    if doubt:
+    if evaluator(link).improper is not None:
+        reason = evaluator(link).reason
+    if reason:
         return SpecError(
             f"`{name}` cannot tell whether an overflow of {request.target:g} is met near {last} "
-            f"({doubt}). Choose another estimator."
+            f"({reason}). Choose another estimator."
         )
     return SpecError(
         f"The target of {request.target:g} is out of reach: even with {last}, `{name}` gives an overflow "
-        f"of {math.exp(gauge(link).value):.3g}. {_REMEDIES[request.unknown]}"
+        f"of {math.exp(evaluator(link).value):.3g}. {_REMEDIES[request.unknown]}"
     )
 
 
-def _alternatives(gauge: Gauge, link: Link) -> tuple[Alternative, ...]:
+def _alternatives(evaluator: OverflowEvaluator, link: Link) -> tuple[Alternative, ...]:
     if link.b > 0:
         changes = {f"buffer × {factor}": replace(link, b=factor * link.b) for factor in (2, 4)}
     else:
         changes = {f"delay of {slots}": replace(link, b=slots * link.c) for slots in (1, 4)}
     changes |= {f"load − {cut}%": replace(link, rho=link.rho * (100 - cut) / 100) for cut in (5, 10)}
-    return tuple(Alternative(name, new.b, new.rho, gauge(new).overflow) for name, new in changes.items())
+    return tuple(Alternative(name, new.b, new.rho, evaluator(new).overflow) for name, new in changes.items())
 
 
-def _equivalent_load(gauge: Gauge, link: Link, buffered: Link) -> float:
-    if not gauge(buffered).overflow > 0:
+def _equivalent_load(evaluator: OverflowEvaluator, link: Link, buffered: Link) -> float:
+    if not evaluator(buffered).overflow > 0:
         return math.nan
     resource = idleness(link, link.rho)
-    found = least_amount(gauge, resource, gauge(buffered).high, resource.least)
-    if found.meets and gauge.estimator.role == "approximation":
-        found, _ = past_the_last_rise(gauge, resource, gauge(buffered).high, found, "rho")
-    return resource.link(found.amount).rho if found.meets and not found.doubt else math.nan
+    found = least_amount(evaluator, resource, evaluator(buffered).high, resource.least)
+    if found.meets and evaluator.estimator.role == "approximation":
+        found, _ = past_the_last_rise(evaluator, resource, evaluator(buffered).high, found, "rho")
+    return resource.link(found.amount).rho if found.meets and not found.reason else math.nan
 
 
-def _notes(request: Request, gauge: Gauge, resource: Resource, found: Found) -> tuple[str, ...]:
-    notes, reading = [], gauge(resource.link(found.amount))
+def _notes(
+    request: Request, evaluator: OverflowEvaluator, resource: Resource, found: Found
+) -> tuple[str, ...]:
+    notes, reading = [], evaluator(resource.link(found.amount))
     if found.amount == resource.least:
         notes.append(_AT_THE_LIMIT[request.unknown])
-    if request.estimator.role == "sampled" or reading.doubt:
+    if request.estimator.role == "sampled" or reading.reason:
         low, high = math.exp(reading.low) if reading.low > -math.inf else 0, math.exp(reading.high)
         notes.append(f"The overflow lies between {low:.2e} and {high:.2e}; the upper limit meets the target.")
-    if reading.doubt:
-        notes.append(f"Those limits are unconverged ({reading.doubt}).")
-    if found.doubt:
-        notes.append(f"Less may be enough, but the estimator cannot tell ({found.doubt}).")
+    if reading.reason:
+        notes.append(f"Those limits are unconverged ({reading.reason}).")
+    if found.reason:
+        notes.append(f"Less may be enough, but the estimator cannot tell ({found.reason}).")
     return tuple(notes)

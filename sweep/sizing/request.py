@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sweep.errors import SpecError, suggest
+from sweep.common.errors import SpecError, suggest
 from sweep.models.estimator import Estimator
 from sweep.models.points import Points
 from sweep.models.slotted.model import MODEL
@@ -14,6 +14,7 @@ from sweep.spec.mistakes import Mistakes
 from sweep.spec.values import BadValue, read_number, word
 
 _LONGEST_DELAY = 1e15
+"""As the highest level."""
 # Stand-ins while the rest is checked. With n = 2, a total such as `B` is refused as ambiguous.
 _STAND_INS = {"n": 2, "b": 0, "rho": 1e-12}
 

@@ -6,14 +6,17 @@ from dataclasses import replace
 
 from sweep.models.slotted.model import MODEL
 from sweep.models.slotted.points import SlottedPoints
-from sweep.numeric import meant
-from sweep.sizing.gauge import Gauge, Link
+from sweep.numerics.floats import nearest_short_decimal
+from sweep.sizing.evaluator import Link, OverflowEvaluator
 from sweep.sizing.request import Request
 from sweep.sizing.search import Resource
 
 _LOWEST_LOAD = 1e-12
+"""A link that needs less is of no use."""
 _HIGHEST_LOAD = 1 - 1e-6
+"""Nearer to 1, the estimators lose their digits."""
 _LARGEST_GROUP = 1000
+"""It makes n·c whole for any c of three decimals."""
 
 
 def packets_per_session(request: Request) -> float:
@@ -28,30 +31,32 @@ def given_link(request: Request) -> Link:
     if "rate" in given:
         offered = given["rate"] * packets_per_session(request)
         if "rho" in given or request.unknown == "c":
-            c = meant(offered / rho)
+            c = nearest_short_decimal(offered / rho)
         else:
-            rho = meant(offered / c)
+            rho = nearest_short_decimal(offered / c)
     return Link(int(given.get("n", 1)), _buffer(request, c), rho, c)
 
 
-def missing_resource(request: Request, gauge: Gauge) -> Resource:
+def missing_resource(request: Request, evaluator: OverflowEvaluator) -> Resource:
     link = given_link(request)
     if request.unknown == "n":
         # Some estimators need a whole capacity n·c, so sources then come in groups.
-        group = next((n for n in range(1, _LARGEST_GROUP + 1) if not gauge.obstacle(replace(link, n=n))), 1)
+        group = next(
+            (n for n in range(1, _LARGEST_GROUP + 1) if not evaluator.obstacle(replace(link, n=n))), 1
+        )
         most = MODEL.parameter("n").at_most // group
         return Resource(lambda groups: replace(link, n=int(group * groups)), 1, most, whole=True)
     if request.unknown == "b":
         most = MODEL.parameter("b").at_most
-        if gauge.estimator.role == "approximation":
+        if evaluator.estimator.role == "approximation":
             return Resource(lambda b: replace(link, b=b), 0, most)
         return Resource(lambda packets: replace(link, b=packets / link.n), 0, most, whole=True)
     if request.unknown == "rho":
         return idleness(link, _highest_load(request, link))
-    return _capacity(request, gauge, link.n, offered=link.rho * link.c)
+    return _capacity(request, evaluator, link.n, offered=link.rho * link.c)
 
 
-def _capacity(request: Request, gauge: Gauge, n: int, offered: float) -> Resource:
+def _capacity(request: Request, evaluator: OverflowEvaluator, n: int, offered: float) -> Resource:
     """For sources that each offer so many packets a slot. It is whole if the estimator needs that."""
 
     def with_capacity(c: float) -> Link:
@@ -59,7 +64,7 @@ def _capacity(request: Request, gauge: Gauge, n: int, offered: float) -> Resourc
 
     lowest_load = min(max(_LOWEST_LOAD, offered / MODEL.parameter("c").at_most), _HIGHEST_LOAD)
     fewest = math.ceil(n * offered / _HIGHEST_LOAD)
-    if gauge.obstacle(with_capacity((fewest + 0.5) / n)):
+    if evaluator.obstacle(with_capacity((fewest + 0.5) / n)):
         most = max(fewest, math.floor(n * offered / lowest_load))
         return Resource(lambda packets: with_capacity(packets / n), fewest, most, whole=True)
     return _falling_load(lambda rho: with_capacity(offered / rho), lowest_load, _HIGHEST_LOAD)
@@ -82,4 +87,4 @@ def _highest_load(request: Request, link: Link) -> float:
 
 
 def _buffer(request: Request, c: float) -> float:
-    return request.given.get("b", meant(c * request.given.get("delay", 0.0)))
+    return request.given.get("b", nearest_short_decimal(c * request.given.get("delay", 0.0)))

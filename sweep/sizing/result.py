@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 _WIDTH = 96
+"""Lines that are easy to read."""
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 from scipy import optimize
 
-from sweep.sizing.gauge import Gauge, Link
+from sweep.sizing.evaluator import Link, OverflowEvaluator
 
 _TOLERANCE = 1e-10
+"""Well beyond the six digits that are printed."""
 _SAMPLED_TOLERANCE = 5e-3
+"""A finer search would only follow the noise."""
 _MOST_BLIND_TRIALS = 3
 """In a row, for a solver or a sampler: beyond its reach each trial is slow, and the next is no better."""
 _RETREATS = 6
@@ -31,35 +33,35 @@ class Found:
     amount: float
     """The least that is seen to meet the target, or else the most that was tried."""
     meets: bool
-    doubt: str = ""
+    reason: str = ""
     """Why the estimator could not judge the largest amount that is not seen to meet it."""
     short: float | None = None
     """That amount, if there is one."""
 
 
-def least_amount(gauge: Gauge, resource: Resource, log_target: float, start: float) -> Found:
+def least_amount(evaluator: OverflowEvaluator, resource: Resource, log_target: float, start: float) -> Found:
     """A sampled overflow meets the target if its upper limit does."""
-    search = _Search(gauge, resource, log_target)
+    search = _Search(evaluator, resource, log_target)
     search.bracket(start)
     if search.enough is None:
         assert search.too_little is not None
-        if search.doubt and (passed := search.retreat()) is not None:
-            return least_amount(gauge, replace(resource, most=passed), log_target, passed)
-        return Found(search.too_little, False, search.doubt, search.too_little)
-    search.narrow(tolerance(gauge))
-    return Found(search.enough, True, search.doubt, search.too_little)
+        if search.reason and (passed := search.retreat()) is not None:
+            return least_amount(evaluator, replace(resource, most=passed), log_target, passed)
+        return Found(search.too_little, False, search.reason, search.too_little)
+    search.narrow(tolerance(evaluator))
+    return Found(search.enough, True, search.reason, search.too_little)
 
 
-def tolerance(gauge: Gauge) -> float:
-    return _SAMPLED_TOLERANCE if gauge.estimator.role == "sampled" else _TOLERANCE
+def tolerance(evaluator: OverflowEvaluator) -> float:
+    return _SAMPLED_TOLERANCE if evaluator.estimator.role == "sampled" else _TOLERANCE
 
 
 class _Search:
-    def __init__(self, gauge: Gauge, resource: Resource, log_target: float) -> None:
-        self.gauge, self.resource, self.log_target = gauge, resource, log_target
+    def __init__(self, evaluator: OverflowEvaluator, resource: Resource, log_target: float) -> None:
+        self.evaluator, self.resource, self.log_target = evaluator, resource, log_target
         self.too_little: float | None = None
         self.enough: float | None = None
-        self.doubt = ""
+        self.reason = ""
         self.blind: list[float] = []
         """The amounts that the estimator could not judge."""
         self.missed = resource.least
@@ -69,12 +71,12 @@ class _Search:
         """How far the overflow is above the target, on a scale that is nearly linear in ln(amount)."""
         amount = min(max(amount, self.resource.least), self.resource.most)
         amount = round(amount) if self.resource.whole else amount
-        reading = self.gauge(self.resource.link(amount))
+        reading = self.evaluator(self.resource.link(amount))
         if reading.high <= self.log_target:
             self.enough = amount if self.enough is None else min(self.enough, amount)
         elif self.too_little is None or amount >= self.too_little:
-            self.too_little, self.doubt = amount, "" if reading.low > self.log_target else reading.doubt
-            if self.doubt:
+            self.too_little, self.reason = amount, "" if reading.low > self.log_target else reading.reason
+            if self.reason:
                 self.blind.append(amount)
             else:
                 self.missed = amount
@@ -89,8 +91,8 @@ class _Search:
         factor, blind_trials = 1.2, 0
         self.excess(start)
         while self.enough is None and self.too_little is not None and self.too_little < most:
-            blind_trials = blind_trials + 1 if self.doubt else 0
-            if blind_trials >= _MOST_BLIND_TRIALS and self.gauge.estimator.role != "approximation":
+            blind_trials = blind_trials + 1 if self.reason else 0
+            if blind_trials >= _MOST_BLIND_TRIALS and self.evaluator.estimator.role != "approximation":
                 return
             self.excess(max(self.too_little * factor, self.too_little + unit, 1e-6))
             factor **= 1.7
@@ -104,11 +106,11 @@ class _Search:
         low, high = self.missed, min(amount for amount in self.blind if amount >= self.missed)
         for _ in range(_RETREATS):
             middle = (low + high) // 2 if self.resource.whole else (low + high) / 2
-            reading = self.gauge(self.resource.link(middle))
+            reading = self.evaluator(self.resource.link(middle))
             if reading.high <= self.log_target:
                 return middle
             low, high = (middle, high) if reading.low > self.log_target else (low, middle)
-        self.too_little, self.doubt = high, self.gauge(self.resource.link(high)).doubt or self.doubt
+        self.too_little, self.reason = high, self.evaluator(self.resource.link(high)).reason or self.reason
         return None
 
     def narrow(self, tolerance: float) -> None:

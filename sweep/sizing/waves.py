@@ -11,8 +11,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from sweep.numeric import alike, meant
-from sweep.sizing.gauge import Gauge, Link
+from sweep.numerics.floats import alike, nearest_short_decimal
+from sweep.sizing.evaluator import Link, OverflowEvaluator
 from sweep.sizing.search import Found, Resource, least_amount, tolerance
 
 _MOST_TRIALS = 120
@@ -28,7 +28,7 @@ _NEAR = 2.0
 
 
 def fewest_sources(
-    gauge: Gauge, resource: Resource, log_target: float, found: Found
+    evaluator: OverflowEvaluator, resource: Resource, log_target: float, found: Found
 ) -> tuple[Found, list[str]]:
     """Goes down from one crossing, until a whole period of the sawtooth misses the target.
 
@@ -39,20 +39,20 @@ def fewest_sources(
     if period == 1:
         return found, []
     remarks, first = [], found
-    top, width = math.ceil(found.amount * (1 - tolerance(gauge))) - 1, 1
+    top, width = math.ceil(found.amount * (1 - tolerance(evaluator))) - 1, 1
     for _ in range(_MOST_TRIALS):
         if top < max(resource.least, found.amount - period):
             break
         bottom = max(top - width + 1, int(resource.least))
-        reading = gauge(_at_best(resource.link(bottom), resource.link(top)))
+        reading = evaluator(_at_best(resource.link(bottom), resource.link(top)))
         meets = reading.high <= log_target
         if bottom < top and (meets or not reading.value > log_target):
             width = (top - bottom + 1) // 2
             continue
         if meets:
             found = Found(top, True)
-        elif reading.doubt and not reading.low > log_target:
-            found = replace(found, doubt=reading.doubt)
+        elif reading.reason and not reading.low > log_target:
+            found = replace(found, reason=reading.reason)
         # Try a wider stretch only where the miss is clear, since one that fails is a trial lost.
         top, width = bottom - 1, 2 * width if reading.value > log_target + math.log(2) else width
     else:
@@ -60,7 +60,7 @@ def fewest_sources(
             remarks.append(f"The search has not ruled out every n up to {resource.link(top).n:,}.")
     sawtooth = "The overflow is a sawtooth in n, since n·c or n·b is not always whole."
     more = map(resource.link, range(int(found.amount) + 1, int(first.amount))[:_MOST_TRIALS])
-    if missing := next((link for link in more if gauge(link).low > log_target), None):
+    if missing := next((link for link in more if evaluator(link).low > log_target), None):
         return found, [f"{sawtooth} More sources can miss the target, as n = {missing.n:,} does.", *remarks]
     return found, [f"{sawtooth} More sources may miss the target.", *remarks]
 
@@ -75,43 +75,45 @@ def _at_best(few: Link, many: Link) -> Link:
     if few == many:
         return few
     ratio = many.n / few.n
-    return Link(few.n, meant(many.b * ratio), few.rho / ratio, meant(many.c * ratio))
+    return Link(
+        few.n, nearest_short_decimal(many.b * ratio), few.rho / ratio, nearest_short_decimal(many.c * ratio)
+    )
 
 
 def past_the_last_rise(
-    gauge: Gauge, resource: Resource, log_target: float, found: Found, unknown: str
+    evaluator: OverflowEvaluator, resource: Resource, log_target: float, found: Found, unknown: str
 ) -> tuple[Found, list[str]]:
     """The crossing beyond which an approximation stays within the target, or a refusal if it is no answer."""
-    if gauge.estimator.name in _STEADY:
+    if evaluator.estimator.name in _STEADY:
         return found, []
     first = found
     while found.meets and (
-        misses := [a for a in _rungs(resource, found) if _misses(gauge, resource, a, log_target)]
+        misses := [a for a in _rungs(resource, found) if _misses(evaluator, resource, a, log_target)]
     ):
-        found = least_amount(gauge, replace(resource, least=max(misses)), log_target, max(misses))
+        found = least_amount(evaluator, replace(resource, least=max(misses)), log_target, max(misses))
     if not found.meets:
         return found, []
     near = [amount for amount in _rungs(resource, found) if amount <= _NEAR * found.amount]
     for amount in [found.short, *near] if found.short is not None else near:
-        reading = gauge(resource.link(amount))
+        reading = evaluator(resource.link(amount))
         # A series ends in zeros, on which an answer before them does not rest.
         if reading.improper is not None and (reading.improper < 0 or amount == found.short):
-            return Found(amount, False, reading.doubt), []
+            return Found(amount, False, reading.reason), []
     below = [first.amount] if first != found else []
     below += [
         found.amount / rung for rung in _RUNGS if found.amount / rung >= resource.least and not resource.whole
     ]
-    if dips := [amount for amount in below if gauge(resource.link(amount)).high <= log_target]:
+    if dips := [amount for amount in below if evaluator(resource.link(amount)).high <= log_target]:
         return found, [
-            f"`{gauge.estimator.name}` is not monotone in {unknown} here. It also meets the target at "
+            f"`{evaluator.estimator.name}` is not monotone in {unknown} here. It also meets the target at "
             f"{unknown} = {getattr(resource.link(min(dips)), unknown):g}, but misses it in between, so this "
             "answer is the safer one."
         ]
     return found, []
 
 
-def _misses(gauge: Gauge, resource: Resource, amount: float, log_target: float) -> bool:
-    return gauge(resource.link(amount)).low > log_target
+def _misses(evaluator: OverflowEvaluator, resource: Resource, amount: float, log_target: float) -> bool:
+    return evaluator(resource.link(amount)).low > log_target
 
 
 def _rungs(resource: Resource, found: Found) -> list[float]:

@@ -5,11 +5,11 @@ from itertools import chain
 
 import numpy as np
 
+from sweep.common.waiting import announced
 from sweep.models.estimator import Estimator
 from sweep.models.screening import Screening
 from sweep.spec.grid import Grid
 from sweep.spec.mistakes import Mistakes
-from sweep.waiting import announced
 
 
 def _screenings(grids: Sequence[Grid]) -> Iterator[Screening]:

@@ -8,12 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from sweep.errors import suggest
-from sweep.limits import MAX_AXIS_LENGTH
+from sweep.common.errors import suggest
 from sweep.models.duration_keys import other_name
 from sweep.models.parameter import Parameter
-from sweep.numeric import RANGE_DIGITS, Array, Bools, Floats, meant_each, round_significant
-from sweep.spec.coordinates import distinct
+from sweep.numerics.floats import (
+    RANGE_DIGITS,
+    Array,
+    Bools,
+    Floats,
+    alike,
+    are_near,
+    has_digits,
+    nearest_short_decimals,
+    round_significant,
+)
+from sweep.spec.spec import MAX_AXIS_LENGTH
 from sweep.spec.text import DECIMAL_COMMA
 from sweep.spec.values import BadValue, in_order, is_list, read_number, word
 
@@ -79,7 +88,7 @@ def _read_numbers(given: Any) -> Floats:
     if not isinstance(given, list) or set(map(type, given)) <= {int, float}:
         array = np.asarray(given)
         if (array.dtype.kind in "iu" or array.dtype == float) and not np.isnan(array).any():
-            return meant_each(array.astype(float)) + 0.0
+            return nearest_short_decimals(array.astype(float)) + 0.0
     return np.array([read_number(item) for item in given])
 
 
@@ -148,7 +157,7 @@ def _geometric(start: float, end: float, num: int) -> Floats:
     values = np.geomspace(start, end, num)
     cut = round_significant(values, RANGE_DIGITS)
     cut[[0, -1]] = start, end
-    return cut if (np.diff(cut) > 0).all() else meant_each(values)
+    return cut if (np.diff(cut) > 0).all() else nearest_short_decimals(values)
 
 
 def _linear(start: float, end: float, num: int) -> Floats:
@@ -178,5 +187,38 @@ def _progression(first: Fraction, stride: Fraction, count: int) -> Floats:
     scale = math.lcm(first.denominator, stride.denominator)
     start, step = int(first * scale), int(stride * scale)
     if max(abs(start) + count * step, scale) < 2**53:  # then floats are exact
-        return meant_each((start + step * np.arange(count)) / scale)
-    return meant_each(np.array([(start + step * i) / scale for i in range(count)]))
+        return nearest_short_decimals((start + step * np.arange(count)) / scale)
+    return nearest_short_decimals(np.array([(start + step * i) / scale for i in range(count)]))
+
+
+def distinct(values: Floats) -> Floats:
+    """Sorted, with one value for each coordinate, whatever the order in which they were given."""
+    values = np.unique(values)
+    keep, kept = np.ones(values.size, dtype=bool), 0
+    for at in (np.flatnonzero(are_near(values[:-1], values[1:])) + 1).tolist():
+        kept = at - 1 if keep[at - 1] else kept
+        if alike(float(values[kept]), float(values[at])):
+            kept, dropped = sorted((kept, at), key=lambda i: _noise(float(values[i])))
+            keep[dropped] = False
+    return values[keep]
+
+
+def _noise(value: float) -> tuple[bool, int]:
+    """1/3 is better than 0.333333333333, which was cut, and than 1 − 2/3, which prints longer."""
+    return (has_digits(value, RANGE_DIGITS) or value % 1 == 0) and not has_digits(value, 8), len(repr(value))
+
+
+def as_stored(asked: Array, stored: Array) -> Array:
+    """`asked`, with the stored value in place of each that is the same coordinate. `stored` is sorted."""
+    if asked.dtype.kind != "f" or stored.dtype.kind != "f":
+        return asked
+    result, new = asked.copy(), np.flatnonzero(~np.isin(asked, stored))
+    above = np.searchsorted(stored, asked[new])
+    below, above = stored[np.maximum(above - 1, 0)], stored[np.minimum(above, stored.size - 1)]
+    with np.errstate(invalid="ignore"):
+        nearest = np.where(asked[new] - below <= above - asked[new], below, above)
+    near = are_near(asked[new], nearest)
+    for at, value in zip(new[near].tolist(), nearest[near].tolist(), strict=True):
+        if alike(float(asked[at]), value):
+            result[at] = value
+    return result

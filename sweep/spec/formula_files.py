@@ -9,14 +9,14 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import suggest
-from sweep.formulas.arguments import offered, wanted
+from sweep.common.errors import suggest
+from sweep.common.names import expanded
+from sweep.formulas.calling import offered, wanted
 from sweep.formulas.estimator import OwnFormula
+from sweep.formulas.file import FormulaFile
 from sweep.formulas.mark import MarkedFormula
-from sweep.formulas.source import Source
 from sweep.models.estimator import Estimator
 from sweep.models.model import Model
-from sweep.names import expanded
 from sweep.spec.mistakes import Mistakes
 from sweep.spec.text import decode
 from sweep.spec.values import in_order, is_list, word
@@ -61,16 +61,16 @@ def warn_of_unchecked(estimators: Iterable[Estimator]) -> None:
         if isinstance(estimator, OwnFormula) and estimator.unchecked:
             logging.getLogger("sweep").warning(
                 "What the formula `%s` reads through `%s` cannot be checked for changes, so each run "
-                "computes it again. To keep its cells, read its data at the top level of its file, with "
+                "computes it again. To keep its results, read its data at the top level of its file, with "
                 "`open` or NumPy.",
                 estimator.name,
                 estimator.unchecked,
             )
 
 
-def _load(path: Path, file: str, mistakes: Mistakes) -> Source | None:
+def _load(path: Path, file: str, mistakes: Mistakes) -> FormulaFile | None:
     try:
-        source = Source(str(path.absolute()), decode(path.read_bytes()).removeprefix("\ufeff"))
+        source = FormulaFile(str(path.absolute()), decode(path.read_bytes()).removeprefix("\ufeff"))
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         mistakes.add(

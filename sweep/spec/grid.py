@@ -11,13 +11,15 @@ import numpy as np
 
 from sweep.models.model import Model
 from sweep.models.points import Points
-from sweep.numeric import Array, Floats
+from sweep.numerics.floats import Array, Floats
 
 Block = tuple[range, ...]
 """A box of points: a range of positions on each axis but the level. It is one chunk of a stored array."""
 
 _BLOCK_CELLS = 1 << 18
+"""A chunk of 2 MB, which outweighs the cost of a file or a request."""
 _THINNED_POINTS = 2000
+"""They are checked in a moment."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep.errors import nearest, suggest
+from sweep.common.errors import nearest, suggest
+from sweep.common.names import parameter_name
 from sweep.models.model import Model
 from sweep.models.parameter import Parameter
-from sweep.names import parameter_name
-from sweep.numeric import Array
+from sweep.numerics.floats import Array
 from sweep.spec.axes import read_values
 from sweep.spec.grid import Grid
 from sweep.spec.mistakes import Mistakes
@@ -45,9 +45,9 @@ class GridTable:
         if name not in known and name in self.homes:
             self.mistakes.add(f"grid.{key}", f"is not a key here. Move it {self.homes[name]}.", value)
         elif name not in known:
-            hint = suggest(name, known)
             self.misspelt.update(filter(None, [nearest(name, known)]))
-            self.mistakes.add(f"grid.{key}", f"is not a key of the {self.model.name} model. {hint}", value)
+            fault = f"is not a key of the {self.model.name} model. {suggest(name, known)}"
+            self.mistakes.add(f"grid.{key}", fault, value)
         elif name in self.given:
             self._fault(key, f"gives `{name}` a second time. Keep one.", value)
         else:

@@ -1,30 +1,30 @@
 """Reads a spec, and reports all of its mistakes at once."""
 
+import math
 import os
 import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import SpecError, nearest, suggest
-from sweep.limits import MAX_BUDGET, MIN_BUDGET
+from sweep.common.errors import SpecError, nearest, suggest
+from sweep.common.names import expanded, parameter_name
 from sweep.models import get_model, model_names
 from sweep.models.estimator import Estimator, Sampler
 from sweep.models.model import Model
-from sweep.names import expanded, parameter_name
 from sweep.spec.applicability import applying_nowhere, check_constraints
 from sweep.spec.formula_files import load_formulas, warn_of_unchecked
 from sweep.spec.grid_table import GridTable
 from sweep.spec.mistakes import Mistakes
-from sweep.spec.record import grid_record, plain
-from sweep.spec.size import fits
-from sweep.spec.spec import Sampling, Spec
+from sweep.spec.spec import MAX_BUDGET, MIN_BUDGET, Sampling, Spec, fits
 from sweep.spec.text import read_toml
 from sweep.spec.values import BadValue, in_order, is_list, read_count, read_number, word
 
 SpecLike = str | os.PathLike[str] | Mapping[str, Any]
 
 _KEYS = ("model", "title", "estimators", "metrics", "seed", "formulas", "grid")
+_LONGEST_LIST = 10_000
+"""Every reader parses the metadata, and the coordinate has the values anyway."""
 
 
 def load_spec(source: SpecLike | Spec, in_memory: bool = False) -> Spec:
@@ -201,3 +201,21 @@ def _drop_or_report(
             "estimators", "none of the default ones gives these metrics on this grid. See `sweep list`."
         )
     return kept
+
+
+def plain(text_or_paths: Any) -> str | list[str]:
+    return [str(item) for item in text_or_paths] if is_list(text_or_paths) else str(text_or_paths)
+
+
+def grid_record(table: GridTable) -> dict[str, Any]:
+    return {name: _values(table, name) for name in table.given}
+
+
+def _values(table: GridTable, name: str) -> Any:
+    given = table.given[name]
+    if isinstance(given, Mapping):
+        return {word(k): bool(v) if word(k) in ("log", "round") else read_number(v) for k, v in given.items()}
+    if (count := table.values[name].size) > _LONGEST_LIST:
+        return f"{count} values: see the coordinate"
+    values = ["inf" if value == math.inf else value for value in table.values[name].tolist()]
+    return values if name in table.axes else values[0]

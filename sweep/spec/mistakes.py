@@ -3,7 +3,7 @@
 import reprlib
 from typing import Any
 
-from sweep.errors import SpecError
+from sweep.common.errors import SpecError
 
 UNREADABLE = "\0unreadable"
 """Stands for a value whose line could not be parsed. Its mistake is already on the list."""

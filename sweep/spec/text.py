@@ -7,9 +7,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import SpecError
-from sweep.limits import MAX_SPEC_BYTES
+from sweep.common.errors import SpecError
 from sweep.spec.mistakes import UNREADABLE, Mistakes
+from sweep.spec.spec import MAX_SPEC_BYTES
 
 DECIMAL_COMMA = "If a comma here is a decimal mark, write a point instead, as in 0.5."
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.names import folded
-from sweep.numeric import meant
+from sweep.common.names import folded
+from sweep.numerics.floats import nearest_short_decimal
 from sweep.spec.mistakes import shown
 from sweep.spec.text import DECIMAL_COMMA
 
@@ -64,7 +64,7 @@ def read_number(value: Any) -> float:
         raise BadValue("is not a number. Write one such as 0.5 or 1e7.", value) from None
     if math.isnan(number):
         raise BadValue("is not a number (NaN). Give a real value.", number)
-    return meant(number) + 0.0  # −0.0 is 0.0
+    return nearest_short_decimal(number) + 0.0  # −0.0 is 0.0
 
 
 def read_count(value: Any, least: float, most: float) -> int:

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from sweep.status import Status
+from sweep.common.status import Status
 
 NAN, INF = np.nan, np.inf
 _ROLES = {"exact": "exact", "simulation": "sampled", "importance_sampling": "sampled"}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sweep.analysis import selection, wording
-from sweep.status import Status
+from sweep.common.status import Status
 from tests.analysis.handmade import INF, NAN, cube, line, sample, surface, two_laws
 
 

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.status import Status
+from sweep.common.status import Status
 from tests.analysis.handmade import NAN, line, surface
 from tests.support import ENVIRONMENT, ROOT, SWEEP, assert_same_cube, files_of
 

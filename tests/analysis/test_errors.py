@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sweep
-from sweep.status import Status
+from sweep.common.status import Status
 from tests.analysis.handmade import INF, NAN, line, sample, surface, two_laws
 from tests.support import ENVIRONMENT, run_here
 

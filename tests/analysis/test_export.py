@@ -9,7 +9,7 @@ import xarray as xr
 
 import sweep
 from sweep.analysis import export
-from sweep.status import Status
+from sweep.common.status import Status
 from tests.analysis.handmade import line, surface
 from tests.support import run_here
 

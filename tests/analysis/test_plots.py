@@ -7,7 +7,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 
 from sweep.analysis import colours
-from sweep.status import Status
+from sweep.common.status import Status
 from tests.analysis.handmade import INF, NAN, cube, line, sample, surface, two_laws
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import sweep
 from sweep.analysis import cubes, ranking
-from sweep.analysis.quantiles import Quantiles
-from sweep.status import Status
+from sweep.analysis.tally import Quantiles
+from sweep.common.status import Status
 from tests.analysis.handmade import INF, NAN, cube, line, sample, surface, two_laws
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sweep.status import Status
+from sweep.common.status import Status
 from tests.analysis.handmade import NAN, cube, line, surface, two_laws
 
 HOSTILE = "</script><img src=x onerror=alert(1)><b>&amp; <!--"

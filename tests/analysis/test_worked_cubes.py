@@ -12,7 +12,7 @@ import xarray as xr
 
 import sweep
 from sweep.analysis.recovery import UNKNOWN_REASON
-from sweep.status import SHARED_CODE, Status, reason_code
+from sweep.common.status import SHARED_CODE, Status, reason_code
 from tests.analysis.handmade import cube as handmade
 from tests.analysis.handmade import line, sample, surface, two_laws
 from tests.support import ROOT, run_here

@@ -10,8 +10,8 @@ from contextlib import suppress
 import pytest
 
 import sweep
+from sweep.common.status import Status
 from sweep.models import get_model
-from sweep.status import Status
 from tests.support import ENVIRONMENT, SWEEP, assert_same_cube, run_here
 
 SPEC = """

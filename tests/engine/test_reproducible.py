@@ -1,4 +1,4 @@
-"""A cell depends on its point and the seed, and on nothing else."""
+"""A result depends on its point and the seed, and on nothing else."""
 
 import numpy as np
 import pytest
@@ -7,12 +7,12 @@ import xarray as xr
 import sweep
 from sweep.cube import writer
 from sweep.engine import jobs
-from sweep.engine.seeds import experiment_seed
+from sweep.engine.experiments import experiment_seed
 from sweep.models import get_model
 from tests.support import assert_same_cube, run_here
 
-# Two cubes of failed cells would be equal.
-pytestmark = pytest.mark.filterwarnings("error:.*cells failed")
+# Two cubes of failed results would be equal.
+pytestmark = pytest.mark.filterwarnings("error:.*results failed")
 
 GRID = {"duration": "pareto", "alpha": 1.6, "rho": [0.4, 0.7], "b": [0, 5, 50]}
 SPEC = {"model": "slotted", "estimators": ["simulation"], "grid": GRID, "simulation": {"budget": 2e5}}
@@ -32,7 +32,7 @@ def test_other_points_levels_and_metrics_do_not_change_a_bit():
 
 @pytest.fixture
 def moody(monkeypatch):
-    """A spec whose formula shows all of its batch in each cell, as round-off does in the last bit."""
+    """A spec whose formula shows all of its batch in each result, as round-off does in the last bit."""
     formula = get_model("slotted").estimators["heavy_traffic"]
 
     def evaluate(points, levels, metric):
@@ -54,7 +54,7 @@ def test_a_resumed_formula_gets_the_same_batches(moody, tmp_path, monkeypatch, w
         left.pop()
         write(chunk, patches)
 
-    with monkeypatch.context() as patch, pytest.raises(sweep.StoreError, match="finished cells are kept"):
+    with monkeypatch.context() as patch, pytest.raises(sweep.StoreError, match="finished results are kept"):
         patch.setattr(writer, "_MOST_WAITING_CELLS", 0)
         patch.setattr(writer, "_write", write_until_full)
         run_here(moody, tmp_path)

@@ -7,8 +7,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import sweep
+from sweep.common.status import Status
 from sweep.spec.load import load_spec
-from sweep.status import Status
 from tests.support import ENVIRONMENT, files_of, reasons, run_here
 
 HEAD = """

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.formulas.source import Source
-from sweep.status import Status
+from sweep.common.status import Status
+from sweep.formulas.file import FormulaFile
 from tests.support import reasons, run_here
 
 GRID = {"duration": "geometric", "p": 0.75, "rho": [0.2, 0.5, 0.8], "b": [0, 2, 10]}
@@ -145,13 +145,15 @@ if __name__ == "__main__":
     ],
 )
 def test_a_version_follows_what_the_formula_depends_on(old, new, changes):
-    before, after = Source("f.py", FILE), Source("f.py", FILE.replace(old, new))
+    before, after = FormulaFile("f.py", FILE), FormulaFile("f.py", FILE.replace(old, new))
     assert (before.version("mine") != after.version("mine")) == changes
 
 
 def test_a_version_follows_a_helper_that_is_only_registered():
     text = FILE + "@helper.register\ndef _(x: int): return 7"
-    assert Source("f.py", text).version("mine") != Source("f.py", text.replace("7", "8")).version("mine")
+    assert FormulaFile("f.py", text).version("mine") != FormulaFile("f.py", text.replace("7", "8")).version(
+        "mine"
+    )
 
 
 def test_a_partial_function_is_a_formula_and_a_masked_result_is_none(spec_with):

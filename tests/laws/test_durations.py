@@ -85,7 +85,6 @@ def test_rounded_sums_agree_with_direct_ones(law):
             assert rounded.tail_sum(k, power) == close(float(j**power @ law.tail(k + j)), 1e-11)
     for order in (1, 2, 3):
         assert rounded.moment(order) == close((j + 1) ** order @ rounded.pmf(j + 1), 1e-11)
-    assert rounded.tail_sums(5) == close(rounded.tail_sum(np.arange(5)))
 
 
 def test_a_tiny_probability_mass_keeps_its_digits():

@@ -3,11 +3,11 @@ import pytest
 from scipy import stats
 
 import sweep
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate
 from sweep.models.slotted.model import MODEL
-from sweep.numeric import snap
-from sweep.sizing.gauge import Gauge, Reading
-from sweep.status import Status
+from sweep.numerics.floats import snap
+from sweep.sizing.evaluator import OverflowEvaluator, Reading
 from tests.sizing.test_size import GEOMETRIC, overflow
 
 PARETO = {"duration": "pareto", "alpha": 1.5, "mean_duration": 3333}
@@ -31,7 +31,7 @@ def test_the_search_finds_what_trying_every_n_does(monkeypatch, c, b, rho):
     def read(self, link):
         return Reading(*[np.log(max(chance(link.n, link.c, link.b, link.rho), 1e-300))] * 3)
 
-    monkeypatch.setattr(Gauge, "_read", read)
+    monkeypatch.setattr(OverflowEvaluator, "_read", read)
     every = chance(np.arange(1, 61), c, b, rho)
     assert (np.diff(every) > 0).any()
     for target in every[::7] * 1.0001:

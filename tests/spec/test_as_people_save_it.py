@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from sweep.numeric import meant, meant_each
+from sweep.numerics.floats import nearest_short_decimal, nearest_short_decimals
 from sweep.spec.load import load_spec
 from tests.support import assert_same_cube, run_here
 
@@ -106,7 +106,7 @@ def test_a_whole_axis_is_read_as_its_single_values_are():
     random = np.random.default_rng(0)
     steps = np.arange(1, 100) * 0.1
     x = np.outer(10.0 ** np.arange(-20, 20), [*steps, *np.cumsum(steps), *random.random(99)]).ravel()
-    assert meant_each(x).tolist() == [meant(value) for value in x.tolist()]
+    assert nearest_short_decimals(x).tolist() == [nearest_short_decimal(value) for value in x.tolist()]
 
 
 def test_an_infinite_value_is_recorded_as_strict_json_that_runs_again():

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import sweep
-from sweep import waiting
+from sweep.common import waiting
 from sweep.spec import applicability
 from sweep.spec.load import load_spec
 from tests.support import command

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from sweep.analysis.selection import select
-from sweep.errors import SpecError
-from sweep.numeric import round_significant
+from sweep.common.errors import SpecError
+from sweep.numerics.floats import round_significant
 from sweep.spec.load import load_spec
 from tests.support import assert_same_cube, files_of, run_here
 

@@ -13,14 +13,17 @@ from sweep.analysis import colours, measures, wording
 from sweep.analysis.comparison import Comparison
 from sweep.analysis.plots import style
 from sweep.analysis.sheet import Sheet
-from sweep.numeric import Array, Floats
-from sweep.status import Status
+from sweep.common.status import Status
+from sweep.numerics.floats import Array, Floats
 
 _MOST_PANELS = 4
+"""More would not be legible at a page's width."""
 _DASHES: tuple[Any, ...] = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (5, 1.2, 1.2, 1.2)), (0, (2.5, 2.5)))
 _INKS = ("#000000", "#555555", "#777777")
 _MOST_MARKERS = 40
+"""More would hide their line."""
 _MOST_LABELS = 12
+"""As many as a legend holds beside one panel."""
 _BAND: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}
 
 

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch, Rectangle
 from sweep.analysis import colours, measures, wording
 from sweep.analysis.plots import style
 from sweep.analysis.sheet import LOOK_NAMES, Look, Sheet
-from sweep.numeric import Array, Bools, Floats
+from sweep.numerics.floats import Array, Bools, Floats
 
 _DIVERGING = LinearSegmentedColormap.from_list("error", colours.DIVERGING, N=255)
 _HATCHED: dict[str, Any] = {
@@ -25,7 +25,9 @@ _HATCHED: dict[str, Any] = {
 }
 _FILLS = {Look.NO_VALUE: colours.NO_VALUE, Look.BROKEN: colours.BROKEN}
 _MOST_VECTOR_CELLS = 2500
+"""More make a PDF or SVG slow to open."""
 _MOST_LETTERED = 32
+"""Cells along an axis. With more, a letter does not fit in one."""
 
 
 class _Plane:

@@ -13,12 +13,14 @@ from sweep.analysis import cubes, measures, output, ranking
 from sweep.analysis.comparison import Comparison, Names
 from sweep.analysis.plots import curves, maps, style
 from sweep.analysis.sheet import Sheet, default_axes
-from sweep.errors import SpecError, suggest
+from sweep.common.errors import SpecError, suggest
 
 KINDS = ("heatmap", "curves", "winner")
 SUFFIXES = (".png", ".svg", ".pdf")
 _SEARCHED_CELLS = 50_000
+"""For the slice to draw. So many take a fraction of a second."""
 _LONGEST_AXIS = 400
+"""About a panel's pixels."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from sweep.analysis import wording
 from sweep.analysis.comparison import Comparison
-from sweep.names import GREEK
+from sweep.common.names import GREEK
 
 SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -28,6 +28,7 @@ SETTINGS: dict[Any, Any] = {
 
 _SYMBOLS = {name: letter for letter, name in GREEK.items() if name != "rate"}  # λ is other things too
 _LETTERS_PER_INCH = 13
+"""Of the default font, at the size of the notes."""
 
 
 def literal(text: str, most: int = 60) -> str:

@@ -4,7 +4,8 @@ import base64
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
 from importlib.resources import files
 from typing import Any
 
@@ -15,12 +16,17 @@ from sweep.analysis import cubes, findings, wording
 from sweep.analysis.findings import Table
 from sweep.analysis.ranking import Survey
 from sweep.analysis.report import surfaces
-from sweep.analysis.report.markup import Markup, definitions, table, tag
 
 _SECTIONS = ("Findings", "Rankings", "Surfaces", "Provenance")
 _SCRIPTS = ("drawing.js", "explorer.js")
 _LONGEST_SPEC = 20_000
+"""In characters. A longer one lists an axis, which the page shows anyway."""
 _MOST_LISTED = 12
+"""Values of an axis that fit on a line."""
+
+
+class Markup(str):
+    """A string that is HTML already."""
 
 
 def render(cube: cubes.Cube, surveys: Sequence[Survey], source: str, choices: dict[str, str]) -> str:
@@ -173,3 +179,29 @@ def _values(name: str, coordinate: Any) -> str:
     return (
         f"{values.size:,} values from {wording.short_value(values[0])} to {wording.short_value(values[-1])}"
     )
+
+
+def tag(name: str, *children: str | Iterable[str], **attributes: str) -> Markup:
+    flat = (part for child in children for part in ([child] if isinstance(child, str) else child))
+    inner = "".join(part if isinstance(part, Markup) else _text(part) for part in flat)
+    pairs = "".join(f' {key.rstrip("_")}="{_text(value)}"' for key, value in attributes.items())
+    return Markup(f"<{name}{pairs}>{inner}</{name}>")
+
+
+def _text(text: str) -> str:
+    return escape("\n".join(map(wording.printable, text.split("\n"))))
+
+
+def table(content: Table) -> Markup:
+    def row(kind: str, cells: list[str]) -> Markup:
+        sides = ("number" if side == ">" else "words" for side in content.align)
+        return tag("tr", (tag(kind, cell, class_=side) for cell, side in zip(cells, sides, strict=True)))
+
+    if not content.rows:
+        return Markup()
+    body = tag("tbody", (row("td", cells) for cells in content.rows))
+    return tag("div", tag("table", tag("thead", row("th", content.header)), body), class_="scroll")
+
+
+def definitions(entries: dict[str, str]) -> Markup:
+    return tag("dl", (item for term, text in entries.items() for item in (tag("dt", term), tag("dd", text))))

@@ -10,11 +10,12 @@ import numpy as np
 from sweep.analysis import colours, wording
 from sweep.analysis.ranking import Survey
 from sweep.analysis.sheet import LOOK_NAMES, Sheet, default_axes
-from sweep.numeric import Array
+from sweep.numerics.floats import Array
 
 MOST_NUMBERS = 300_000
 """Estimates and reference limits in one page, at about 13 bytes each."""
 _LONGEST_AXIS = 120
+"""It leaves each cell a few pixels on a phone."""
 _REFERENCE_FIELDS = ("value", "low", "high")
 
 

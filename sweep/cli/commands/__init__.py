@@ -1,4 +1,1 @@
-"""One module for each command, named after it, with a function `command`.
-
-They are thin, and import the heavy parts inside that function, so that `--help` answers at once.
-"""
+"""The commands. They are thin, and import the heavy parts as they run, so that `--help` answers at once."""

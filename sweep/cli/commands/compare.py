@@ -17,7 +17,7 @@ class Format(StrEnum):
     JSON = "json"
 
 
-def command(
+def compare(
     store: options.Store,
     metric: options.Metrics = None,
     sel: options.Selections = None,
@@ -33,14 +33,8 @@ def command(
     from sweep.analysis import findings, ranking, selection, tables
     from sweep.cube.read import open_cube
 
-    surveys = ranking.survey_cube(
-        selection.select(open_cube(store), sel),
-        selection.names(metric),
-        by=selection.regimes(by),
-        tolerance=selection.tolerance(tolerance),
-        reference=selection.names(reference),
-        estimators=selection.names(estimator),
-    )
+    chosen = selection.survey_options(metric, by, tolerance, estimator, reference)
+    surveys = ranking.survey_cube(selection.select(open_cube(store), sel), **chosen)
     if form is Format.TABLE:
         width = max(shutil.get_terminal_size((100, 24)).columns, 60)
         print(tables.as_text(surveys, min(width, 120), every_regime=bool(by)))

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from sweep.cli import analysis_options as options
-from sweep.names import parameter_name
+from sweep.common.names import parameter_name
 
 
-def command(
+def plot(
     store: options.Store,
     out: Annotated[
         str | None,

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
-from sweep.errors import SpecError
+from sweep.common.errors import SpecError
 
 
-def command(
+def size(
     traffic: Annotated[
         list[str],
         typer.Argument(

@@ -8,9 +8,9 @@ from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from sweep.common.errors import ClusterError
 from sweep.engine.executors import Executor, InProcess, Lost
 from sweep.engine.progress import Progress
-from sweep.errors import ClusterError
 
 # The blame for a worker that was stopped from outside. It is not 0, so that no task is tried for ever.
 TAKEN_AWAY = 0.2

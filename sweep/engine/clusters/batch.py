@@ -16,13 +16,12 @@ from typing import Any
 
 import psutil
 
-from sweep.batch_systems import SYSTEMS, BatchSystem
+from sweep.common.errors import ClusterError, suggest
+from sweep.engine.batch_systems import SYSTEMS, BatchSystem
 from sweep.engine.clusters.base import Cluster, Run, make_log_folder, python_command
 from sweep.engine.clusters.batch_jobs import SECONDS_FOR_A_REASON_TO_SETTLE, BatchJobs, cannot_run
 from sweep.engine.clusters.network import own_address, temporary_keys
-from sweep.engine.executors import Executor
-from sweep.engine.threads import ONE_THREAD
-from sweep.errors import ClusterError, suggest
+from sweep.engine.executors import ONE_THREAD, Executor
 
 # A private folder on the node itself, since numba's cache can race on a shared disk.
 _SCRATCH = (

@@ -14,11 +14,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sweep.batch_systems import BatchSystem, JobState
+from sweep.common.errors import ClusterError
+from sweep.engine.batch_systems import BatchSystem, JobState
 from sweep.engine.clusters.base import TAKEN_AWAY, Fleet
 from sweep.engine.executors import Lost
 from sweep.engine.progress import Progress
-from sweep.errors import ClusterError
 
 if TYPE_CHECKING:  # it imports Dask
     from sweep.engine.clusters.scheduler import OwnScheduler
@@ -26,6 +26,7 @@ if TYPE_CHECKING:  # it imports Dask
 # The batch system is shared, so it is asked ever more seldom while nothing changes.
 _SHORTEST_PAUSE_SECONDS = 1.0
 _LONGEST_PAUSE_SECONDS = 30.0
+"""Between looks at an unchanged queue. Sites ask that `squeue` is not called often."""
 _SECONDS_OF_SURPLUS = 30.0  # a lull between two steps of the plan is shorter
 _MOST_SUBMITTED_AT_ONCE = 20  # the driver writes nothing meanwhile
 _MOST_FALSE_STARTS = 3  # one or two may be a bad node
@@ -33,6 +34,7 @@ _SECONDS_OF_FIRST_REFUSALS = 5.0  # before any job is taken, the profile is the 
 _SECONDS_OF_OUTAGE = 1800.0  # a controller's restart takes minutes
 SECONDS_FOR_A_REASON_TO_SETTLE = 5.0  # Slurm's first is vague: PartitionConfig, then PartitionTimeLimit
 _MOST_LINES_OF_A_LOG = 12
+"""Half a screen."""
 # Stack frames, the lines that join them, and Dask's routine records.
 _LOG_NOISE = re.compile(r"\s|$|Traceback |During handling |The above exception |.* - INFO - ")
 
@@ -174,7 +176,7 @@ class BatchJobs(Fleet):
         if self.scheduler.roster.now:
             self._failing_since = now
         elif now - self._failing_since >= _SECONDS_OF_OUTAGE and not self._answers():
-            raise ClusterError(f"{error} That has not passed. Finished cells are kept; run the spec again.")
+            raise ClusterError(f"{error} That has not passed. Finished results are kept; run the spec again.")
 
     def _answers(self) -> bool:
         """Whether jobs are known to be queued, though no more are taken."""

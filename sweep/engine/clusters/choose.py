@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from sweep import shipped
-from sweep.engine.clusters import profile_values as read
+from sweep.common import shipped
+from sweep.common.errors import ClusterError, SpecError
+from sweep.engine.clusters import profiles as read
 from sweep.engine.clusters.base import Cluster, ThisProcess
 from sweep.engine.clusters.local import Local
 from sweep.engine.clusters.profiles import build_cluster
 from sweep.engine.clusters.running import RunningScheduler, UsersClient
-from sweep.errors import ClusterError, SpecError
 from sweep.spec.mistakes import Mistakes
 from sweep.spec.text import read_toml
 from sweep.spec.values import BadValue, word

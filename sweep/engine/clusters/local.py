@@ -11,13 +11,14 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 
+from sweep.common.errors import ClusterError
 from sweep.engine.clusters.base import TAKEN_AWAY, Cluster, Fleet, Run, python_command
-from sweep.engine.executors import Executor, InProcess, Lost
-from sweep.engine.threads import ONE_THREAD
-from sweep.errors import ClusterError
+from sweep.engine.executors import ONE_THREAD, Executor, InProcess, Lost
 
 _SECONDS_NOT_WORTH_A_CLUSTER = 1.5
+"""Starting the workers takes about as long."""
 _MOST_FALSE_STARTS = 20
+"""For each worker. So many deaths are no bad luck."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Local(Cluster):
             from sweep.engine.clusters.on_dask import OnDask
             from sweep.engine.clusters.scheduler import own_scheduler
 
-            # A silent worker is no dead one here: the keeper sees deaths, and a laptop may sleep.
+            # A silent worker is no dead one here: the supervisor sees deaths, and a laptop may sleep.
             scheduler = stack.enter_context(
                 own_scheduler({}, {"host": "127.0.0.1", "worker_ttl": "1000d"}, self.dashboard)
             )
@@ -76,7 +77,7 @@ class Local(Cluster):
 
 
 class _LocalWorkers(Fleet):
-    """The driver's side of `sweep.engine.keeper`."""
+    """The driver's side of `sweep.engine.clusters.supervisor`."""
 
     worthwhile_seconds = 0.5
 
@@ -88,14 +89,14 @@ class _LocalWorkers(Fleet):
         self._exit_codes: dict[str, int | None] = {}
         self._reported = threading.Condition()
         self._joins_seen = self._deaths = 0
-        self._start_keeper()
+        self._start_supervisor()
 
-    def _start_keeper(self) -> None:
-        command, environment = python_command("-m", "sweep.engine.keeper")
+    def _start_supervisor(self) -> None:
+        command, environment = python_command("-m", "sweep.engine.clusters.supervisor")
         self._count = 0
         self._scratch = tempfile.mkdtemp(prefix="sweep-")  # whichever of the two lives longer removes it
         # In a session of its own, so that Ctrl-C reaches only the driver.
-        self._keeper = subprocess.Popen(
+        self._supervisor = subprocess.Popen(
             [*command, self._model, self._scratch],
             env=environment | ONE_THREAD,
             stdin=subprocess.PIPE,
@@ -103,12 +104,14 @@ class _LocalWorkers(Fleet):
             bufsize=0,
             start_new_session=True,
         )
-        threading.Thread(target=self._listen, args=(self._keeper,), name="sweep-keeper", daemon=True).start()
+        threading.Thread(
+            target=self._listen, args=(self._supervisor,), name="sweep-supervisor", daemon=True
+        ).start()
 
-    def _listen(self, keeper: subprocess.Popen[bytes]) -> None:
-        assert keeper.stdout
-        with keeper.stdout:
-            for pid, code in map(bytes.split, keeper.stdout):
+    def _listen(self, supervisor: subprocess.Popen[bytes]) -> None:
+        assert supervisor.stdout
+        with supervisor.stdout:
+            for pid, code in map(bytes.split, supervisor.stdout):
                 with self._reported:
                     self._exit_codes[pid.decode()] = int(code)
                     self._deaths += 1
@@ -117,25 +120,27 @@ class _LocalWorkers(Fleet):
     def tend(self, wanted: int) -> None:
         if len(self.joined) > self._joins_seen:
             self._joins_seen, self._deaths = len(self.joined), 0
-        if self._keeper.poll() is not None:
+        if self._supervisor.poll() is not None:
             self._deaths += 2 * self.limit
             self.close()
             with self._reported:  # its workers have died with it, and no report will come
                 self._exit_codes = dict.fromkeys(self.joined) | self._exit_codes
-            self._start_keeper()
+            self._start_supervisor()
         if self._deaths > _MOST_FALSE_STARTS * self.limit:
             raise ClusterError(
                 "The workers keep dying as they start. To work without them, use --cluster none."
             )
         if wanted > self._count:
             self._count = wanted
-            assert self._keeper.stdin
+            assert self._supervisor.stdin
             with suppress(OSError):  # it has just died
-                self._keeper.stdin.write(f"{self.address} {wanted}\n".encode())
+                self._supervisor.stdin.write(f"{self.address} {wanted}\n".encode())
 
     def explain(self, worker: str) -> Lost:
         with self._reported:
-            self._reported.wait_for(lambda: worker in self._exit_codes or self._keeper.poll() is not None, 1)
+            self._reported.wait_for(
+                lambda: worker in self._exit_codes or self._supervisor.poll() is not None, 1
+            )
         code = self._exit_codes.get(worker)
         if code is None:
             return Lost("it kept losing its worker", TAKEN_AWAY)
@@ -147,13 +152,13 @@ class _LocalWorkers(Fleet):
         return Lost(f"it kept killing its worker ({name})", TAKEN_AWAY if -code == signal.SIGTERM else 1.0)
 
     def close(self) -> None:
-        assert self._keeper.stdin
-        self._keeper.stdin.close()
+        assert self._supervisor.stdin
+        self._supervisor.stdin.close()
         try:
-            self._keeper.wait(timeout=10 if self._count else 0)
+            self._supervisor.wait(timeout=10 if self._count else 0)
         except subprocess.TimeoutExpired:
             if hasattr(os, "killpg"):  # its id is still ours, since it has not been waited for
-                os.killpg(self._keeper.pid, signal.SIGKILL)
-            self._keeper.kill()
-            self._keeper.wait()
+                os.killpg(self._supervisor.pid, signal.SIGKILL)
+            self._supervisor.kill()
+            self._supervisor.wait()
         shutil.rmtree(self._scratch, ignore_errors=True)

@@ -18,16 +18,17 @@ from typing import Any
 import cloudpickle
 from distributed import Client, Future, KilledWorker
 
+from sweep.common.errors import ClusterError
 from sweep.engine.clusters.base import Fleet
 from sweep.engine.clusters.vetting import unfit, worker_functions
 from sweep.engine.clusters.watch import Watch
 from sweep.engine.executors import Lost, drain
 from sweep.engine.progress import Progress
-from sweep.errors import ClusterError
 
 # Dask grows an adaptive cluster while each thread has over 5 s of work, and a task takes about 1 s.
 _TASKS_PER_THREAD = 8
 _SILENCE_OF_A_SLOW_SCHEDULER_SECONDS = 10
+"""A busy scheduler answers well within this."""
 _SILENCE_OF_A_DEAD_SCHEDULER_SECONDS = 300  # as long as Dask gives a silent worker
 _SECONDS_WITH_ONLY_UNREACHABLE_WORKERS = 30  # others that were started with them have joined by then
 _MOST_HANDOVERS = 5  # of one task; by chance, few are cut off even twice
@@ -170,7 +171,7 @@ class OnDask:
         self._check_scheduler(lost="connection" in str(getattr(answer, "reason", "")))
         raise ClusterError(
             f"The scheduler at {self._address} did not run a task: {type(answer).__name__}: {answer} "
-            "Finished cells are kept; run the spec again."
+            "Finished results are kept; run the spec again."
         )
 
     def _check_scheduler(self, lost: bool = False) -> None:
@@ -178,7 +179,7 @@ class OnDask:
         if lost or (silent and not self._fleet) or self._client.status != "running":
             raise ClusterError(
                 f"The connection to the scheduler at {self._address} was lost. "
-                "Finished cells are kept; run the spec again when it is back."
+                "Finished results are kept; run the spec again when it is back."
             )
 
     def _check_workers(self) -> None:

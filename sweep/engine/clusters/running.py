@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sweep.common.errors import ClusterError
 from sweep.engine.clusters.base import Cluster, Run
 from sweep.engine.clusters.vetting import unfit, worker_functions
 from sweep.engine.executors import Executor
-from sweep.errors import ClusterError
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _PATIENCE_SECONDS = 10
+"""Ample to connect, and short enough to wait for after a mistyped address."""
 
 
 @dataclass(frozen=True)

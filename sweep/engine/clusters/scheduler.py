@@ -10,7 +10,7 @@ import dask
 from distributed import Client, Scheduler, SchedulerPlugin, Security, SpecCluster
 from distributed.utils import silence_logging_cmgr
 
-from sweep.errors import ClusterError
+from sweep.common.errors import ClusterError
 
 NO_MONITORS = {
     "distributed.worker.profile.enabled": False,

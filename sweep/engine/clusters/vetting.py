@@ -8,16 +8,19 @@ from pathlib import Path
 from typing import Any
 
 import sweep
-from sweep.errors import ClusterError
+from sweep.common.errors import ClusterError
 
 _MOST_NAMED = 20
+"""As many as a message of a few lines holds."""
 
 
 @cache
 def edition() -> str:
     """The version, and a digest of the mathematics, since two checkouts of one version may differ."""
     root, digest = Path(sweep.__file__).parent, hashlib.sha256()
-    for path in sorted(path for part in ("laws", "models") for path in (root / part).rglob("[!.]*.py")):
+    for path in sorted(
+        path for part in ("numerics", "laws", "models") for path in (root / part).rglob("[!.]*.py")
+    ):
         digest.update(path.read_bytes().replace(b"\r", b""))
     return f"{sweep.__version__} (source {digest.hexdigest()[:8]})"
 
@@ -71,5 +74,5 @@ def unfit(faults: Mapping[str, str]) -> ClusterError:
     for fault, names in workers.items():
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
         lines.append(f"  - {', '.join(names[:_MOST_NAMED])}{more}: {fault}")
-    lines.append("Install it there and restart them, then run the spec again. Finished cells are kept.")
+    lines.append("Install it there and restart them, then run the spec again. Finished results are kept.")
     return ClusterError("\n".join(lines))

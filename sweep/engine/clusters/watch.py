@@ -18,6 +18,7 @@ from distributed import Client
 from sweep.engine.executors import Lost
 
 _SECONDS_BETWEEN_COUNTS = 0.5
+"""A new worker soon gets work, and the scheduler hardly notices."""
 _SECONDS_BETWEEN_CALLS = 60  # each is a new connection, and there may be a thousand workers
 _PATIENCE_SECONDS = 10  # an answer takes milliseconds
 # Shares of a lifetime. A task that lasts from a worker's youth to its old age would be cut off anywhere.

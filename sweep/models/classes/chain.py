@@ -12,11 +12,12 @@ import numpy as np
 
 from sweep.models.classes.points import ClassesPoint
 from sweep.models.packet.gaps import exact_gaps, gap_edges
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 from sweep.numerics.gauss import nodes_and_weights
 from sweep.numerics.search import rising_root
 
 _NEGLIGIBLE_LOG = -90
+"""Longer gaps add nothing, even to the least load that is solved."""
 
 
 class GapKernel:

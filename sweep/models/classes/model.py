@@ -16,6 +16,7 @@ from sweep.models.points import LOAD_BELOW_ONE
 
 _TIME = "mean service times of class 1"
 _LEAST_RATIO = 1e-6
+"""Scales further apart would leave the chain fewer than six digits."""
 
 
 def _ratio(stem: str, what: str, k: int) -> Parameter:

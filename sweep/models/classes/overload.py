@@ -12,11 +12,14 @@ import numpy as np
 
 from sweep.models.classes.points import ClassesPoint
 from sweep.models.long_sessions import queue_tail_exponent
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 _MOST_SESSIONS = 1 << 50
+"""A float still counts them exactly."""
 _MOST_SPLITS = 1024
+"""With so many long sessions every moment that matters is finite."""
 _ROUND_OFF = 1e-12
+"""A load that is meant as 1 must count as 1."""
 
 
 def wait_tail_exponent(point: ClassesPoint, k: int) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from sweep.laws.duration import Duration
 from sweep.models.estimator import Rule
 from sweep.models.packet.points import ContinuousPoints, PacketPoint
-from sweep.numeric import Bools, Floats
+from sweep.numerics.floats import Bools, Floats
 
 WAITS = ("wait_mean_1", "wait_mean_2", "wait_mean_3")
 """The metric of each class."""

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.compiled import inline_kernel, kernel
 from sweep.laws.random import Rng, exponential
 from sweep.models.classes.points import ClassesPoint
 from sweep.models.packet.simulator.arrivals import begin, describe_arrivals, fill_arrivals, new_stream
 from sweep.models.replication.plan import ReplicationPlan
-from sweep.numeric import Floats, Ints
+from sweep.numerics.compiled import inline_kernel, kernel
+from sweep.numerics.floats import Floats, Ints
 
 DONE = -1
+"""No class has this number."""
 _NOW, _FREE_AT = range(2)
 _BLOCK = 8192
 """Arrivals that are drawn at once, so that the return to Python costs little."""

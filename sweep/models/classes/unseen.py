@@ -15,7 +15,7 @@ from sweep.models.classes.overload import felt_load
 from sweep.models.classes.points import ClassesPoint
 from sweep.models.replication.bias import Windows, normal_excess, poisson_bins, unseen_share
 from sweep.models.replication.plan import ReplicationPlan
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 _DEVIATIONS = np.array([-3, -1.5, -0.5, 0, 0.5, 1, 1.5, 2, 2.5, 3, 3.7, 4.5, 5.5, 7, 9, 12])
 """The bins of a class's count. They are few, since the cases are their product over the classes."""

@@ -10,7 +10,7 @@ from sweep.laws.duration import Duration
 from sweep.laws.service import Service
 from sweep.models.packet.occupancy import cap_is_felt, live_sessions_law
 from sweep.models.packet.points import PacketPoints
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 from sweep.numerics.gauss import integral
 
 

@@ -5,21 +5,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate
 from sweep.models.packet.fluid_queue import ModulatedQueue
 from sweep.models.packet.occupancy import live_sessions_law
 from sweep.models.packet.points import PacketPoint
-from sweep.models.packet.truncation import Truncation, usual_counts
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.numerics.floats import SMALLEST, Floats
 
 MOST_STATES = 3000
+"""Its dense products then take about a minute."""
 _PROMISED = 1e-6
+"""Six digits, as every solver promises."""
 _AIMED = 1e-9
+"""Far below the promise, so that the truncation is seldom raised twice."""
 _SMALLEST = 1e-100
 """The solver drops entries below 1e-150, so a smaller value may have lost terms."""
-_UNDERFLOW = float(np.finfo(float).tiny)
+_TILTS = special.expit(np.linspace(-30, 12, 85))
+"""As shares of the largest tilt."""
 
 
 def _states(point: PacketPoint) -> int:
@@ -65,8 +69,8 @@ def exact_wait(point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> di
     round_off += 10 * abs(queue.idle / drift - 1)
     estimates = {m: _with_limits(m, values[m], round_off, lost(m, top)) for m in metrics}
     if "wait_tail" in metrics and values["wait_tail"].min() < _SMALLEST:
-        tail, underflows = estimates["wait_tail"], (cut or Truncation(point)).tail_bound(levels) < _UNDERFLOW
-        tail = replace(tail, high=np.where(underflows, _UNDERFLOW, np.asarray(tail.high)))
+        tail, underflows = estimates["wait_tail"], (cut or Truncation(point)).tail_bound(levels) < SMALLEST
+        tail = replace(tail, high=np.where(underflows, SMALLEST, np.asarray(tail.high)))
         estimates["wait_tail"] = tail.flag(underflows, Status.OK, "too small for a float")
     return estimates
 
@@ -99,3 +103,65 @@ def _with_limits(metric: str, value: Floats, round_off: float, lost: Floats) -> 
         .flag(loose & (lost > error), Status.UNCONVERGED, "more sessions matter than the solver can hold")
         .flag(tiny, Status.UNCONVERGED, "below 1e-100: only its upper limit is known")
     )
+
+
+class Truncation:
+    """A Chernoff bound on the paths that both pass a session count and build up a given wait.
+
+    Let X be the net work backward from a packet, N the session count, β = 1/E[R], c = a(E[e^(θS)] − 1) and
+    z = β/(β − c). Then exp(θX − κs) z^N is a martingale in the time s, with κ = nβ(z − 1) − θ. Under its
+    measure the count, less the packet's own session, is Poisson with a mean between nz and nz².
+    The bound adds up the starts above the count and the crossings of it, for the best θ with κ < 0.
+    A cap only removes sessions, so it holds with one too.
+    """
+
+    def __init__(self, point: PacketPoint) -> None:
+        self._point = point
+        stable, unstable = 0.0, min(branch.rate for branch in point.service.branches)
+        for _ in range(3):  # each round narrows the largest θ with κ < 0, over its powers and then its digits
+            trials = np.linspace(stable, unstable, 65) if stable else unstable * 2.0 ** np.arange(-120, 1)
+            last = max(int((self._drift(trials[:-1])[1] < 0).sum()) - 1, 0)
+            stable, unstable = trials[last], trials[last + 1]
+        self._tilts = stable * _TILTS
+
+    def _drift(self, tilts: Floats) -> tuple[Floats, Floats]:
+        """z and κ."""
+        point = self._point
+        growth = sum(w * np.expm1(-k * np.log1p(-tilts / rate)) for w, k, rate in point.service.branches)
+        share = point.packet_rate * point.duration.mean * growth
+        excess = np.where(share < 1, share / (1 - share), np.inf)
+        return 1 + excess, point.session_rate * excess - tilts
+
+    def _log_factors(self, top: int) -> Floats:
+        """The bound on the tail is this factor times exp(−θt)."""
+        n = self._point.n
+        z, drift = self._drift(self._tilts)
+        beyond = np.log(np.maximum(special.gammainc(top - 1, n * z * z), 1e-300))
+        crossings = self._point.session_rate * z / -drift
+        return np.where(drift < 0, n * (z - 1) + np.log(z) + np.log1p(crossings) + beyond, np.inf)
+
+    def lost_tail(self, top: int, levels: Floats) -> Floats:
+        if top >= self._point.max_sessions:
+            return np.zeros(levels.size)
+        return self.tail_bound(levels, top)
+
+    def tail_bound(self, levels: Floats, top: int = 1) -> Floats:
+        """Of the paths that reach the count `top`, which by default are all."""
+        return np.exp((self._log_factors(top) - np.outer(levels, self._tilts)).min(axis=1))
+
+    def lost_mean(self, top: int) -> float:
+        if top >= self._point.max_sessions:
+            return 0.0
+        return float(np.exp((self._log_factors(top) - np.log(self._tilts)).min()))
+
+
+def usual_counts(n: float, cap: float) -> tuple[int, int]:
+    """The lowest session count that matters, and a first guess at the highest.
+
+    The counts below have a probability under 1e-20, and less still on the way to a long wait.
+    """
+    peak = min(n, cap)
+    spread = 9.6 * math.sqrt(peak)
+    if cap < n:  # the law falls away from the cap at least geometrically
+        spread = min(spread, 47 / math.log(n / cap))
+    return max(0, math.floor(peak - spread) - 1), int(min(cap, math.ceil(n + 7 * math.sqrt(n)) + 8))

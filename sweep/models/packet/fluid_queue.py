@@ -15,14 +15,18 @@ from functools import cached_property
 import numpy as np
 
 from sweep.laws.service import Service
-from sweep.numeric import Floats
 from sweep.numerics.elimination import gth_total_reward, m_matrix_inverse
+from sweep.numerics.floats import Floats
 
 _NEGLIGIBLE = 1e-150  # its square is still a normal float; subnormal ones slow a matrix product 100-fold
 _UNCROSSABLE = 1e-24
+"""Below round-off, even after the division by 1 − ρ."""
 _MOST_DOUBLINGS = 200
+"""A strip of 2^200 steps is beyond any scale that a spec can give."""
 _TAYLOR_TERMS = 12
+"""At an argument of 1/8, the next is below 1e-21."""
 _LEVELS_AT_ONCE = 4096
+"""With the largest chain they take 100 MB."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.models.packet.points import PacketPoint
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 from sweep.numerics.gauss import ORDER, integral, integrals_up_to
 
 

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.numeric import Bools, Floats
 from sweep.numerics.elementary import law_from_ratios
+from sweep.numerics.floats import Bools, Floats
 
 
 def _never_reached(n: ArrayLike) -> Floats:

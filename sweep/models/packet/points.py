@@ -12,8 +12,8 @@ from sweep.models.duration_keys import continuous_law
 from sweep.models.estimator import Rule
 from sweep.models.long_sessions import queue_tail_exponent
 from sweep.models.packet.occupancy import carried_sessions
-from sweep.models.points import Laws, Points
-from sweep.numeric import Floats, snap
+from sweep.models.points import Laws, Points, grid_key
+from sweep.numerics.floats import Floats, snap
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,8 @@ def wait_tail_exponent(alpha: float, rho: float, n: float, cap: float) -> float:
 class ContinuousPoints(Points):
     """What the models in continuous time share: durations that are not rounded, and a load that is given."""
 
+    rho: Floats = grid_key("rho")
+
     @cached_property
     def laws(self) -> Laws[Duration]:
         return self._laws(continuous_law)
@@ -75,25 +77,13 @@ class ContinuousPoints(Points):
     def tail_index(self) -> Floats:
         return self.laws.map(lambda law: law.tail_index)
 
-    @property
-    def rho(self) -> Floats:
-        return self.numbers["rho"]
-
 
 class PacketPoints(ContinuousPoints):
     """The fields of `PacketPoint`, as arrays."""
 
-    @property
-    def n(self) -> Floats:
-        return self.numbers["n"]
-
-    @property
-    def scv(self) -> Floats:
-        return self.numbers["scv"]
-
-    @property
-    def max_sessions(self) -> Floats:
-        return self.numbers["max_sessions"]
+    n: Floats = grid_key("n")
+    scv: Floats = grid_key("scv")
+    max_sessions: Floats = grid_key("max_sessions")
 
     @property
     def tail_exponent(self) -> Floats:

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.numerics.floats import Floats
 
 _LARGEST_UNSEEN = 0.3
 """Beside the value. The allowance may be three times too low, and the upper limit is then still over half."""

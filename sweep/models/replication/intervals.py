@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.numerics.floats import Floats
 
 FEWEST_HITS = 10
 """Batches that must have seen the event. With fewer, their spread says little of the error."""

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Generic
 
 import numpy as np
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate, Experiment, Point, Sampler
 from sweep.models.replication.plan import Past, ReplicationPlan
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.numerics.floats import Floats
 
 if TYPE_CHECKING:
     from sweep.laws.random import Rng

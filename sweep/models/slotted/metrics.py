@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from sweep.models.estimator import Estimate
 from sweep.models.parameter import Metric
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 METRICS = (
     Metric("overflow", "overflow probability P[Q > n·b]", has_level=True),

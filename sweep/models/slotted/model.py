@@ -14,7 +14,7 @@ from sweep.models.parameter import Coordinates, Parameter
 from sweep.models.points import LOAD_BELOW_ONE
 from sweep.models.slotted.metrics import METRICS
 from sweep.models.slotted.points import SlottedPoints
-from sweep.numeric import snap
+from sweep.numerics.floats import snap
 
 _MARKOV = {"detail": ("markov",)}
 _FBM = {"detail": ("fbm",)}

@@ -10,8 +10,8 @@ from sweep.laws.rounded import Rounded
 from sweep.models.duration_keys import rounded_law
 from sweep.models.estimator import Rule
 from sweep.models.long_sessions import apparent_tail_index, nested_tail_exponent, queue_tail_exponent
-from sweep.models.points import Laws, Points
-from sweep.numeric import Floats, is_integer, snap
+from sweep.models.points import Laws, Points, grid_key
+from sweep.numerics.floats import Floats, is_integer, snap
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,12 @@ class SlottedPoint:
 class SlottedPoints(Points):
     """The fields of `SlottedPoint`, as arrays."""
 
+    q: Floats = grid_key("q")
+    n: Floats = grid_key("n")
+    c: Floats = grid_key("c")
+    arrivals: str = grid_key("arrivals")
+    detail: str = grid_key("detail")
+
     @cached_property
     def laws(self) -> Laws[Rounded]:
         return self._laws(rounded_law)
@@ -87,26 +93,6 @@ class SlottedPoints(Points):
         if "rate" in self.numbers:
             return self.numbers["rate"]
         return self.rho * self.c / (self.q * self.mean_duration)
-
-    @property
-    def q(self) -> Floats:
-        return self.numbers["q"]
-
-    @property
-    def n(self) -> Floats:
-        return self.numbers["n"]
-
-    @property
-    def c(self) -> Floats:
-        return self.numbers["c"]
-
-    @property
-    def arrivals(self) -> str:
-        return self.choices["arrivals"]
-
-    @property
-    def detail(self) -> str:
-        return self.choices["detail"]
 
     @cached_property
     def capacity(self) -> Floats:

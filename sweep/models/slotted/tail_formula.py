@@ -4,11 +4,11 @@ from abc import abstractmethod
 
 import numpy as np
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate, Formula
 from sweep.models.slotted.metrics import TAILS, from_busy_backlog
 from sweep.models.slotted.points import SlottedPoints
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.numerics.floats import Floats
 
 
 class TailFormula(Formula):

@@ -15,9 +15,10 @@ import numpy as np
 
 from sweep.laws.starts import STARTS
 from sweep.models.slotted.points import SlottedPoints
-from sweep.numeric import Floats, Ints
+from sweep.numerics.floats import Floats, Ints
 
 _CHUNK = 256
+"""Processes at once. Their coefficients stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,7 @@ class Expansion:
         return total
 
 
-@lru_cache(maxsize=1)  # a batch is asked for one metric after another
+@lru_cache(maxsize=1)  # a bundle is asked for one metric after another
 def expand(points: SlottedPoints, order: int) -> Expansion:
     sessions, index = SessionProcesses.distinct(points)
     return Expansion(sessions, index, tail_coefficients(sessions, order))

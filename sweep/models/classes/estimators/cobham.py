@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep.models.classes.points import THIRD_CLASS, WAITS, ClassesPoints
 from sweep.models.estimator import Formula, Rule
-from sweep.numeric import Bools, Floats
+from sweep.numerics.floats import Bools, Floats
 
 
 def _tier_is_alike(k: int, points: ClassesPoints) -> Bools:

@@ -5,14 +5,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sweep.common.status import Status
 from sweep.models.classes.chain import chain_waits
 from sweep.models.classes.points import WAITS, ClassesPoint, ClassesPoints
 from sweep.models.estimator import Estimate, Rule, Solver
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.numerics.floats import Floats
 
 _TOLERANCE = 1e-6
+"""Six digits, as every solver promises."""
 _LEAST_LOAD = 1e-12
+"""The roots then differ from their limits by little more than round-off."""
 
 
 class EmbeddedChain(Solver):

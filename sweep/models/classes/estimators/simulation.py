@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sweep.common.status import Status
 from sweep.models.classes.overload import wait_tail_exponent
 from sweep.models.classes.points import THIRD_CLASS, WAITS, ClassesPoint, ClassesPoints, TrafficClass
 from sweep.models.classes.unseen import unseen_waits
@@ -16,8 +17,7 @@ from sweep.models.replication.bias import with_unseen
 from sweep.models.replication.intervals import ratio_estimate
 from sweep.models.replication.plan import ReplicationPlan, Start, plan_replications
 from sweep.models.replication.simulator import Simulator
-from sweep.numeric import Bools, Floats
-from sweep.status import Status
+from sweep.numerics.floats import Bools, Floats
 
 if TYPE_CHECKING:
     from sweep.laws.random import Rng

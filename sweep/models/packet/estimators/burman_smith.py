@@ -7,7 +7,7 @@ from sweep.models.estimator import Formula, Rule
 from sweep.models.packet.corrections import heavy_factor, light_factor, light_tail, poisson_wait
 from sweep.models.packet.points import NO_CAP, PacketPoints
 from sweep.models.points import FINITE_SECOND_MOMENT
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 
 def _quadrature_seconds(points: PacketPoints, levels: int) -> float:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sweep.models.estimator import Estimate, Rule, Solver
 from sweep.models.packet.gaps import exact_gaps, gap_edges, published_gaps
 from sweep.models.packet.points import NO_CAP, PacketPoint, PacketPoints
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 from sweep.numerics.gauss import nodes_and_weights
 from sweep.numerics.search import rising_root
 

@@ -6,16 +6,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate, Rule, Solver
 from sweep.models.packet.exact_wait import MOST_STATES, exact_wait
 from sweep.models.packet.gaps import exact_gaps
 from sweep.models.packet.points import NO_CAP, PacketPoint, PacketPoints
-from sweep.numeric import Bools, Floats
-from sweep.status import Status
+from sweep.numerics.floats import SMALLEST, Bools, Floats
 
 _WAITS = ("wait_mean", "wait_tail")
 _GAPS = ("gap_tail", "void")
-_SMALLEST = float(np.finfo(float).tiny)
 _MARKOVIAN = "exponential durations and scv > 0"
 
 
@@ -66,10 +65,10 @@ def _gaps(point: PacketPoint, levels: Floats) -> dict[str, Estimate]:
     for metric, log in fine.items():
         error = np.abs(log - coarse[metric]) + 1e-13 * np.abs(log) + 4e-16
         high = np.exp(np.minimum(log + error, 0.0))
-        tiny = high < _SMALLEST
+        tiny = high < SMALLEST
         value, low = np.where(tiny, 0.0, np.exp([log, log - error]))
         estimates[metric] = (
-            Estimate(value, low, np.maximum(high, _SMALLEST))
+            Estimate(value, low, np.maximum(high, SMALLEST))
             .flag(error > 1e-7, Status.UNCONVERGED, "the quadrature did not converge")
             .flag(tiny, Status.OK, "too small for a float")
         )

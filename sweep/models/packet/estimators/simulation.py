@@ -11,7 +11,7 @@ from sweep.models.packet.occupancy import cap_is_felt, skips_silent_sessions
 from sweep.models.packet.points import PacketPoint, PacketPoints
 from sweep.models.replication.plan import ReplicationPlan, Start, plan_replications
 from sweep.models.replication.simulator import Simulator
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 if TYPE_CHECKING:
     from sweep.laws.random import Rng
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 # Seconds on one core, as measured. They size the replications, so a change here changes results.
 _SECONDS_PER_PACKET, _SECONDS_PER_SESSION, _SECONDS_PER_START = 1e-8, 7e-8, 2e-5
 _MOST_SECONDS_PER_PACKET = 2e-6
+"""A default budget then takes 20 s at most."""
 
 _SHORTEST_WARM_UP = 256
 """In packets. Beyond so many, a Brownian motion stands well for their work."""

@@ -13,16 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.compiled import kernel
 from sweep.laws.draws import PackedLaw, draw_duration, draw_length_biased, pack
 from sweep.laws.random import Rng, exponential, fill_exponentials, poisson, uniform
 from sweep.models.packet.occupancy import live_sessions_law, most_live, skips_silent_sessions
 from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.simulator.jumps import NO_JUMPS, Jumps, fill_by_jumps, tabulate_jumps
-from sweep.numeric import Floats
+from sweep.numerics.compiled import kernel
+from sweep.numerics.floats import Floats
 
 NOW, LIVE, NEXT_START = range(3)
 _DRAWN_AT_ONCE = 256
+"""Enough for vector instructions, and few are wasted when a replication ends."""
 
 
 class ArrivalLaw(NamedTuple):

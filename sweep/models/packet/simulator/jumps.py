@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.compiled import kernel
 from sweep.laws.random import Rng, fill_bits, fill_exponentials
 from sweep.models.packet.points import PacketPoint
-from sweep.numeric import Floats, Ints
+from sweep.numerics.compiled import kernel
+from sweep.numerics.floats import Floats, Ints
 
 _CERTAIN = 2.0**62
+"""A difference of two such numbers keeps its sign in 64 bits."""
 _FEWEST_DRAWN, _MOST_DRAWN = 32, 256
+"""Enough for vector instructions, and few are wasted when a block is full."""
 
 
 class Jumps(NamedTuple):

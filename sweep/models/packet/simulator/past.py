@@ -12,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sweep.compiled import kernel
-from sweep.laws.draws import PackedLaw, inverse_tail, tail
+from sweep.laws.draws import PackedLaw, inverse_tail
 from sweep.laws.random import Rng, exponential, normal, uniform
 from sweep.models.packet.occupancy import cap_is_felt, under_cap
 from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.simulator.arrivals import LIVE, NOW, ArrivalLaw, Stream, pop, push
-from sweep.numeric import Floats
+from sweep.numerics.compiled import kernel
+from sweep.numerics.floats import Floats
 from sweep.numerics.gauss import integrals_up_to
 
 FAR_PAST = 1e100
+"""Its cube is still a float."""
 _SHORT = 1 / 32
 """The cut, as a share of the age at which its stage begins."""
 
@@ -140,7 +141,9 @@ def _drop_short(
     for place in range(live):
         end = ends[place]
         ends[place] = math.inf
-        if end - now >= cut or (end > now and uniform(rng) * min(tail(law, end - now), old_tail) < cut_tail):
+        # It stays with the chance cut_tail/min(Ḡ(end − now), old_tail).
+        least = cut_tail / uniform(rng) if 0 < end - now < cut else 0.0
+        if end - now >= cut or least > old_tail or (least > 0 and end - now > inverse_tail(law, least)):
             push(ends, kept, end)
             kept += 1
     return kept

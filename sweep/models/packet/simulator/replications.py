@@ -9,7 +9,6 @@ from enum import IntEnum
 
 import numpy as np
 
-from sweep.compiled import kernel
 from sweep.laws.draws import PackedService, fill_service_times, pack_service
 from sweep.laws.random import Rng
 from sweep.models.packet.points import PacketPoint
@@ -24,7 +23,9 @@ from sweep.models.packet.simulator.arrivals import (
 )
 from sweep.models.packet.simulator.past import Past, rise_in_far_past
 from sweep.models.replication.plan import ReplicationPlan
-from sweep.numeric import Floats, Ints
+from sweep.numerics.compiled import kernel
+from sweep.numerics.floats import Floats, Ints
+from sweep.numerics.scans import count_below
 
 _BLOCK = 1024  # packets: they stay in the processor's first cache from one loop to the next
 
@@ -131,11 +132,11 @@ def _replicate(
             sums[Sum.INHERITING_PACKETS.value] += 1
             sums[Sum.INHERITED_WAITS.value] += values[i]
         for i in range(count if wait_levels.size else 0):
-            bins[0, _levels_below(wait_levels, values[i])] += 1
+            bins[0, count_below(wait_levels, values[i])] += 1
         for i in range(count + ended if gap_levels.size else 0):
             gap = times[i] - latest
             if latest > 0 and i < count:
-                place = _levels_below(gap_levels, gap)
+                place = count_below(gap_levels, gap)
                 bins[1, place] += 1
                 bins[2, place] += int(gap / tick)
             else:
@@ -143,14 +144,3 @@ def _replicate(
                     edges[0, j] += latest > 0 and gap > gap_levels[j]
                     edges[1, j] += max(min(gap - gap_levels[j], span - latest), 0.0)
             latest = times[i]
-
-
-@kernel
-def _levels_below(levels: Floats, value: float) -> int:
-    """A binary search without a branch to mispredict."""
-    low, size = np.uint64(0), np.uint64(levels.size)
-    while size > 1:
-        half = size >> np.uint64(1)
-        low += half * np.uint64(levels[low + half] < value)
-        size -= half
-    return int(np.int64(low)) + int(levels[low] < value)

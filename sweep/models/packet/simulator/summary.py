@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate
 from sweep.models.long_sessions import apparent_tail_index
 from sweep.models.packet.points import PacketPoint, wait_tail_exponent
@@ -13,8 +14,7 @@ from sweep.models.packet.simulator.replications import Sum, level_metrics
 from sweep.models.packet.simulator.unseen import RareCounts, unseen_work
 from sweep.models.replication import bias, intervals
 from sweep.models.replication.plan import ReplicationPlan
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.numerics.floats import Floats
 
 _ERROR_OF_THE_PAST = 0.04
 """The relative error allowed to the work from the far past. Against `exact` it was at most 3.4%."""

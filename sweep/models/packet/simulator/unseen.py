@@ -6,7 +6,7 @@ from sweep.models.packet.occupancy import cap_is_felt, live_sessions_law, most_l
 from sweep.models.packet.points import PacketPoint
 from sweep.models.packet.simulator.past import FAR_PAST
 from sweep.models.replication import bias
-from sweep.numeric import Floats, Ints
+from sweep.numerics.floats import Floats, Ints
 from sweep.numerics.gauss import integrals_up_to
 
 _SURE_VISITS = 5

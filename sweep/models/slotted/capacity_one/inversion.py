@@ -14,19 +14,24 @@ import scipy  # it loads its slow subpackages on first use
 from sweep.laws.rounded import Rounded
 from sweep.models.slotted.capacity_one import periodic_terms
 from sweep.models.slotted.capacity_one.panels import Mesh, tail_mesh
-from sweep.models.slotted.capacity_one.transform import EPSILON, TooCostly, Transform
-from sweep.numeric import Floats
+from sweep.models.slotted.capacity_one.transform import TooCostly, Transform
 from sweep.numerics.contour import SHORTEST_ARC, cauchy_coefficients
 from sweep.numerics.elementary import exp_remainder
+from sweep.numerics.floats import EPSILON, Floats
 
 _POINTS_PER_LEVEL = 8
+"""With `_DAMPING`, it sets the aliasing."""
 _DAMPING = 5.0  # per top level: round-off grows by e^5, and aliasing falls to e^−40
 _LOWEST_TOP = 128
+"""Up to this level the whole circle costs no more than an arc."""
 _LONGEST_ARC = 1 << 17
+"""Each doubling doubles the time, and this one takes seconds."""
 _MOST_NODES = 1e8  # for one extension of an arc: some seconds
 _FAR_OUT = 100.0  # an overflow below e^−100 gets far fewer
 _AIM = 1e-7
+"""A tenth of the relative error that is promised."""
 _DEPTHS = (300.0, 3000.0)
+"""Of −ln Ḡ. The second is costly, and only very light traffic tilts the tail so far."""
 
 
 @dataclass(frozen=True)

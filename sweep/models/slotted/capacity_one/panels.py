@@ -11,13 +11,16 @@ from typing import Self
 import numpy as np
 
 from sweep.laws.duration import Duration
-from sweep.numeric import Array, Floats, Ints
+from sweep.numerics.floats import Array, Floats, Ints
 from sweep.numerics.gauss import discrete_gauss_nodes
 
 NODES = 32
+"""They follow a wave of 16 radians to round-off."""
 _RANKS = 250
+"""The last slot's cube is still a float."""
 LAST_SLOT = NODES * 2.0**_RANKS
 _NEGLIGIBLE = -55.0
+"""e^−55 is 1e-24, which is below round-off even beside a small sum."""
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ from scipy import special
 
 from sweep.laws.duration import Duration
 from sweep.laws.rounded import Rounded
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 _MOST_PERIODS = 400
+"""The Poisson weight of more whole sessions underflows."""
 
 
 def is_narrow(law: Duration) -> bool:

@@ -5,9 +5,9 @@ from functools import reduce
 
 import numpy as np
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate
 from sweep.models.slotted.capacity_one.inversion import overflow
-from sweep.models.slotted.capacity_one.transform import EPSILON
 from sweep.models.slotted.metrics import MOMENTS, from_busy_backlog
 from sweep.models.slotted.points import (
     CAPACITY_ONE,
@@ -16,16 +16,15 @@ from sweep.models.slotted.points import (
     SlottedPoint,
     SlottedPoints,
 )
-from sweep.numeric import Bools, Floats
-from sweep.status import Status
+from sweep.numerics.floats import EPSILON, SMALLEST, Bools, Floats
 
 RULES = (POISSON_STARTS, CONSTANT_EMISSION, CAPACITY_ONE)
 
 _RELATIVE_ERROR = 1e-6
+"""Six digits, as every solver promises."""
 _SUBEXPONENTIAL_ERROR, _LIGHT_TAIL_ERROR, _TWO_DIGITS = 1e-10, 1e-21, 0.01
 """A value that misses the relative error is still `ok` if it meets an absolute one, and has two digits."""
-_SMALLEST = float(np.finfo(float).tiny)
-_UNDERFLOW_DEPTH = 1 - np.log(_SMALLEST)
+_UNDERFLOW_DEPTH = 1 - np.log(SMALLEST)
 
 
 def applies(points: SlottedPoints) -> Bools:
@@ -78,9 +77,9 @@ def _tail(point: SlottedPoint, levels: Floats, deepest: float) -> dict[str, Esti
     # The backlog is below the unfinished work, to which Kingman's bound applies.
     ceiling = np.minimum(np.log(point.rho), -decay * whole * (1 - 1e-6))
     logs = _in_order(np.minimum(logs, ceiling), good)
-    underflows = logs[2] <= np.log(_SMALLEST)
+    underflows = logs[2] <= np.log(SMALLEST)
     value, low = np.where(underflows, 0, np.exp(logs[:2]))[:, index]
-    probability = Estimate(value, low, np.maximum(np.exp(logs[2]), _SMALLEST)[index])
+    probability = Estimate(value, low, np.maximum(np.exp(logs[2]), SMALLEST)[index])
     rate, highest_rate, lowest_rate = -logs[:, index] / point.n
 
     swamped = (~good[index], Status.UNCONVERGED, "lost in round-off: only its limits are known")

@@ -15,16 +15,19 @@ import numpy as np
 
 from sweep.laws.rounded import Rounded
 from sweep.models.slotted.capacity_one.panels import LAST_SLOT, NODES, Mesh, real_product, tail_transforms
-from sweep.numeric import Array, Floats
 from sweep.numerics.elementary import exp_remainder
+from sweep.numerics.floats import EPSILON, Array, Floats
 
-EPSILON = float(np.finfo(float).eps)
 _FADED = 33.0  # a geometric factor is dropped once it is below e^−33
 _TRUNCATION = 3e-14  # beside ρ λ h_0(|z|), the size of G in light traffic
 _RADIANS_PER_PANEL = 16.0
+"""What a panel's 32 nodes follow to round-off."""
 _DAMPING_PER_PANEL = 3.0
+"""Within a panel, terms then differ by e³ at most, which costs one digit."""
 _DAMPING_PER_STOP = 8.0
+"""A sum then ends within a quarter of `_FADED` of where it could."""
 _NODES_AT_ONCE = 1 << 15
+"""Their complex arrays stay in the processor's cache."""
 
 
 class TooCostly(Exception):

@@ -12,15 +12,22 @@ import numpy as np
 from scipy import linalg
 
 from sweep.models.slotted.chain.truncation import Chain
-from sweep.numeric import Floats, Ints
+from sweep.numerics.floats import Floats, Ints
 
 _MEMORY = 8
+"""Proposals that Anderson's mixing keeps. Older ones are nearly dependent on them."""
 _FEWEST_QUICK_STEPS = 14
+"""Most chains have converged by then, and never pay for a full step."""
 _MOST_FULL_COLUMNS = 1500
+"""A Schur form of this size takes seconds."""
 _MOST_STEPS = 150
+"""Ten times the usual. What is left shows in the limits."""
 _MOST_FLOPS = 6e11
+"""Ten steps of the largest chain: about a minute."""
 _FLOPS_OF_OVERHEAD = 5e7
+"""What NumPy's calls in one step cost, however small the chain."""
 _NODE_RATIO = 4.0
+"""Closer nodes interpolate better, but each costs an inverse."""
 
 
 @dataclass(frozen=True)

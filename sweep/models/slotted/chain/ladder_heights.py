@@ -12,14 +12,19 @@ from typing import Self
 import numpy as np
 
 from sweep.models.slotted.chain.g_matrix import GMatrix, nodes_toward_one
-from sweep.numeric import Bools, Floats
 from sweep.numerics.elimination import m_matrix_inverse
+from sweep.numerics.floats import Bools, Floats
 
 _FIRST_LEVELS = 512
+"""The recursion over so many costs about as much as one projection."""
 _MOST_LEVELS = 2**17
+"""Each is a step in Python, so these take about a second."""
 _MOST_FLOPS = 4e10
+"""Some seconds."""
 _DIMENSIONS = (24, 32, 44, 60, 80)
+"""Each is a third larger, so that the change measures the error of the one before."""
 _TOLERANCE = 1e-10
+"""As tight as the truncation's."""
 
 
 @dataclass(frozen=True)

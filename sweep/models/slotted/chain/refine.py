@@ -11,16 +11,20 @@ from sweep.models.slotted.chain.ladder_heights import LadderHeights, log_tail
 from sweep.models.slotted.chain.traffic import Traffic
 from sweep.models.slotted.chain.truncation import LOG_TINY, Chain, Truncation
 from sweep.models.slotted.metrics import MOMENTS
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 LOG_TRUSTED = LOG_TINY + 40
 """A smaller value may owe something to states that were too rare to keep."""
 
 _TOLERANCES = (1e-7, 1e-10, 1e-13, 1e-16)
+"""Each is a thousandth of the last, so that the change measures the last one's error."""
 _AGREEMENT = 5e-8
+"""A twentieth of the relative error that is promised."""
 _LOG_UNSEEN = math.log(1e-10)
 _ROUGH = 1e-2
+"""The tolerance of a small chain that only gives the first guess."""
 _WORTH_A_ROUGH_START = 1e8
+"""In flops. Below this a step costs little more than NumPy's calls."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate
 from sweep.models.slotted.chain import refine
 from sweep.models.slotted.chain.refine import LOG_TRUSTED
@@ -13,13 +14,13 @@ from sweep.models.slotted.chain.traffic import Traffic
 from sweep.models.slotted.chain.truncation import LOG_TINY, MOST_FLOPS, step_flops
 from sweep.models.slotted.metrics import MOMENTS
 from sweep.models.slotted.points import SlottedPoint, SlottedPoints
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.numerics.floats import SMALLEST, Floats
 
 _ACCURACY = 1e-6
+"""Six digits, as every solver promises."""
 _HOPELESS = 1e-2
-_SMALLEST = float(np.finfo(float).tiny)
-_LOG_UNDERFLOW = math.log(_SMALLEST)
+"""Round-off that leaves fewer than two digits is not worth a solution."""
+_LOG_UNDERFLOW = math.log(SMALLEST)
 _TOO_LARGE = "the chain is too large: too many sessions can be live at once"
 _INACCURATE = "the chain's numerical error may exceed a relative 1e-6"
 _TOO_SLOW = "the chain is lost in round-off: (1 − p)(1 − ρ) is below 1e-12"
@@ -56,7 +57,7 @@ def solve(point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> dict[s
         low, high = log - error, np.where(too_deep, bound, np.minimum(log + error, 0))
         vanishes = np.fmin(high, bound) <= _LOG_UNDERFLOW
         chances = np.where(vanishes, 0, np.exp([log, low, high]))
-        overflow = Estimate(chances[0], chances[1], np.maximum(chances[2], _SMALLEST))
+        overflow = Estimate(chances[0], chances[1], np.maximum(chances[2], SMALLEST))
         overflow = overflow.flag(vanishes, Status.OK, "too small for a float")
         estimates["overflow"] = _flagged(overflow, np.where(vanishes, 0, error), too_deep & ~vanishes)
         rate = Estimate(-log / point.n, -high / point.n, -low / point.n)

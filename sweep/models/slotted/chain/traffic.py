@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sweep.laws.starts import STARTS
 from sweep.models.slotted.points import SlottedPoint
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 # Chernoff bounds are minimised over these values of z − 1.
 _ABOVE_ONE = np.exp(np.concatenate([np.arange(-12, 6, 0.1), np.arange(6, 100, 1.0)]))

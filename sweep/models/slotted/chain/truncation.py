@@ -8,17 +8,21 @@ import numpy as np
 
 from sweep.laws.starts import STARTS
 from sweep.models.slotted.chain.traffic import Traffic
-from sweep.numeric import Floats
 from sweep.numerics.elementary import binomial_laws
 from sweep.numerics.elimination import gth_stationary
+from sweep.numerics.floats import Floats
 
 LOG_TINY = -640.0
 """No state that is rarer than this is kept, so that nothing underflows."""
 
 _HOPELESS = 1e20
+"""A count that never fits, and is still finite."""
 MOST_FLOPS = 6e10
+"""For one step: some seconds."""
 _MOST_UNKNOWNS = 2e6
+"""Anderson's mixing holds 16 copies, which take 256 MB."""
 _MOST_ENTRIES = 2e7
+"""160 MB, of which a few copies are held."""
 
 
 def step_flops(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate, Role, Rule, Solver
 from sweep.models.slotted import capacity_one, chain
 from sweep.models.slotted.metrics import MEANS, MOMENTS, TAILS, VARIANCES
@@ -16,8 +17,7 @@ from sweep.models.slotted.points import (
     SlottedPoint,
     SlottedPoints,
 )
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.numerics.floats import Floats
 
 _INFINITE = Estimate(np.inf, np.inf, np.inf).flag(
     True, Status.OK, "infinite: too few long sessions overload the link"

@@ -10,7 +10,7 @@ from sweep.models.slotted.estimators.mittag_leffler import log_long_range_tail
 from sweep.models.slotted.metrics import MOMENTS, TAILS
 from sweep.models.slotted.points import BERNOULLI_DETAIL, CAPACITY_ONE, POISSON_STARTS, SlottedPoints
 from sweep.models.slotted.tail_formula import MomentFormula, second_moment_ratio
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 
 def exponential_mean(points: SlottedPoints) -> Floats:

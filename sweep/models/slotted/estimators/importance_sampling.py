@@ -5,21 +5,24 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate, Experiment, Sampler
 from sweep.models.replication.bias import widened
 from sweep.models.replication.intervals import mean_estimate
 from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH
-from sweep.models.slotted.many_sources.source import Source
+from sweep.models.slotted.many_sources.windows import Source
 from sweep.models.slotted.metrics import TAILS
 from sweep.models.slotted.points import BERNOULLI_DETAIL, POISSON_STARTS, SlottedPoint, SlottedPoints
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.numerics.floats import SMALLEST, Floats
 
 _BATCHES = 64
+"""As in the simulations."""
 _HEADER = 4
+"""The numbers that `sample` puts before the batches."""
 _BUDGET_OF_A_PIECE = 16_384
+"""About a second, with the longest paths."""
 _LARGEST_BIAS = 0.05
-_SMALLEST = float(np.finfo(float).tiny)
+"""As the default precision."""
 
 _POOR_TILTS = "so few sessions make an overflow that the tilted paths seldom match it: raise the budget"
 _SHORT_HORIZON = "overflows that build up beyond the horizon may matter, as with heavy tails and few sources"
@@ -91,8 +94,8 @@ class ImportanceSampling(Sampler):
         n = experiment.point.n
         return {
             "overflow": Estimate(
-                np.exp(value), np.exp(low), np.maximum(np.exp(high), _SMALLEST), flags
-            ).flag_first(np.exp(high) < _SMALLEST, Status.OK, "too small for a float"),
+                np.exp(value), np.exp(low), np.maximum(np.exp(high), SMALLEST), flags
+            ).flag_first(np.exp(high) < SMALLEST, Status.OK, "too small for a float"),
             "decay_rate": Estimate(np.abs(value) / n, np.abs(high) / n, np.abs(low) / n, flags),
         }
 

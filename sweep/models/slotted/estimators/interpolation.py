@@ -14,7 +14,7 @@ from sweep.models.slotted.points import (
     SlottedPoints,
 )
 from sweep.models.slotted.tail_formula import MomentFormula, TailFormula, second_moment_ratio
-from sweep.numeric import Floats, snap
+from sweep.numerics.floats import Floats, snap
 
 
 class Interpolation(TailFormula):

@@ -5,14 +5,14 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sweep.common.status import Status
 from sweep.laws.rounded import Rounded
 from sweep.models.estimator import Estimate, Formula, Rule
 from sweep.models.slotted.many_sources.large_buffer import offset, slope
-from sweep.models.slotted.many_sources.source import seconds_per_source, sources
+from sweep.models.slotted.many_sources.windows import seconds_per_source, sources
 from sweep.models.slotted.metrics import TAILS
 from sweep.models.slotted.points import POISSON_STARTS, SlottedPoints
-from sweep.numeric import Floats, snap
-from sweep.status import Status
+from sweep.numerics.floats import Floats, snap
 
 
 def _lightness(duration: Rounded) -> float:

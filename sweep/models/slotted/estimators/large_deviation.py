@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate, Formula
 from sweep.models.slotted.many_sources.shape import ShapeFunction, ShapeValues
-from sweep.models.slotted.many_sources.source import Source, seconds_per_source, sources
+from sweep.models.slotted.many_sources.windows import Source, seconds_per_source, sources
 from sweep.models.slotted.points import POISSON_STARTS, SlottedPoints
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.numerics.floats import Floats
 
 
 class LargeDeviation(Formula):

@@ -9,9 +9,10 @@ from sweep.models.points import FINITE_SECOND_MOMENT
 from sweep.models.slotted.metrics import MOMENTS, TAILS
 from sweep.models.slotted.points import CAPACITY_ONE, CONSTANT_EMISSION, POISSON_STARTS, SlottedPoints
 from sweep.models.slotted.tail_formula import MomentFormula, second_moment_ratio
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 _LOWEST_LOG_TAIL = -650.0
+"""The terms of a sum from here on would underflow while they still count."""
 
 
 def log_second_derivative(points: SlottedPoints, levels: Floats) -> Floats:

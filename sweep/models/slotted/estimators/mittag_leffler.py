@@ -7,8 +7,8 @@ import numpy as np
 from sweep.models.estimator import Rule
 from sweep.models.slotted.points import CAPACITY_ONE, CONSTANT_EMISSION, POISSON_STARTS, SlottedPoints
 from sweep.models.slotted.tail_formula import TailFormula
-from sweep.numeric import Floats
 from sweep.numerics.contour import mittag_leffler
+from sweep.numerics.floats import Floats
 
 
 def log_long_range_tail(points: SlottedPoints, levels: Floats, factor: Floats) -> Floats:

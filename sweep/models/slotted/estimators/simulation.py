@@ -11,16 +11,17 @@ from sweep.models.replication.plan import ReplicationPlan, Start, plan_replicati
 from sweep.models.replication.simulator import Simulator
 from sweep.models.slotted.metrics import MEANS, TAILS, VARIANCES
 from sweep.models.slotted.points import SlottedPoint, SlottedPoints
-from sweep.numeric import Floats
+from sweep.numerics.floats import Floats
 
 if TYPE_CHECKING:
     from sweep.laws.random import Rng
-    from sweep.models.slotted.simulator.stages import Past
+    from sweep.models.slotted.simulator.past import Past
 
 
 # Seconds on one core, as measured.
 _MOST_SECONDS_PER_SLOT = 4e-6
 _SECONDS_PER_PAST_SESSION = 1e-7
+"""As measured on one core."""
 
 _SHORTEST_WARM_UP, _AMPLE_WARM_UP = 64, 4096
 """A warm-up is an eighth of a replication between these, and never less than a sixteenth."""
@@ -50,8 +51,8 @@ class Simulation(Simulator[SlottedPoint, "Past"]):
         return 1.5 * np.minimum(_seconds_per_slot(points), _MOST_SECONDS_PER_SLOT)
 
     def plan(self, point: SlottedPoint, budget: int) -> "ReplicationPlan[Past] | str":
+        from sweep.models.slotted.simulator.past import plan_past
         from sweep.models.slotted.simulator.queue import SMALLEST_CAPACITY
-        from sweep.models.slotted.simulator.stages import plan_past
 
         live = point.n * point.rate * point.duration.mean
         too_many = max(live, live * point.q) > _MOST_LIVE or point.q > _MOST_INNER_LIVE

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate, Formula, Rule
 from sweep.models.slotted.metrics import MOMENTS
 from sweep.models.slotted.points import BERNOULLI_DETAIL, CAPACITY_ONE, GEOMETRIC_DURATIONS, SlottedPoints
 from sweep.models.slotted.taylor_series import Expansion, boundary_moments, expand, saturation_variance
-from sweep.numeric import Bools, Floats, snap
-from sweep.status import Status
+from sweep.numerics.floats import Bools, Floats, snap
 
 _HIGHEST_ORDER = 16
+"""The cost grows like its cube, and the alternating terms lose digits."""
 _RULES = (GEOMETRIC_DURATIONS, BERNOULLI_DETAIL, CAPACITY_ONE)
 _POLE = "the Padé approximant has a pole at a q in [0, 1]"
 

@@ -5,17 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.models.slotted.many_sources.source import Source
-from sweep.models.slotted.many_sources.windows import chernoff
-from sweep.numeric import Bools, Floats, snap
+from sweep.models.slotted.many_sources.windows import Source, chernoff
+from sweep.numerics.floats import Bools, Floats, snap
 
 STEPS_OF_A_PATH = 4096
 """A path of more slots and sessions than this counts as several, so that a budget bounds the time."""
 
 _NODES_PER_DOUBLING = 4
+"""A horizon is then at most a fifth longer than it needs to be."""
 _NODES_AT_ONCE = 40
+"""Ten doublings, which is all that most points need."""
 _MOST_NODES = 280
+"""They reach 2^70 slots, beyond the time scale of the highest level."""
 _SHORT_HORIZON = 256
+"""Paths so short cost next to nothing."""
 
 
 def fewest_packets(source: Source, n: int, level: float, t: Floats) -> Floats:

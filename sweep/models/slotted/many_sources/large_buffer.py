@@ -4,17 +4,19 @@ import numpy as np
 
 from sweep.laws.duration import Duration
 from sweep.models.slotted.many_sources.shape import ShapeFunction
-from sweep.models.slotted.many_sources.source import Source
-from sweep.numeric import Floats
+from sweep.models.slotted.many_sources.windows import Source
+from sweep.numerics.floats import Floats
 from sweep.numerics.search import around, dips, narrow
 
 _SMALL_LEVELS = np.concatenate([[0], 4.0 ** np.arange(-6, -1), np.arange(1, 9) / 8])
 _WHOLE_LEVELS = np.concatenate([[1, 2, 3], 2.0 ** np.arange(2, 6), 4.0 ** np.arange(3, 27)])
 """They end above every level that a spec can give."""
 _SMOOTH_FROM = 1e5
+"""Beyond this level, the kinks of h are below the tolerance."""
 # As shares of I(0).
 _TOLERANCE = 1e-11
 _ROUGH_TOLERANCE = 1e-2
+"""Enough to tell which dips to narrow down."""
 
 
 def slope(law: Duration, q: Floats | float, spare: Floats | float) -> Floats | float:

@@ -9,14 +9,16 @@ import numpy as np
 from sweep.laws.detail import BernoulliDetail
 from sweep.laws.random import new_rng
 from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH, fewest_packets, horizons
-from sweep.models.slotted.many_sources.source import Source
 from sweep.models.slotted.many_sources.tilted_paths import SessionTables, Tilts, weigh_paths
-from sweep.models.slotted.many_sources.windows import chernoff
-from sweep.numeric import Floats
+from sweep.models.slotted.many_sources.windows import Source, chernoff
+from sweep.numerics.floats import Floats
 
 _WINDOWS_PER_E_FOLD = 500
+"""Each hit sums over all windows, and closer ones hardly differ."""
 _LARGEST_TOLERANCE = 0.025
+"""Half the bias at which a result is `unconverged`."""
 _EVEN_SHARE = 0.25
+"""Where the bounds are tight, it costs a third more paths at most."""
 
 
 @dataclass(frozen=True)

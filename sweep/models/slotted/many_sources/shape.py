@@ -7,15 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.models.slotted.many_sources.source import Source
-from sweep.models.slotted.many_sources.windows import Chernoff, chernoff
-from sweep.numeric import Bools, Floats, Ints
+from sweep.models.slotted.many_sources.windows import Chernoff, Source, chernoff
+from sweep.numerics.floats import Bools, Floats, Ints
 from sweep.numerics.search import around, dips, narrow
 
 _NODES_PER_DOUBLING = 3
+"""With so many, `_DIP_DEPTH` holds."""
 _NODES_AT_ONCE = 30
+"""Ten doublings, which is all that most levels need."""
 _OVERFLOWING_WINDOW = 1e100
+"""Its cube is still a float."""
 _LEVELS_AT_ONCE = 512
+"""Times the nodes, they take a few megabytes."""
 # A dip's true bottom lies this little below the nearest node, as a share of its height above I(0).
 _DIP_DEPTH = 0.04
 # I is a difference of terms that are 1/(1 − ρ) times as large.

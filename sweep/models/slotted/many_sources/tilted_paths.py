@@ -8,12 +8,13 @@ from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from sweep.compiled import kernel
 from sweep.laws.random import Rng, binomial, exponential, poisson, uniform
 from sweep.laws.rounded import Rounded
-from sweep.numeric import Floats, Ints
+from sweep.numerics.compiled import kernel
+from sweep.numerics.floats import Floats, Ints
 
 _GUIDE = 1024
+"""It leaves a search of a step or two, and fits the processor's first cache."""
 _FIRST = cast(int, np.int64(1))  # for a literal 1, numba would compile the search a second time
 
 

@@ -1,5 +1,5 @@
 """The slotted simulator: many independent replications, each from a draw of the stationary state.
 
-`stages` plans the past, and `history` draws the first backlog and live sessions from it. `starts` and
-`emission` turn sessions into packets, and `queue` serves and tallies them. `summary` reads the tallies.
+`past` draws the first backlog and live sessions. `starts` and `emission` turn sessions into packets, and
+`queue` serves and tallies them. `summary` reads the tallies.
 """

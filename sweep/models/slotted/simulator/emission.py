@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from sweep.compiled import kernel
 from sweep.laws.draws import PackedLaw, draw_residual_slots, draw_slots, pack
 from sweep.laws.families import Exponential
 from sweep.laws.random import (
@@ -22,13 +21,17 @@ from sweep.laws.random import (
     uniform,
 )
 from sweep.models.slotted.points import SlottedPoint
+from sweep.numerics.compiled import kernel
 
 Changes = NDArray[np.int32]
 
 _TABLE_WIDTH = 256
+"""The tables of the usual counts then stay in the processor's cache."""
 _LARGEST_TABLED_VARIANCE = 200  # the table then spans nine standard deviations each way
 _MOST_TABLES = 2048
+"""They take 4 MB."""
 _DRAWS_AT_ONCE = 512
+"""Enough for vector instructions, within the processor's first cache."""
 
 
 class Binomials(NamedTuple):
@@ -129,7 +132,7 @@ def add_session(rng: Rng, changes: Changes, replication: int, start: int, end: i
 
 @kernel
 def add_first_sessions(rng: Rng, changes: Changes, sessions: Changes, detail: Spells) -> None:
-    """The packets of the sessions that `history` left live, which `sessions` holds as changes."""
+    """The packets of the sessions that `past` left live, which `sessions` holds as changes."""
     for replication in range(sessions.shape[0]):
         for end in range(1, sessions.shape[1]):
             for _ in range(-sessions[replication, end]):

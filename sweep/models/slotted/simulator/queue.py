@@ -6,19 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep.compiled import kernel
 from sweep.models.slotted.simulator.emission import Changes
-from sweep.models.slotted.simulator.scans import LANES, running_floor, running_sum
-from sweep.numeric import Array, Floats, Ints, snap
+from sweep.numerics.compiled import kernel
+from sweep.numerics.floats import Array, Floats, Ints, snap
+from sweep.numerics.scans import LANES, count_below, running_floor, running_sum
 
 LARGEST_BACKLOG = 2.0**61
 """In units. A larger first backlog is cut to this, which no replication can drain to `LARGEST_LEVEL`."""
 LARGEST_LEVEL = 2.0**60
+"""In units: half of `LARGEST_BACKLOG`."""
 SMALLEST_CAPACITY = 2.0**-30
+"""Below it, a packet has too many units for 64 bits to hold a backlog."""
 _LARGEST_SERVICE = 2**50  # far more than ever arrives in a slot, and small enough to add up
 _CHUNK = 32 * LANES
 _FEW_LEVELS = 24
+"""Up to about so many, a vector pass for each beats one histogram."""
 _HISTOGRAM = 2048
+"""It fits the processor's first cache."""
 
 
 class Link(NamedTuple):
@@ -123,15 +127,6 @@ def serve(
 
 
 @kernel
-def _levels_below(levels: Ints, backlog: int) -> int:
-    low, high = 0, levels.size
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if levels[middle] < backlog else (low, middle)
-    return low
-
-
-@kernel
 def _count_levels(
     heights: Array,
     count: int,
@@ -143,7 +138,7 @@ def _count_levels(
     histogram: Ints,
 ) -> None:
     """The backlogs are `base` plus `heights`. Only the levels that they cross need a look at each slot."""
-    first, last = _levels_below(levels, base + lowest), _levels_below(levels, base + highest)
+    first, last = count_below(levels, base + lowest), count_below(levels, base + highest)
     if last - first <= _FEW_LEVELS:
         passed[first] += count
         for index in range(first, last):
@@ -163,7 +158,7 @@ def _count_levels(
             passed[first] += histogram[height]
     else:
         for i in range(count):
-            passed[_levels_below(levels, base + heights[i])] += 1
+            passed[count_below(levels, base + heights[i])] += 1
 
 
 @kernel

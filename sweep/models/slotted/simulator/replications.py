@@ -10,10 +10,9 @@ from sweep.laws.starts import STARTS
 from sweep.models.replication.plan import ReplicationPlan
 from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator import emission, starts
-from sweep.models.slotted.simulator.history import draw_history
+from sweep.models.slotted.simulator.past import Past, draw_history
 from sweep.models.slotted.simulator.queue import Link, Moments, Sum, integer_type, serve
-from sweep.models.slotted.simulator.stages import Past
-from sweep.numeric import Floats, Ints
+from sweep.numerics.floats import Floats, Ints
 
 _SLOTS_AT_ONCE = 1 << 17  # they stay in the processor's cache from one kernel to the next
 

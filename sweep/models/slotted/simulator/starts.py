@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.compiled import kernel
 from sweep.laws.draws import PackedLaw, inverse_tail, pack
 from sweep.laws.random import (
     Rng,
@@ -23,11 +22,14 @@ from sweep.laws.random import (
 )
 from sweep.laws.rounded import Rounded
 from sweep.models.slotted.simulator.emission import Changes, Spells, add_session
+from sweep.numerics.compiled import kernel
 
 _DURATION_BITS = 10
+"""The table then fits the processor's first cache, and few sessions outlast it."""
 _TABLE_WIDTH = 1 << _DURATION_BITS
 _LONGEST_BLOCK = 1 << 12  # the bits that a duration leaves of a draw
 _DRAWS_AT_ONCE = 512
+"""Enough for vector instructions, within the processor's first cache."""
 
 
 class Durations(NamedTuple):

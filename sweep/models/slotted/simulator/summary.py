@@ -5,21 +5,24 @@ from functools import cached_property
 
 import numpy as np
 
+from sweep.common.status import Status
 from sweep.models.estimator import Estimate
 from sweep.models.replication import bias, intervals
 from sweep.models.replication.plan import ReplicationPlan
 from sweep.models.slotted.metrics import TAILS, decay_rate
 from sweep.models.slotted.points import SlottedPoint
+from sweep.models.slotted.simulator.past import DURATION_GRID, Past, emission_variances
 from sweep.models.slotted.simulator.queue import LARGEST_LEVEL, Link, Sum
-from sweep.models.slotted.simulator.stages import DURATION_GRID, Past, emission_variances
-from sweep.numeric import Floats
-from sweep.status import Status
+from sweep.numerics.floats import Floats
 
 _ERROR_OF_THE_PAST = 0.01
 """The relative error allowed to whatever still depends on the approximated first backlog."""
 _LARGEST_BIAS = 0.1
-_MANY_RUNS = 20
+"""Beside the value. So large an allowance is itself too uncertain for `ok`."""
+_MANY_REPLICATIONS = 20
+"""The spread of so many shows in the interval."""
 _FEWEST_SESSION_LENGTHS = 64
+"""One for each batch."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Summary:
         # The time that a session keeps the backlog high has a power tail, but a replication's end cuts it.
         # Once many replications are filled to that length, no rare and larger value is left unseen.
         filled = self._unemptied * self.plan.steps / self.plan.length
-        index = max(self._exponent + 1, 2.0) if filled < _MANY_RUNS else np.inf
+        index = max(self._exponent + 1, 2.0) if filled < _MANY_REPLICATIONS else np.inf
         hits = self.tallies[:, len(Sum) :]
         estimate = intervals.probability_estimate(hits, self.plan.steps_per_batch, index)
         value = np.asarray(estimate.value)

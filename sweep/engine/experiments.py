@@ -1,0 +1,73 @@
+"""A sampler's experiments at one point: the seed of each, and when they stop."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from sweep.common.status import Status
+from sweep.cube.results import HIGH, LOW, STATUS, VALUE, Results
+from sweep.models.estimator import Sampler
+from sweep.models.model import Model
+from sweep.models.points import Points
+from sweep.numerics.floats import without_round_off
+from sweep.spec.spec import Sampling
+
+_BLIND_GROWTH = 8
+"""With no interval to go by, a few such steps reach any default budget."""
+_LARGEST_GROWTH = 64
+"""A small trial's width is itself too uncertain for a longer step."""
+
+
+def point_key(model: Model, points: Points, index: int) -> dict[str, float | str]:
+    """What identifies a point: its values, and never its position in a grid or a worker.
+
+    Defaults and unused keys are left out, so that neither a grown grid nor a later release with one more
+    parameter changes a seed. Nor does round-off in a value.
+    """
+    key: dict[str, float | str] = {}
+    for parameter in model.parameters:
+        name = parameter.name
+        if (name in points.choices or name in points.numbers) and model.uses(name, points.choices):
+            value = points.choices[name] if name in points.choices else float(points.numbers[name][index])
+            if value != parameter.default:
+                key[name] = value if isinstance(value, str) else without_round_off(value)
+    return key
+
+
+def experiment_seed(seed: int, estimator: str, key: dict[str, float | str], budget: int) -> int:
+    text = json.dumps([seed, estimator, key, budget], sort_keys=True)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16], "big")
+
+
+def first_budget(sampler: Sampler, sampling: Sampling) -> int:
+    return _capped(sampler.pilot_budget, sampling) if sampling.precision else sampling.budget
+
+
+def next_budget(budget: int, results: Mapping[str, Results], sampling: Sampling) -> int | None:
+    """The budget to try after one that gave `results`, or None to stop.
+
+    With a `precision`, fresh and ever larger experiments are made until one meets it. None is pooled with an
+    earlier one, so a point that needs the whole budget gets just the result that it would get without.
+    """
+    if budget >= sampling.budget or not sampling.precision:
+        return None
+    growth = 0.0
+    for cells in results.values():
+        status = cells.arrays[STATUS]
+        if (status == Status.UNCONVERGED).any():
+            growth = max(growth, _BLIND_GROWTH)
+        wide = (status == Status.OK) & ~cells.meets(sampling.precision)
+        if wide.any():
+            with np.errstate(all="ignore"):
+                half_width = (cells.get(HIGH) - cells.get(LOW))[wide] / np.abs(2 * cells.get(VALUE)[wide])
+                needed = 1.2 * (np.nan_to_num(half_width, nan=1.0).max() / sampling.precision) ** 2
+            growth = max(growth, min(needed, _LARGEST_GROWTH))
+    return _capped(budget * 2 ** math.ceil(math.log2(growth)), sampling) if growth else None
+
+
+def _capped(budget: int, sampling: Sampling) -> int:
+    """Trials stay within a quarter of the budget, so that together they cost less than half of it."""
+    return budget if 4 * budget <= sampling.budget else sampling.budget

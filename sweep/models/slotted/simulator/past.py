@@ -1,0 +1,249 @@
+"""The state in which a replication begins: its past is cut into stages, which are then played in turn.
+
+By Loynes' construction the stationary backlog depends on the whole past, and under heavy tails on a past far
+longer than any replication. But seen from t slots later, only sessions that are long at the scale of t matter
+one by one. Each stage draws those, and takes the others as a Brownian motion of their mean and variance.
+"""
+
+import heapq
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sweep.laws.draws import PackedLaw, inverse_tail
+from sweep.laws.random import Rng, exponential, normal, uniform
+from sweep.laws.rounded import Rounded
+from sweep.laws.starts import STARTS
+from sweep.models.slotted.points import SlottedPoint
+from sweep.models.slotted.simulator.emission import Changes
+from sweep.models.slotted.simulator.queue import LARGEST_BACKLOG
+from sweep.models.slotted.simulator.starts import StartWalk
+from sweep.numerics.compiled import kernel
+from sweep.numerics.floats import Array, Floats, Ints
+
+_SHORT = 1 / 32
+"""A session is short beside a time if it lasts less than this share of it."""
+_LONGEST_FEW = 12
+"""So many of a stage's longest sessions are enough to leave a sum that is nearly normal."""
+_RELAXATION_TIMES = 40
+"""What is left after so many is about e^−20 of it."""
+FAR_PAST = 1e100
+"""In slots. Its cube is still a float."""
+
+DURATION_GRID = np.unique(np.floor(np.append(np.arange(100), np.geomspace(100, FAR_PAST, 11_000))))
+"""Whole durations from 0 up, each within about 2% of the one before."""
+MIDDLES = (DURATION_GRID[:-1] + 1 + DURATION_GRID[1:]) / 2
+STAGE = np.dtype(
+    [
+        # Sessions start from `begin` until before `end`, and emit from `visible` on. The past ends at 0.
+        ("begin", float),
+        ("visible", float),
+        ("end", float),
+        ("hazard", float),
+        # Their durations are those at which the law's tail lies between these two.
+        ("least_tail", float),
+        ("most_tail", float),
+        # The backlog's drift and variance in a slot from all other sessions, and a live session's variance.
+        ("drift", float),
+        ("variance", float),
+        ("noise", float),
+        # Work that the Brownian motion has counted early, and that is taken back at the stage's end.
+        ("early", float),
+        # Whether the next stage drains whatever the Brownian motion alone leaves, so that it can be skipped.
+        ("forgotten", bool),
+    ],
+    align=True,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    stages: Array
+    """Of type `STAGE`, oldest first."""
+    sessions: float
+    """How many are drawn for one replication, on average."""
+    missed: float
+    """About the probability that sessions from before the oldest stage still matter."""
+    detail_memory: float
+    """The share of a session's variance that builds up too slowly for the warm-up: from 0 to 1."""
+
+
+def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
+    """The past up to the start of the warm-up, back to where what is `missed` is negligible."""
+    tails, masses = grid_masses(point.duration)
+    starts, q = point.n * point.rate, point.q
+    ages = warm_up * 2.0 ** np.arange(int(math.log2(FAR_PAST / warm_up)))
+    nodes = _shortest_drawn(point, ages, tails)
+    rough_long_means = up_to_nodes((masses * MIDDLES)[::-1])[::-1] + FAR_PAST * tails[-1]
+    count = np.count_nonzero(starts * rough_long_means[nodes] > negligible * (1 - point.rho)) + 1
+    ages, nodes = ages[:count], nodes[:count]
+
+    cuts = DURATION_GRID[nodes]
+    long_means = point.duration.tail_sum(cuts) + cuts * tails[nodes]
+    rough_means = up_to_nodes(masses * MIDDLES)[nodes]
+    means = np.where(rough_means > 0, np.maximum(point.duration.mean - long_means, 0.0), 0.0)
+    # Scaling by the exact mean mends the grid's error for a law that lies between two nodes.
+    stretch = np.clip(means / np.maximum(rough_means, 1e-300), 0.98, 1.02)
+    squares = up_to_nodes(masses * MIDDLES**2)[nodes] * stretch**2
+    emitted = emission_variances(point)
+    dispersion = STARTS[point.arrivals].dispersion * point.rate * (q * means) ** 2
+    variances = starts * (q * q * squares + up_to_nodes(masses * emitted[1:])[nodes] + dispersion)
+    # At capacity 1 the Brownian motion stands for the backlog plus all that live short sessions have yet to
+    # emit. On a link that carries many sessions it is ahead by about one standard deviation of that.
+    ahead = starts * q * np.maximum(squares - means, 0.0) / 2 * min(math.sqrt(2 * q / point.capacity), 1.0)
+
+    # Each stage is followed by one of no length, which draws the live sessions that stop being short there.
+    drawn, joining = (stages := np.zeros((ages.size, 2), dtype=STAGE)).T
+    drawn["begin"] = drawn["visible"] = warm_up - 2 * ages
+    drawn["end"] = joining["visible"] = joining["end"] = warm_up - ages
+    joining["begin"] = joining["end"] - np.minimum(cuts, DURATION_GRID[np.count_nonzero(tails[:-1])])
+    drawn["most_tail"] = joining["least_tail"] = tails[nodes]
+    joining["most_tail"] = np.append(1.0, tails[nodes[:-1]])
+    joining["early"] = np.diff(ahead, prepend=0.0)
+    stages["drift"] = -point.capacity * (1 - point.rho * means / point.duration.mean)[:, None]
+    stages["variance"] = np.maximum(variances, 0.0)[:, None]
+    stages["noise"] = (np.interp(ages, DURATION_GRID, emitted) / ages)[:, None]
+    forgotten = ages * (point.capacity * (1 - point.rho)) ** 2 > _RELAXATION_TIMES * variances
+    stages["forgotten"] = np.logical_and.accumulate(forgotten[::-1])[::-1, None]
+    joining["forgotten"][0] = False
+    rates = point.rate * (stages["most_tail"] - stages["least_tail"])
+    stages["hazard"] = STARTS[point.arrivals].hazard(rates)
+
+    return Past(
+        stages=stages[::-1].ravel(),
+        sessions=float(point.n * (rates * (stages["end"] - stages["begin"])).sum()),
+        missed=min(starts * float(long_means[-1]) / (1 - point.rho), 1.0),
+        detail_memory=_detail_memory(point, emitted, warm_up),
+    )
+
+
+def _shortest_drawn(point: SlottedPoint, ages: Floats, tails: Floats) -> Ints:
+    """For the stage that ends at each age, the node of the grid above which sessions are drawn."""
+    # Whole sessions leave the link at least this drift. A session may be left out if the drift dwarfs it.
+    spare = point.capacity * (1 - point.rho) / point.q
+    slowest_drift = abs(spare - round(spare)) if spare < 1e9 else 0.5
+    harmless = np.searchsorted(DURATION_GRID, _SHORT * slowest_drift * ages, side="right") - 1
+    with np.errstate(divide="ignore", over="ignore"):
+        among_many = np.searchsorted(-tails, -_LONGEST_FEW / (point.n * point.rate * ages))
+    short = np.searchsorted(DURATION_GRID, _SHORT * ages, side="right") - 1
+    return np.minimum(short, np.maximum(harmless, among_many))
+
+
+def _detail_memory(point: SlottedPoint, emitted: Floats, warm_up: int) -> float:
+    """Growth of the variance per slot from an eighth of the warm-up to all of it, where sessions last."""
+    spans = np.array([warm_up // 8, warm_up], dtype=float)
+    early, late = np.interp(spans, DURATION_GRID, emitted) / spans
+    lasting = point.n * point.rate * float(point.duration.tail_sum(spans[0]))
+    # Squared, since a short memory only shifts the variance by a constant, which the warm-up forgets.
+    return float(max(1 - early / late, 0.0)) ** 2 * min(10 * lasting, 1.0) if late > 0 else 0.0
+
+
+@lru_cache(maxsize=16)
+def grid_masses(duration: Rounded) -> tuple[Floats, Floats]:
+    """P[σ > k] on each node, and the probability between each node and the next."""
+    tails = duration.tail(DURATION_GRID)
+    return tails, tails[:-1] - tails[1:]
+
+
+def up_to_nodes(terms: Floats) -> Floats:
+    """Sums of the terms below each node."""
+    return np.append(0.0, np.cumsum(terms))
+
+
+def emission_variances(point: SlottedPoint) -> Floats:
+    """The variance of what one session emits in k slots, for each k on the grid."""
+    k, q = DURATION_GRID, point.q
+    if point.inner is not None:
+        return q / point.inner.mean * _squared_overlaps(point.inner)
+    if point.detail == "bernoulli" or q == 1:
+        return q * (1 - q) * k
+    switch = min(1 / (point.burst * (1 - q)), 2.0)  # 1 less the correlation of neighbouring slots
+    if switch * FAR_PAST < 1:
+        return q * (1 - q) * k * k
+    forgotten = -np.expm1(k * np.log1p(-switch)) if switch < 1 else 1 - (1 - switch) ** k
+    mixing = (k * (2 - switch) - 2 * (1 - switch) * forgotten / switch) / switch
+    return q * (1 - q) * np.where(k * switch < 1e-4, k * k, np.maximum(mixing, 0.0))
+
+
+def _squared_overlaps(inner: Rounded) -> Floats:
+    """The expected sum, over all shifts, of the squared overlap of an inner session and k slots.
+
+    For lengths s ≤ l that sum is l·s² − (s³ − s)/3.
+    """
+    k, length = DURATION_GRID, MIDDLES
+    tails, masses = grid_masses(inner)
+    beyond = float(inner.tail_sum(k[-1])) + k[-1] * tails[-1]
+    longer_mean = up_to_nodes((masses * length)[::-1])[::-1] + beyond
+    shorter = k * up_to_nodes(masses * length**2) - up_to_nodes(masses * (length**3 - length) / 3)
+    return shorter + k * k * longer_mean - (k**3 - k) / 3 * tails
+
+
+@kernel
+def _reflected(rng: Rng, backlog: float, mean: float, variance: float) -> float:
+    """An exact step of reflected Brownian motion: its free end, or its largest rise up to that end."""
+    if variance <= 0:
+        return max(backlog + mean, 0.0)
+    move = mean + math.sqrt(variance) * normal(rng)
+    if backlog * (backlog + move) > 20 * variance:  # it touches zero with a chance below e^−40
+        return backlog + move
+    spread = 2 * variance * exponential(rng)
+    root = math.sqrt(move * move + spread)
+    return max(backlog + move, (root + move) / 2 if move > 0 else spread / (2 * (root - move)))
+
+
+@kernel
+def draw_history(
+    rng: Rng,
+    changes: Changes,
+    backlogs: Ints,
+    stages: Array,
+    sources: StartWalk,
+    law: PackedLaw,
+    q: float,
+    packet: int,
+) -> None:
+    """Give each replication its first backlog, in units, and add the sessions that are live as it begins."""
+    slots = changes.shape[1] - 1
+    ends = [math.inf]  # a heap of the live sessions' ends, above one that never comes
+    clock = exponential(rng)  # the hazard that is left until the next start
+    for replication in range(changes.shape[0]):
+        backlog, now = 0.0, -math.inf
+        for index in range(stages.size):
+            stage = stages[index]
+            position, found = 0.0, True
+            while found:
+                room = ((stage.end - stage.begin) * sources.n - position) * stage.hazard
+                found = clock < room
+                time = finish = stage.end
+                if found:
+                    position += np.floor(clock / stage.hazard) if sources.whole else clock / stage.hazard
+                    start = stage.begin + np.floor(position / sources.n)
+                    position += sources.stride
+                    clock = exponential(rng)
+                    tail = stage.least_tail + (stage.most_tail - stage.least_tail) * uniform(rng)
+                    finish = start + max(np.ceil(inverse_tail(law, tail)), 1.0)
+                    time = max(start, stage.visible)
+                    if finish <= time:
+                        continue
+                else:
+                    clock -= room
+                    if now == -math.inf and stage.forgotten:
+                        continue
+                if now == -math.inf:  # until now there was only the Brownian motion, so it is stationary
+                    backlog, now = exponential(rng) * stage.variance / (-2 * stage.drift), time
+                while now < time:
+                    live, span = len(ends) - 1, min(ends[0], time) - now
+                    mean, variance = stage.drift + live * q, stage.variance + live * stage.noise
+                    backlog = _reflected(rng, backlog, mean * span, variance * span)
+                    now = min(ends[0], time)
+                    while ends[0] <= now:
+                        heapq.heappop(ends)
+                if found:
+                    heapq.heappush(ends, finish)
+            backlog = max(backlog - stage.early, 0.0)
+        backlogs[replication] = int(min(backlog * packet + uniform(rng), LARGEST_BACKLOG))
+        while len(ends) > 1:
+            changes[replication, 0] += 1
+            changes[replication, int(min(heapq.heappop(ends), float(slots)))] -= 1

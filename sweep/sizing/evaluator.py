@@ -1,0 +1,107 @@
+"""The overflow of a link, by any estimator, exactly as a sweep would compute it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.common.status import Status
+from sweep.cube.results import HIGH, LOW, REASON, STATUS, VALUE, Results
+from sweep.engine.compute import Bundle, compute
+from sweep.models.estimator import Estimator, Sampler
+from sweep.models.points import Points
+from sweep.models.screening import Screening
+from sweep.models.slotted.model import MODEL
+from sweep.spec.spec import Sampling
+
+_LOG_UNDERFLOW = -700
+"""Near the smallest float. A limit below it is as good as 0."""
+
+
+@dataclass(frozen=True)
+class Link:
+    n: int
+    b: float
+    rho: float
+    c: float
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Logarithms of the overflow and of its limits. All are NaN where the estimator has nothing to say."""
+
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    reason: str = ""
+    """Why the cell is not `ok`, or its value is no probability."""
+    improper: float | None = None
+    """The value, if it is no probability, or a 0 that an approximation gives for want of terms."""
+
+    @property
+    def overflow(self) -> float:
+        return math.nan if self.reason else math.exp(self.value)
+
+
+class OverflowEvaluator:
+    def __init__(self, traffic: Points, estimator: Estimator) -> None:
+        self.traffic, self.estimator = traffic, estimator
+        self._readings: dict[Link, Reading] = {}
+
+    def __call__(self, link: Link) -> Reading:
+        if link not in self._readings:
+            self._readings[link] = self._read(link)
+        return self._readings[link]
+
+    def obstacle(self, link: Link) -> str:
+        """Why the estimator does not apply to the link, if it does not."""
+        _, exclusions = Screening(MODEL, self._points(link)).screen(self.estimator, "overflow")
+        return exclusions[0].reason if exclusions else ""
+
+    def seconds(self, link: Link) -> float:
+        """The rough cost of a reading by a formula or a solver."""
+        return float(np.max(self.estimator.seconds(self._points(link), np.array([float(link.b)]))))
+
+    def time_scale(self, link: Link) -> float:
+        if self.obstacle(link):
+            return math.nan
+        cells = self._compute(link, "time_scale")
+        return cells.get(VALUE).item() if cells.get(STATUS).item() == Status.OK else math.nan
+
+    def _points(self, link: Link) -> Points:
+        numbers = {name: values for name, values in self.traffic.numbers.items() if name != "rate"}
+        numbers |= {name: np.array([float(getattr(link, name))]) for name in ("n", "rho", "c")}
+        return MODEL.points(numbers, self.traffic.choices)
+
+    def _compute(self, link: Link, metric: str) -> Results:
+        estimator, sampling = self.estimator, None
+        if isinstance(estimator, Sampler):
+            sampling = Sampling(estimator.default_budget, estimator.default_precision)
+        levels = np.array([float(link.b)])
+        return compute(Bundle(MODEL.name, estimator, self._points(link), levels, (metric,), 0, sampling))[
+            metric
+        ]
+
+    def _read(self, link: Link) -> Reading:
+        if obstacle := self.obstacle(link):
+            return Reading(reason=obstacle)
+        cells, role = self._compute(link, "overflow"), self.estimator.role
+        plain, is_ok = cells.get(VALUE).item(), cells.get(STATUS).item() == Status.OK
+        with np.errstate(divide="ignore"):
+            value, low, high = (np.log(np.maximum(cells.get(f), 0)).item() for f in (VALUE, LOW, HIGH))
+        # An exact 0 can stand for a value that is lost in round-off, and may still exceed a small target.
+        if not is_ok or (role == "exact" and plain <= 0 and high > _LOG_UNDERFLOW):
+            return Reading(value, low, high, cells.reasons.get(cells.get(REASON).item(), "lost in round-off"))
+        if role == "sampled":
+            return Reading(value, low, high)
+        if role == "approximation" and not 0 < plain <= 1 and not (plain == 0 and self._underflows(link)):
+            above = value if plain > 1 else math.nan  # which still shows that more is needed
+            kind = "only because it has no term there" if plain == 0 else "which is no probability"
+            return Reading(above, above, above, f"it gives an overflow of {plain:.3g}, {kind}", plain)
+        return Reading(value, value, value)
+
+    def _underflows(self, link: Link) -> bool:
+        if "decay_rate" not in self.estimator.metrics:
+            return False
+        cells = self._compute(link, "decay_rate")
+        return bool(math.isfinite(cells.get(VALUE).item()) or cells.get(STATUS).item() == Status.UNCONVERGED)
