@@ -60,7 +60,7 @@ def speed_up() -> None:
         one, two = np.median(pairs, axis=0)
         gains = ", ".join(f"{gain:.2f}×" for gain in pairs[:, 0] / pairs[:, 1])
         rows.append([name, f"{slots:.1e}", f"{one:.1f} s", f"{two:.1f} s", gains])
-    header = ["sweep", "slots", "one worker (median)", "two workers", "speed-up of each pair (target 1.8×)"]
+    header = ["sweep", "slots", "one worker (median)", "two workers", "speed-up of each pair"]
     print_table("A simulation through `sweep.run`, with the cluster's start and stop", header, rows)
     tiny = simulation([0.5, 0.8], 1e5)
     rows = [

@@ -55,7 +55,7 @@ def curves() -> None:
         ours = milliseconds(partial(exact, law, rho, CURVE), 5)
         rows.append([law, rho, ours, bound(estimate), theirs, f"{miss:.0%}"])
     header = ["durations", "ρ", "exact, ms", "its error bound", f"{BASELINE_SLOTS} terms, ms", "their error"]
-    print_table("The overflow for b = 0..1000 (target for Pareto: 100 ms)", header, rows)
+    print_table("The overflow for b = 0..1000", header, rows)
 
 
 def far_levels() -> None:

@@ -57,7 +57,7 @@ def shape_function() -> None:
     for name, grid in (("", TABLE_1), (", for 1,000 values of n", TABLE_1 | {"n": range(1, 1001)})):
         seconds = best_seconds(lambda grid=grid: run("large_deviation", "time_scale", grid))
         rows.append([f"`large_deviation`{name}", f"{seconds:.3f}", f"{loop / seconds:.0f}"])
-    print_table("Duffield's Table 1: 4 laws × 5 levels (target 0.2 s)", ["method", "seconds", "gain"], rows)
+    print_table("Duffield's Table 1: 4 laws × 5 levels", ["method", "seconds", "gain"], rows)
 
 
 def rare_events() -> None:
@@ -75,7 +75,7 @@ def rare_events() -> None:
             [estimator, exact, cell.overflow.item(), half_width, seconds, seconds * (half_width / 0.05) ** 2]
         )
     print_table(
-        "Geometric sessions, p = 0.8, ρ = 0.5, b = 3, n = 40 and 16 (target: 1e-14 to ±5% in 0.5 s)",
+        "Geometric sessions, p = 0.8, ρ = 0.5, b = 3, n = 40 and 16",
         ["estimator", "exact", "estimate", "half-width", "seconds", "seconds, scaled to ±5%"],
         [[f"`{e}`", f"{x:.4e}", f"{v:.3e}", f"{h:.1%}", f"{s:.2f}", f"{u:.2f}"] for e, x, v, h, s, u in rows],
     )

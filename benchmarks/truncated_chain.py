@@ -29,7 +29,7 @@ def backlog_and_content(
     after = np.clip(levels[:, None] + packets - capacity, 0, backlogs - 1)
     targets, sources = (after * sessions + new).ravel(), (levels[:, None] * sessions + old).ravel()
     size = sessions * backlogs
-    flows = sparse.csc_array((np.tile(blocks[packets, old, new], backlogs), (targets, sources)), (size, size))
+    flows = sparse.csc_array((np.tile(blocks[packets, old, new], backlogs),), (size, size))
     # The balance equations are redundant, which leaves room to give one likely state the weight 1.
     pinned = np.zeros(size)
     pinned[int(n * rate / (1 - p))] = 1

@@ -1,4 +1,4 @@
-"""Every public function and accessor method has a real return type, and numpydoc with an example that runs."""
+"""Public functions and accessor methods have real return types, and numpydoc with an example that runs."""
 
 import doctest
 import inspect

@@ -1,4 +1,4 @@
-"""Adds the law, the metric and the estimator of the architecture page to a copy of the source, and uses them."""
+"""Adds the law, the metric and the estimator of the architecture page to a copy of the source."""
 
 import re
 import shutil
@@ -18,9 +18,11 @@ def run(estimators, metric, grid):
 
 law, k = rounded_law("triangular", "scale", 1000.5), np.arange(1001.0)  # its kink lies far out
 for power in range(3):
-    np.testing.assert_allclose(law.tail_sum(7, power), k[:-7] ** power @ (1 - k[7:] / 1000.5) ** 2, rtol=1e-12)
+    terms = k[:-7] ** power * (1 - k[7:] / 1000.5) ** 2
+    np.testing.assert_allclose(law.tail_sum(7, power), terms.sum(), rtol=1e-12)
 
-cube = run(["exact", "simulation"], "overflow", {"duration": "triangular", "mean_duration": 4, "rho": 0.6, "b": 3})
+grid = {"duration": "triangular", "mean_duration": 4, "rho": 0.6, "b": 3}
+cube = run(["exact", "simulation"], "overflow", grid)
 assert (cube.overflow_status == 1).all()
 np.testing.assert_allclose(cube.overflow[1], cube.overflow[0], rtol=0.02)
 

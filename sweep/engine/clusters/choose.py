@@ -10,7 +10,7 @@ from typing import Any
 
 from sweep.common import shipped
 from sweep.common.errors import ClusterError, SpecError
-from sweep.engine.clusters import profiles as read
+from sweep.engine.clusters import profile_values as read
 from sweep.engine.clusters.base import Cluster, ThisProcess
 from sweep.engine.clusters.local import Local
 from sweep.engine.clusters.profiles import build_cluster

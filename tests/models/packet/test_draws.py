@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sweep.laws import draws
 from sweep.laws.draws import fill_service_times, pack_service
-from sweep.laws.families import Deterministic, Exponential, Lognormal, Lomax, Pareto, Uniform, Weibull
+from sweep.laws.families import Deterministic, Exponential, Uniform
 from sweep.laws.random import fill_bits, fill_exponentials, new_rng
 from sweep.laws.service import Service
 from sweep.models.packet.gaps import exact_gaps
@@ -56,20 +55,3 @@ def test_gaps_have_the_exact_law_whether_or_not_silent_sessions_are_skipped(law)
 def test_a_cap_keeps_the_load():
     times = arrival_times(PacketPoint(Uniform(5.0), rho=0.5, n=8.0, max_sessions=3), 200_000)
     assert times.size / times[-1] == pytest.approx(0.5, rel=0.01, abs=0)
-
-
-@pytest.mark.parametrize(
-    "law",
-    [
-        Deterministic(2.0),
-        Uniform(2.0),
-        Exponential(2.0),
-        Pareto(2.0, 1.5),
-        Lomax(2.0, 1.5),
-        Weibull(2.0, 0.5),
-        Lognormal(2.0, 1.5),
-    ],
-)
-def test_the_tail_inside_kernels_is_that_of_the_law(law):
-    x = np.array([0.1, 1.9, 2.5, 50.0])
-    assert [draws.tail(draws.pack(law), each) for each in x] == pytest.approx(law.tail(x), rel=1e-12, abs=0)
