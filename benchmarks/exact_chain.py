@@ -37,7 +37,7 @@ def row(
     seconds = best_seconds(solve, repeats=10 if n == 1 else 2)
     mean = solve()["backlog_mean"]
     cells = [f"{x:g}" for x in (n, p, rho, q, max(levels))]
-    cells += [f"{seconds * 1e3:,.0f} ms", "20 ms" if n == 1 else "1 s", f"{mean.high / mean.value - 1:.0e}"]
+    cells += [f"{seconds * 1e3:,.0f} ms", f"{mean.high / mean.value - 1:.0e}"]
     if cuts is None:
         return [*cells, "", ""]
     laws = []
@@ -57,7 +57,6 @@ def main() -> None:
         "q",
         "highest b",
         "`exact`",
-        "target",
         "error bound",
         "sparse LU",
         "its error",

@@ -6,8 +6,7 @@ It shares no code with the product, so it serves as a baseline and as a check.
 import numpy as np
 from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
-
-from sweep.numerics.floats import Floats
+from sweep.numeric import Floats
 
 
 def backlog_and_content(
@@ -29,7 +28,7 @@ def backlog_and_content(
     after = np.clip(levels[:, None] + packets - capacity, 0, backlogs - 1)
     targets, sources = (after * sessions + new).ravel(), (levels[:, None] * sessions + old).ravel()
     size = sessions * backlogs
-    flows = sparse.csc_array((np.tile(blocks[packets, old, new], backlogs),), (size, size))
+    flows = sparse.csc_array((np.tile(blocks[packets, old, new], backlogs), (targets, sources)), (size, size))
     # The balance equations are redundant, which leaves room to give one likely state the weight 1.
     pinned = np.zeros(size)
     pinned[int(n * rate / (1 - p))] = 1

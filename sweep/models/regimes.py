@@ -22,13 +22,13 @@ LOAD = Regime(
 )
 
 
-def has_infinite_variance(at: Coordinates, prefix: str = "") -> Any:
+def has_infinite_variance(at: Coordinates) -> Any:
     """Of the durations, which makes the traffic long-range dependent."""
-    names = at[f"{prefix}duration"]
+    names = at["duration"]
     found = names != names  # nowhere, in the coordinate's shape
     for name, family in BY_NAME.items():
         if family.shape and family.shape.is_tail_index and (names == name).any():
-            found = found | ((names == name) & (at[prefix + family.shape.key] <= 2))
+            found = found | ((names == name) & (at[family.shape.key] <= 2))
     return found
 
 

@@ -90,7 +90,7 @@ def test_a_masked_cube_without_attributes_is_saved_and_read(cli, save):
     assert cli("export", "saved", "-o", "a.csv").status == 0
     assert pd.read_csv("a.csv").status.fillna("").tolist() == ["", "ok", "ok", "", "ok", "failed"]
     assert sweep.open("saved").sweep.rank("overflow").cells.to_dict() == {"taylor_3": 2}
-    assert "taylor_3 1 0 0 0 1 0 1 Failed results: 1 of taylor_3" in " ".join(
+    assert "taylor_3 1 0 0 0 1 0 1 all 3 0 0 0 1 0 2 Failed results: 1 of taylor_3" in " ".join(
         cli("status", "saved").out.split()
     )
 

@@ -132,7 +132,7 @@ def test_two_errors_with_one_key_in_a_store_are_both_unknown(tmp_path, runs):
     )
     spec = {"model": "slotted", "formulas": [str(tmp_path / "mine.py")], "estimators": ["mine"]}
     for loads in runs:
-        with pytest.warns(UserWarning, match="cells failed"):
+        with pytest.warns(UserWarning, match="results failed"):
             stored = run_here(spec | {"grid": GRID | {"rho": loads, "b": 1}}, tmp_path / "cube.zarr")
     assert stored.sweep.reason("overflow").values.ravel().tolist() == [SHARED_CODE] * 2
 

@@ -78,7 +78,7 @@ def test_a_failed_redo_keeps_the_older_value(sound, store, monkeypatch, caplog, 
     monkeypatch.setattr(get_model("slotted").estimators["simulation"], "sample", broken)
     with pytest.warns(UserWarning, match="4 results failed"):
         assert_same_cube(run_here(SPEC | {"simulation": {"budget": budget}}, store), sound[1])
-    assert re.search("4 results failed .* keep their older values.*MemoryError: too large", caplog.text)
+    assert re.search("4 results failed .* keep their old values.*MemoryError: too large", caplog.text)
 
 
 def test_the_new_cube_is_on_the_disk_before_the_old_one_goes(tmp_path, monkeypatch):

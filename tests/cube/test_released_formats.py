@@ -30,7 +30,9 @@ def test_it_opens_whole(released):
             np.testing.assert_array_equal(tree[law][name], variable["values"])
     geometric = tree["geometric"].to_dataset().sel(p=0.5, b=0)
     error = geometric.sweep.error("overflow").sel(estimator="interpolation", rate=0.2)
-    assert error == pytest.approx(0.4**2 / float(geometric.overflow.sel(estimator="exact", rate=0.2)) - 1)
+    assert error == pytest.approx(
+        0.4**2 / float(geometric.overflow.sel(estimator="exact", rate=0.2)) - 1, rel=1e-6, abs=0
+    )
     assert geometric.sweep.reason("overflow").sel(estimator="exact", rate=0.6) == "the load is 1 or more"
 
 

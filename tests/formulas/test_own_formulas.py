@@ -57,7 +57,7 @@ def test_statuses_say_where_a_formula_does_not_apply_or_fails(spec_with):
             raise ValueError("too far")
         return math.nan if b == 0 else 1.5
     """
-    with pytest.warns(UserWarning, match="1 cells? failed"):
+    with pytest.warns(UserWarning, match="1 results? failed"):
         cube = run_here(spec_with(code)).sel(estimator="mine")
     na, ok = Status.NOT_APPLICABLE, Status.OK
     assert cube.overflow_status.values.tolist() == [[na, na, na], [na, ok, ok], [na, ok, Status.FAILED]]

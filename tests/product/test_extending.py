@@ -42,7 +42,7 @@ def test_the_page_shows_all_that_is_needed(tmp_path):
 
     edit(law[0], "\nFAMILIES", f"\n{law[1]}\nFAMILIES")
     edit(law[0], "\nBY_NAME", "\nFAMILIES += (Triangular,)\nBY_NAME")
-    edit(metric[0], "\nMETRICS = (\n", f"\nMETRICS = (\n{metric[1]}")
+    edit(metric[0], "\nMETRICS = (\n", f"\nMETRICS = (\n{metric[1]},")
     (tmp_path / estimator[0]).write_text(estimator[1], encoding="utf-8")
     environment = ENVIRONMENT | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run(

@@ -73,10 +73,8 @@ def _is_long_range(at: Coordinates) -> Any:
     found = regimes.has_infinite_variance(at)
     if "hurst" in at:
         found = found | ((at["hurst"] > 0.5) & (at.get("detail", "fbm") == "fbm"))
-    if "inner_duration" in at:
-        found = found | (
-            regimes.has_infinite_variance(at, "inner_") & (at.get("detail", "nested") == "nested")
-        )
+    if "inner_alpha" in at:
+        found = found | ((at["inner_alpha"] <= 2) & (at.get("detail", "nested") == "nested"))
     return found
 
 
