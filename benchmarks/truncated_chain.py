@@ -6,7 +6,8 @@ It shares no code with the product, so it serves as a baseline and as a check.
 import numpy as np
 from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
-from sweep.numeric import Floats
+
+from sweep.numerics.floats import Floats
 
 
 def backlog_and_content(
