@@ -1,7 +1,7 @@
 """A few results of every estimator, pinned beside its version.
 
 A stored cell is kept while its estimator's version stays, so results and versions must move together.
-After changing both, run `python -m tests.pins`. It refuses to pin a change of just one.
+After changing both, run `python -m tests.pins [MODEL/ESTIMATOR …]`. It refuses a change of just one.
 """
 
 import json
@@ -123,7 +123,10 @@ def load():
 def main():
     old, lines = load() if FILE.exists() else {}, []
     for key, estimator in ESTIMATORS.items():
-        found = results(key)
+        found = results(key) if key in sys.argv[1:] or not sys.argv[1:] or key not in old else None
+        if found is None:
+            lines.append(f"{json.dumps(key)}: {json.dumps(old[key])}")
+            continue
         if key in old:
             changed, renamed = (
                 moved(key, old[key]["results"], found),
@@ -135,7 +138,7 @@ def main():
                 sys.exit(f"{key} has a new version and the same results. Add a grid that shows the change.")
             found |= {} if changed else old[key]["results"]
         lines.append(f"{json.dumps(key)}: {json.dumps({'version': estimator.version, 'results': found})}")
-    FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    FILE.write_text("{\n" + ",\n\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 if __name__ == "__main__":
