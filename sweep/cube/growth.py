@@ -142,3 +142,21 @@ def _origins(old: Layout, new: Layout) -> Mapping[str, Ints]:
             positions = {value: at for at, value in enumerate(had.tolist())}
             origins[axis] = np.array([positions.get(value, _NEW) for value in values.tolist()])
     return origins
+
+
+def unasked(spec: Spec, layouts: Mapping[str, Layout]) -> str:
+    """A notice of what these groups hold beyond the spec, or "" if nothing."""
+    grids, extras = {grid.law: grid for grid in spec.grids}, []
+    for law, layout in layouts.items():
+        if law not in grids:
+            extras.append(f"{law} sessions")
+            continue
+        extras += [name for name in layout.estimators if name not in {e.name for e in spec.estimators}]
+        extras += [name for name in layout.metrics if name not in spec.metrics]
+        for name, asked in grids[law].values.items():
+            if more := layout.grid.values[name].size - asked.size:
+                extras.append(f"{more:,} more value{'s' * (more > 1)} of {name}")
+    return bool(extras) * (
+        f"The store also holds cells that this spec does not ask for: {', '.join(dict.fromkeys(extras))}. "
+        "`sweep compare` includes them, unless you select with --sel, --metric or --estimator."
+    )

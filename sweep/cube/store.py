@@ -10,7 +10,7 @@ from sweep.cube.checkpoints import Checkpoints
 from sweep.cube.create import create_cube, save_attrs
 from sweep.cube.drivers import Driver
 from sweep.cube.group import Group
-from sweep.cube.growth import differences, grid_differences, grown, regridded
+from sweep.cube.growth import differences, grid_differences, grown, regridded, unasked
 from sweep.cube.layout import Layout, provenance
 from sweep.cube.lease import Lease
 from sweep.cube.location import Location
@@ -27,6 +27,8 @@ class WritableCube:
     groups: list[Group]
     """One for each of the spec's grids."""
     grouped: bool
+    notice: str
+    """Of what the store holds beyond the spec, if anything."""
 
     def record_spec(self) -> None:
         """Make this run's spec and package versions the cube's."""
@@ -39,11 +41,11 @@ class WritableCube:
                 group.save_attrs(group.attrs)
 
 
-def preview(spec: Spec, store: Location | None) -> list[Group]:
-    """The groups that a run would start from, read-only. Raises what the run would raise of the store."""
+def preview(spec: Spec, store: Location | None) -> tuple[list[Group], str]:
+    """The groups that a run would start from, read-only, and its notice. Raises what the run would."""
     stored = _fitting_groups(spec, settled_cube(store) if store else None)
     layouts = _layouts(spec, stored)
-    return [regridded(layouts[grid.law], stored.get(grid.law)) for grid in spec.grids]
+    return [regridded(layouts[grid.law], stored.get(grid.law)) for grid in spec.grids], unasked(spec, layouts)
 
 
 @contextmanager
@@ -65,7 +67,9 @@ def open_for_writing(
             assert cube is not None
             stored = cube.groups(read_only=False)
             groups = [_writable(store, stored[grid.law]) for grid in spec.grids]
-            yield WritableCube(spec, lease, groups, cube.grouped)
+            yield WritableCube(
+                spec, lease, groups, cube.grouped, unasked(spec, {law: g.layout for law, g in stored.items()})
+            )
 
 
 def _refuse_foreign(store: Location) -> None:

@@ -9,6 +9,7 @@ from sweep.cube.stored import find_cube
 from sweep.engine.plan import Tally, survey
 from sweep.engine.progress import rough, size, spoken, table
 from sweep.engine.run import Options
+from sweep.spec.gaps import describe_gaps
 from sweep.spec.spec import Spec
 
 # A value and a status; with limits; with a budget too. The other arrays hold little, and compress away.
@@ -19,7 +20,8 @@ def describe_plan(store: Location, spec: Spec, options: Options) -> Iterator[str
     """It computes nothing, writes nothing, and connects to no cluster."""
     if options.overwrite:
         find_cube(store)  # a foreign folder is refused all the same
-    tallies = survey(spec, preview(spec, None if options.overwrite else store), options.retry_failed)
+    groups, notice = preview(spec, None if options.overwrite else store)
+    tallies = survey(spec, groups, options.retry_failed)
     if spec.title:
         yield spec.title
     for grid in spec.grids:
@@ -36,6 +38,10 @@ def describe_plan(store: Location, spec: Spec, options: Options) -> Iterator[str
         yield f"\n{failed:,} of the stored results failed. --retry-failed computes them again."
     if damaged := sum(tally.damaged for tally in tallies.values()):
         yield f"\n{damaged:,} results are damaged, since a file has been lost. The run computes them again."
+    if gaps := list(describe_gaps(spec)):
+        yield from ("\nWithout a reference:", *(f"  {gap}" for gap in gaps))
+    if notice:
+        yield f"\n{notice}"
     yield ""
     yield from _cost(spec, tallies, options)
 

@@ -22,9 +22,9 @@ def run_and_report(store: str, spec: Spec, options: Options, inherited: Driver |
         how = "Cancelled" if isinstance(stop, Cancelled) else "Interrupted"
         print(f"{how}. Finished results are kept; run the same spec to go on.", file=sys.stderr)
         return INTERRUPTED
-    new = outcome.asked - outcome.stored_before
     print(
-        f"{store}: {new:,} new results in {outcome.seconds:.1f} s, {outcome.stored_before:,} already stored.",
+        f"{store}: {outcome.computed:,} results computed in {outcome.seconds:.1f} s, "
+        f"{outcome.skipped:,} skipped, {outcome.stored_before:,} already stored.",
         file=sys.stderr,
     )
     if not outcome.failed:

@@ -44,7 +44,8 @@ class Options:
 class Outcome:
     """Counts of the results that the spec asks for."""
 
-    asked: int
+    computed: int
+    skipped: int
     stored_before: int
     failed: int
     seconds: float
@@ -125,6 +126,8 @@ def run_into(store: Location, spec: Spec, options: Options, inherited: Driver | 
     with open_for_writing(spec, store, options.overwrite, inherited) as cube:
         cube.lease.records_ending = True
         outcome = _fill(spec, cube.groups, options, cube)
+        if cube.notice and options.progress:
+            _warn(cube.notice)
         Checkpoints(cube.lease.store).tidy()
         if any(group.layout.provenance["title"] != spec.title for group in cube.groups):
             cube.record_spec()
@@ -150,7 +153,13 @@ def _fill(spec: Spec, groups: Sequence[Group], options: Options, cube: WritableC
             cube.record_spec()
         _compute(spec, groups, options, cube, progress)
     failed = progress.cells_failed + sum(t.stored_failures for t in tallies)
-    return Outcome(asked, stored, failed, time.monotonic() - started)
+    return Outcome(
+        progress.cells_total,
+        asked - stored - progress.cells_total,
+        stored,
+        failed,
+        time.monotonic() - started,
+    )
 
 
 def _compute(

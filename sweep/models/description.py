@@ -65,7 +65,10 @@ def _families(model: Model) -> dict[str, list[Estimator]]:
     families: dict[str, list[Estimator]] = {}
     for estimator in model.estimators.values():
         families.setdefault(estimator.family or estimator.name, []).append(estimator)
-    return {name + " *" * any(e.by_default for e in family): family for name, family in families.items()}
+    return {
+        name + " *" * any(e.by_default or e.fills_gaps for e in family): family
+        for name, family in families.items()
+    }
 
 
 def _estimator(family: list[Estimator]) -> Iterator[str]:
@@ -74,6 +77,8 @@ def _estimator(family: list[Estimator]) -> Iterator[str]:
     if len(family) > 1:
         default = f"; default {estimator.name}" if estimator.by_default else ""
         yield f"names: {family[0].name} to {family[-1].name}{default}"
+    if estimator.fills_gaps:
+        yield "in the default set only where `exact` cannot serve the grid"
     if estimator.source:
         yield f"source: {estimator.source}"
     yield f"gives: {', '.join(estimator.metrics)}"

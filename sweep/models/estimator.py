@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.common.status import Status
+from sweep.models.parameter import Metric
 from sweep.numerics.floats import Floats
 
 Role = Literal["exact", "sampled", "approximation"]
@@ -86,12 +87,18 @@ class Estimator(ABC):
     """Change it whenever results change, so that stored cells are computed again."""
     by_default: bool = True
     """Whether a spec without `estimators` gets it."""
+    fills_gaps: bool = False
+    """If not, whether such a spec gets it all the same where no exact method serves a cell that it would."""
     family: str = ""
     """The name under which siblings are listed together, such as `taylor_K`."""
 
     @abstractmethod
     def seconds(self, points: Any, levels: Floats) -> ArrayLike:
         """Rough time on one core for each point (a sampler's: per unit of budget). It sizes the tasks."""
+
+    def reaches(self, points: Any, levels: Floats, metric: Metric) -> ArrayLike:
+        """A forecast: at which of the points where it applies it is likely to converge at every level."""
+        return True
 
 
 class Formula(Estimator):

@@ -14,6 +14,7 @@ from sweep.models.estimator import Estimator, Sampler
 from sweep.models.model import Model
 from sweep.spec.applicability import applying_nowhere, check_constraints
 from sweep.spec.formula_files import load_formulas, warn_of_unchecked
+from sweep.spec.gaps import fills_a_gap
 from sweep.spec.grid_table import GridTable
 from sweep.spec.mistakes import Mistakes
 from sweep.spec.spec import MAX_BUDGET, MIN_BUDGET, Sampling, Spec, fits
@@ -67,7 +68,7 @@ def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes, in_mem
     formulas = load_formulas(top.get("formulas", []), path, model, mistakes)
     known = model.estimators | formulas
     named = _read_names(top, "estimators", known, mistakes)
-    defaults = [name for name, estimator in model.estimators.items() if estimator.by_default]
+    defaults = [name for name, e in model.estimators.items() if e.by_default or e.fills_gaps]
     # A formula in the spec's own files is wanted unless `estimators` picks among them.
     own = [] if set(named or ()) & formulas.keys() else list(formulas)
     estimators = [known[name] for name in [*(defaults if named is None else named), *own]]
@@ -76,9 +77,11 @@ def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes, in_mem
         asked = [*(named or ()), *own]
         # Applying somewhere on a sample of the grid is quickly seen, and gives the least size of the cube.
         doubtful = applying_nowhere([grid.thinned() for grid in grids], estimators, metrics)
-        sure = {e.name for e in estimators if e.name in asked or e.name not in doubtful}
+        optional = [e for e in estimators if e.fills_gaps and named is None]
+        sure = {e.name for e in estimators if e.name in asked or not (e.name in doubtful or e in optional)}
         if fits(grids, metrics, len(sure), in_memory, mistakes):
             check_constraints(grids, mistakes)
+            estimators = [e for e in estimators if e not in optional or fills_a_gap(e, grids, metrics)]
             nowhere = applying_nowhere(grids, [e for e in estimators if e.name in doubtful], metrics)
             estimators = _drop_or_report(estimators, nowhere, asked, mistakes)
             fits(grids, metrics, len(estimators), in_memory, mistakes)

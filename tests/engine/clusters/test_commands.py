@@ -106,7 +106,7 @@ def test_a_submitted_run_outlives_its_submitter_and_can_be_cancelled_and_resumed
     probe.assert_complete()
     told = cli("status", probe.store)
     log = Path(re.search(r"Log: (.*)", told)[1])
-    assert "finished" in told and "new results" in log.read_text()
+    assert "finished" in told and "results computed" in log.read_text()
 
 
 def test_cancel_right_after_submit(probe):
