@@ -2,8 +2,10 @@
 
 `traffic` and `truncation` make the session count finite, `g_matrix` finds the first passages downward,
 `ladder_heights` turns those into moments and tails, `refine` measures the error, and `solver` reports.
+`finite_buffer` solves the chain with a largest backlog, and `losses` reports its loss.
 """
 
+from sweep.models.slotted.chain.losses import loss
 from sweep.models.slotted.chain.solver import seconds, solve
 
-__all__ = ["seconds", "solve"]
+__all__ = ["loss", "seconds", "solve"]

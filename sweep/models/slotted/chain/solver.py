@@ -92,7 +92,7 @@ def _reach(mean: Floats, rarity: Floats | float) -> Floats:
 
 def seconds(points: SlottedPoints, levels: Floats) -> Floats:
     """It follows `Truncation.choose` with Poisson tails, and the decay rate of heavy traffic."""
-    rho, q, capacity = points.rho, points.q, points.capacity
+    rho, q, capacity = np.minimum(points.rho, 1), points.q, points.capacity  # the loss has any load
     highest = points.n * levels.max(initial=0)
     with np.errstate(all="ignore"):
         decay = 2 * (1 - rho) / (1 + 2 * q * (points.mean_duration - 1))

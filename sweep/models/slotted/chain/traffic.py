@@ -62,6 +62,13 @@ class Traffic:
         return self.q * self.mean_sessions * (1 + excess)
 
     @property
+    def long_run_variance(self) -> float:
+        """Of the packets emitted in many slots, per slot."""
+        packets = self.q / self.one_minus_p
+        spread = 1 - self.q + packets * (1 + self.p + self.dispersion * self.rate)
+        return self.n * self.rate * packets * spread
+
+    @property
     def most_sessions(self) -> float:
         return self.n if self.arrivals == "bernoulli" and self.p == 0 else math.inf
 
@@ -121,6 +128,22 @@ class Traffic:
     def decay(self) -> float:
         """The θ with which the backlog's tail falls in the end, like exp(−θB)."""
         return self._exponent(self._critical)
+
+    @cached_property
+    def overload_root(self) -> float:
+        """What `decay` becomes above a load of 1: the root below 0 of the same equation."""
+
+        def growth(log_theta: float) -> float:
+            theta = -math.exp(log_theta)
+            slot = self.q * math.expm1(theta)
+            return (
+                float(self.log_starts_pgf(slot / (self.one_minus_p - self.p * slot))) / theta - self.capacity
+            )
+
+        low, high = -90.0, 3.4  # beyond that, e^θ is lost beside 1
+        if growth(high) >= 0:
+            return -math.exp(high)
+        return -math.exp(scipy.optimize.brentq(growth, low, high, xtol=1e-15, maxiter=500))
 
     def log_overflow_bound(self, buffers: Floats) -> Floats:
         """An upper bound on ln P[Q > B]: Chernoff's, summed over all windows."""

@@ -13,6 +13,7 @@ from sweep.models.slotted.metrics import MEANS, MOMENTS, TAILS, VARIANCES
 from sweep.models.slotted.points import (
     CAPACITY_ONE,
     CONSTANT_EMISSION,
+    GEOMETRIC_DURATIONS,
     INTEGER_CAPACITY,
     SlottedPoint,
     SlottedPoints,
@@ -54,9 +55,10 @@ class Exact(Solver):
     )
     role: Role = "exact"
     version = "2"
-    metrics = (*TAILS, *MOMENTS)
+    metrics = (*TAILS, "loss", *MOMENTS)
     rules = (
         *(replace(rule, metrics=TAILS) for rule in _SOLVABLE),
+        *(replace(rule, metrics=("loss",)) for rule in (*_SOLVABLE[:2], GEOMETRIC_DURATIONS)),
         *(_unless_infinite(rule, 1, MEANS) for rule in _SOLVABLE),
         *(_unless_infinite(rule, 2, VARIANCES) for rule in _SOLVABLE),
         Rule("capacity n·c = 1 for the delay", CAPACITY_ONE.holds, ("delay_mean", "delay_var")),
@@ -69,6 +71,13 @@ class Exact(Solver):
         return np.where(capacity_one.applies(points) & ~levels.any(), 1e-3, chain.seconds(points, levels))
 
     def solve(self, point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
+        estimates = {"loss": chain.loss(point, levels)} if "loss" in metrics else {}
+        others = [metric for metric in metrics if metric != "loss"]
+        return {**estimates, **self._unlimited(point, levels, others)} if others else estimates
+
+    def _unlimited(
+        self, point: SlottedPoint, levels: Floats, metrics: Sequence[str]
+    ) -> Mapping[str, Estimate]:
         transform_applies = point.capacity == point.q == 1 and point.arrivals == "poisson"
         if not point.duration.law.memoryless:
             if transform_applies:
