@@ -19,7 +19,7 @@ from sweep.common.status import Status
 from sweep.models.estimator import Estimate
 from sweep.numerics.floats import Floats
 
-_LARGEST_UNSEEN = 0.3
+LARGEST_UNSEEN = 0.3
 """Beside the value. The allowance may be three times too low, and the upper limit is then still over half."""
 _SURE_VISITS = 5.0
 """Meeting an overload once or twice does not make an interval right. Chosen on the coverage study."""
@@ -43,7 +43,7 @@ def widened(estimate: Estimate, below: ArrayLike, above: ArrayLike, ceiling: flo
 def with_unseen(estimate: Estimate, unseen: ArrayLike, ceiling: float = math.inf) -> Estimate:
     """Allow for a part that the replications may have left out. The estimate's own flags prevail."""
     return widened(estimate, 0.0, unseen, ceiling).flag_first(
-        ~np.less_equal(unseen, _LARGEST_UNSEEN * np.asarray(estimate.value)),
+        ~np.less_equal(unseen, LARGEST_UNSEEN * np.asarray(estimate.value)),
         Status.UNCONVERGED,
         "events too rare or too long for this budget may carry much of the value: raise the budget",
     )
@@ -122,7 +122,7 @@ class RareEventBias:
         chances, drifts, variances = np.broadcast_arrays(*cases)
         means, deviations = drifts * t[:, None], np.sqrt(variances)
         possible = chances * normal_excess(means, deviations)[0] > _NEGLIGIBLE
-        self._levels = self._tail = np.zeros(1)
+        self._levels = self._tail = self._spill = np.zeros(1)
         if not possible.any():
             return
         windows, starts = np.unique(np.nonzero(possible)[0], return_index=True)
@@ -140,10 +140,17 @@ class RareEventBias:
         stationary = above * (1 + growth / spare)
         visits = stationary * replications + np.nan_to_num(above * growth / overshoot) * time
         self._tail = _OTHER_WINDOWS * (stationary * unseen_share(visits)).max(axis=1)
+        # A finite buffer spills at the rate of the growth, and not while it drains.
+        spills = visits - (stationary - above) * replications
+        self._spill = _OTHER_WINDOWS * (above * growth * unseen_share(spills)).max(axis=1)
 
     def tail(self, levels: Floats) -> Floats:
         """Of P[Q > level]."""
         return np.interp(levels, self._levels, self._tail, right=0.0)
+
+    def spill(self, sizes: Floats) -> Floats:
+        """Of the work that finite buffers lose in a unit of time."""
+        return np.interp(sizes, self._levels, self._spill, right=0.0)
 
     def moment(self, order: int) -> float:
         """Of E[Q^order]."""

@@ -11,7 +11,7 @@ from sweep.models.replication.plan import ReplicationPlan, Start, plan_replicati
 from sweep.models.replication.simulator import Simulator
 from sweep.models.slotted.metrics import MEANS, TAILS, VARIANCES
 from sweep.models.slotted.points import SlottedPoint, SlottedPoints
-from sweep.numerics.floats import Floats
+from sweep.numerics.floats import Floats, snap
 
 if TYPE_CHECKING:
     from sweep.laws.random import Rng
@@ -27,19 +27,24 @@ _SHORTEST_WARM_UP, _AMPLE_WARM_UP = 64, 4096
 """A warm-up is an eighth of a replication between these, and never less than a sixteenth."""
 _MOST_LIVE, _MOST_INNER_LIVE = 1e7, 1e4
 """More would not fit in memory, or their packets in 32 bits."""
+_WITH_LEVELS = (*TAILS, "loss", "delay_tail")
 _OUT_OF_REACH = "out of this budget's reach: too many sessions at once, or a capacity below 1e-9"
 
 
 class Simulation(Simulator[SlottedPoint, "Past"]):
     summary = "independent replications of the queue from its stationary state, with 95% intervals"
     version = "2"
-    metrics = (*TAILS, *MEANS, *VARIANCES)
+    metrics = (*_WITH_LEVELS, *MEANS, *VARIANCES)
     rules = (
-        Rule("Bernoulli, Markov or nested detail", lambda points: points.detail != "fbm"),
-        Rule("a finite mean, and here it is infinite", lambda p: p.tail_exponent > 1, MEANS, finding=True),
+        Rule(
+            "whole packets, which fractional Brownian detail does not have",
+            lambda points: points.detail != "fbm",
+            ("delay_tail", "delay_mean", "delay_var"),
+        ),
+        Rule("a finite mean, and here it is infinite", lambda p: _exponent(p) > 1, MEANS, finding=True),
         Rule(
             "a finite variance, and here it is infinite",
-            lambda p: p.tail_exponent > 2,
+            lambda p: _exponent(p) > 2,
             VARIANCES,
             finding=True,
         ),
@@ -55,20 +60,22 @@ class Simulation(Simulator[SlottedPoint, "Past"]):
         from sweep.models.slotted.simulator.queue import SMALLEST_CAPACITY
 
         live = point.n * point.rate * point.duration.mean
-        too_many = max(live, live * point.q) > _MOST_LIVE or point.q > _MOST_INNER_LIVE
+        fluid = point.detail == "fbm"
+        packets = 1.0 if fluid else point.q
+        too_many = max(live, live * packets) > _MOST_LIVE or packets > _MOST_INNER_LIVE
         if too_many or point.capacity < SMALLEST_CAPACITY:
             return _OUT_OF_REACH
         per_slot = float(_seconds_per_slot(point))
         # What a start may cost beside its replication. Under the heaviest tails the starts see the most.
-        worth = 3.0 if point.tail_exponent < 1 else 0.5
+        exponent = point.tail_exponent if point.rho < 1 else point.duration.law.tail_index - 1
+        worth = 3.0 if exponent < 1 else 0.5
 
         def start_for(length: int) -> "Start[Past]":
             warm_up = max(length // 16, min(length // 8, _AMPLE_WARM_UP), _SHORTEST_WARM_UP)
-            past = plan_past(point, warm_up, negligible=1e-3 / budget)
+            past = plan_past(point, warm_up, 2 * length, negligible=1e-3 / budget)
             seconds = past.sessions * _SECONDS_PER_PAST_SESSION
-            return Start(
-                past, seconds, warm_up, seconds < worth * length * per_slot and past.detail_memory < 0.02
-            )
+            outlasts_memory = fluid or past.detail_memory < 0.02  # no length outlasts that of fbm
+            return Start(past, seconds, warm_up, seconds < worth * length * per_slot and outlasts_memory)
 
         return plan_replications(budget, per_slot, _MOST_SECONDS_PER_SLOT, start_for) or _OUT_OF_REACH
 
@@ -84,12 +91,21 @@ class Simulation(Simulator[SlottedPoint, "Past"]):
     ) -> Mapping[str, Estimate]:
         from sweep.models.slotted.simulator.summary import Summary
 
-        summary = Summary(experiment.point, plan, _levels(experiment), batches)
+        summary = Summary(experiment.point, plan, _levels(experiment), experiment.metrics, batches)
         return {metric: summary.estimate(metric) for metric in experiment.metrics}
 
 
 def _levels(experiment: Experiment[SlottedPoint]) -> Floats:
-    return experiment.levels if set(experiment.metrics) & set(TAILS) else np.empty(0)
+    return experiment.levels if set(experiment.metrics) & set(_WITH_LEVELS) else np.empty(0)
+
+
+def _exponent(points: SlottedPoints) -> Floats:
+    """Where long sessions leave no drift, their own noise builds a backlog of t^H in t slots."""
+    if points.detail != "fbm":
+        return points.tail_exponent
+    spare = snap(points.capacity * (1 - points.rho) / points.q, rtol=1e-10)
+    by_noise = snap(spare * (points.tail_index - 1) / points.numbers["hurst"], rtol=1e-10)
+    return np.minimum(points.tail_exponent, np.where(spare == np.floor(spare), by_noise, np.inf))
 
 
 def _seconds_per_slot(at: SlottedPoint | SlottedPoints) -> Floats:
@@ -99,6 +115,8 @@ def _seconds_per_slot(at: SlottedPoint | SlottedPoints) -> Floats:
     if at.detail == "bernoulli":
         emission = np.where(at.q == 1, 0.0, np.where(packets * (1 - at.q) < 200, 2e-9, 4e-8))
         seconds = emission + starts * (1.5e-9 if at.arrivals == "poisson" else 1e-8)
+    elif at.detail == "fbm":
+        seconds = 3e-8 + starts * 1.5e-7 + 5e-8 * packets / at.q
     else:
         seconds = starts * (3e-8 + 4e-8 * at.q) + 2e-8 * packets / _mean_spell(at)
     return np.asarray(1e-9 + seconds)

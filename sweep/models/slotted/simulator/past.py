@@ -18,6 +18,8 @@ from sweep.laws.rounded import Rounded
 from sweep.laws.starts import STARTS
 from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator.emission import Changes
+from sweep.models.slotted.simulator.finite_buffers import Buffers, diffuse, draw_stationary, largest_rise
+from sweep.models.slotted.simulator.fractional import slope_variance
 from sweep.models.slotted.simulator.queue import LARGEST_BACKLOG
 from sweep.models.slotted.simulator.starts import StartWalk
 from sweep.numerics.compiled import kernel
@@ -29,6 +31,10 @@ _LONGEST_FEW = 12
 """So many of a stage's longest sessions are enough to leave a sum that is nearly normal."""
 _RELAXATION_TIMES = 40
 """What is left after so many is about e^−20 of it."""
+_STEPS_PER_STAGE = 4
+"""At least. A step that could reach both ends of a finite buffer is then erased by the later ones."""
+_LEAST_SLACK = 1e-9
+"""It stands for ρ − 1 at a load of 1, where only the loss is asked for, which needs far less of the past."""
 FAR_PAST = 1e100
 """In slots. Its cube is still a float."""
 
@@ -49,6 +55,8 @@ STAGE = np.dtype(
         ("drift", float),
         ("variance", float),
         ("noise", float),
+        # Fractional Brownian detail: the variance of the part of a live session's emission that lasts.
+        ("slope", float),
         # Work that the Brownian motion has counted early, and that is taken back at the stage's end.
         ("early", float),
         # Whether the next stage drains whatever the Brownian motion alone leaves, so that it can be skipped.
@@ -66,18 +74,24 @@ class Past:
     """How many are drawn for one replication, on average."""
     missed: float
     """About the probability that sessions from before the oldest stage still matter."""
+    missed_traffic: float
+    """Their share of the traffic."""
     detail_memory: float
     """The share of a session's variance that builds up too slowly for the warm-up: from 0 to 1."""
 
 
-def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
-    """The past up to the start of the warm-up, back to where what is `missed` is negligible."""
+def plan_past(point: SlottedPoint, warm_up: int, longest: int, negligible: float) -> Past:
+    """The past up to the start of the warm-up, back to where what is `missed` is negligible.
+
+    A replication measures at most `longest` slots.
+    """
     tails, masses = grid_masses(point.duration)
     starts, q = point.n * point.rate, point.q
+    slack = 1 - point.rho if point.rho < 1 else max(point.rho - 1, _LEAST_SLACK)
     ages = warm_up * 2.0 ** np.arange(int(math.log2(FAR_PAST / warm_up)))
     nodes = _shortest_drawn(point, ages, tails)
     rough_long_means = up_to_nodes((masses * MIDDLES)[::-1])[::-1] + FAR_PAST * tails[-1]
-    count = np.count_nonzero(starts * rough_long_means[nodes] > negligible * (1 - point.rho)) + 1
+    count = np.count_nonzero(starts * rough_long_means[nodes] > negligible * min(slack, 1.0)) + 1
     ages, nodes = ages[:count], nodes[:count]
 
     cuts = DURATION_GRID[nodes]
@@ -105,6 +119,13 @@ def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
     stages["drift"] = -point.capacity * (1 - point.rho * means / point.duration.mean)[:, None]
     stages["variance"] = np.maximum(variances, 0.0)[:, None]
     stages["noise"] = (np.interp(ages, DURATION_GRID, emitted) / ages)[:, None]
+    if point.detail == "fbm":  # a session that is live throughout then has the right variance at each age
+        slopes = slope_variance(point, 1.5 * ages, warm_up + longest)
+        gained = point.variance * ages ** (2 * point.hurst - 1) * (4**point.hurst - 1)
+        stages["slope"], stages["noise"] = (
+            slopes[:, None],
+            np.maximum(gained - 3 * ages * slopes, 0.0)[:, None],
+        )
     forgotten = ages * (point.capacity * (1 - point.rho)) ** 2 > _RELAXATION_TIMES * variances
     stages["forgotten"] = np.logical_and.accumulate(forgotten[::-1])[::-1, None]
     joining["forgotten"][0] = False
@@ -114,7 +135,8 @@ def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
     return Past(
         stages=stages[::-1].ravel(),
         sessions=float(point.n * (rates * (stages["end"] - stages["begin"])).sum()),
-        missed=min(starts * float(long_means[-1]) / (1 - point.rho), 1.0),
+        missed=min(starts * float(long_means[-1]) / slack, 1.0),
+        missed_traffic=float(long_means[-1]) / point.duration.mean,
         detail_memory=_detail_memory(point, emitted, warm_up),
     )
 
@@ -123,7 +145,7 @@ def _shortest_drawn(point: SlottedPoint, ages: Floats, tails: Floats) -> Ints:
     """For the stage that ends at each age, the node of the grid above which sessions are drawn."""
     # Whole sessions leave the link at least this drift. A session may be left out if the drift dwarfs it.
     spare = point.capacity * (1 - point.rho) / point.q
-    slowest_drift = abs(spare - round(spare)) if spare < 1e9 else 0.5
+    slowest_drift = abs(spare - round(spare)) if abs(spare) < 1e9 else 0.5
     harmless = np.searchsorted(DURATION_GRID, _SHORT * slowest_drift * ages, side="right") - 1
     with np.errstate(divide="ignore", over="ignore"):
         among_many = np.searchsorted(-tails, -_LONGEST_FEW / (point.n * point.rate * ages))
@@ -136,6 +158,12 @@ def _detail_memory(point: SlottedPoint, emitted: Floats, warm_up: int) -> float:
     spans = np.array([warm_up // 8, warm_up], dtype=float)
     early, late = np.interp(spans, DURATION_GRID, emitted) / spans
     lasting = point.n * point.rate * float(point.duration.tail_sum(spans[0]))
+    if point.detail == "fbm":
+        # The slopes carry its memory, but not in the true shape. That counts by the noise's share.
+        share = late / (late + point.q**2 * warm_up)
+        return float(abs(2 * point.hurst - 1) * min(point.hurst, 1 - point.hurst) * share) * min(
+            10 * lasting, 1.0
+        )
     # Squared, since a short memory only shifts the variance by a constant, which the warm-up forgets.
     return float(max(1 - early / late, 0.0)) ** 2 * min(10 * lasting, 1.0) if late > 0 else 0.0
 
@@ -157,6 +185,8 @@ def emission_variances(point: SlottedPoint) -> Floats:
     k, q = DURATION_GRID, point.q
     if point.inner is not None:
         return q / point.inner.mean * _squared_overlaps(point.inner)
+    if point.detail == "fbm":
+        return point.variance * k ** (2 * point.hurst)
     if point.detail == "bernoulli" or q == 1:
         return q * (1 - q) * k
     switch = min(1 / (point.burst * (1 - q)), 2.0)  # 1 less the correlation of neighbouring slots
@@ -188,9 +218,7 @@ def _reflected(rng: Rng, backlog: float, mean: float, variance: float) -> float:
     move = mean + math.sqrt(variance) * normal(rng)
     if backlog * (backlog + move) > 20 * variance:  # it touches zero with a chance below e^−40
         return backlog + move
-    spread = 2 * variance * exponential(rng)
-    root = math.sqrt(move * move + spread)
-    return max(backlog + move, (root + move) / 2 if move > 0 else spread / (2 * (root - move)))
+    return max(backlog + move, largest_rise(rng, move, variance))
 
 
 @kernel
@@ -203,16 +231,34 @@ def draw_history(
     law: PackedLaw,
     q: float,
     packet: int,
-) -> None:
-    """Give each replication its first backlog, in units, and add the sessions that are live as it begins."""
-    slots = changes.shape[1] - 1
+    buffers: Buffers,
+    heights: Floats,
+    sloped: bool,
+) -> list[tuple[float, float, float]]:
+    """Give each replication its first backlog, in units, and add the sessions that are live as it begins.
+
+    Its row of `heights` takes the first height of each of the `buffers`, or with none the backlog in packets.
+    If `sloped`, each session strays from q by its own slope, which gains an independent part at each stage.
+    The replication, end and slope of each live session are then returned.
+    """
+    slots, finite = changes.shape[1] - 1, buffers.sizes.size > 0
+    slopes, left_live = (
+        [(math.inf, 0.0)],
+        [(0.0, 0.0, 0.0) for _ in range(0)],
+    )  # the first is a heap like `ends`
     ends = [math.inf]  # a heap of the live sessions' ends, above one that never comes
     clock = exponential(rng)  # the hazard that is left until the next start
     for replication in range(changes.shape[0]):
         backlog, now = 0.0, -math.inf
         for index in range(stages.size):
             stage = stages[index]
-            position, found = 0.0, True
+            position, found, strayed = 0.0, True, 0.0
+            for i in range(len(slopes)):
+                if slopes[i][0] < math.inf:
+                    gain = math.sqrt(max(stage.slope - stages[index - 1].slope, 0.0)) * normal(rng)
+                    slopes[i] = slopes[i][0], slopes[i][1] + gain
+                    strayed += slopes[i][1]
+            longest = (stage.end - stage.begin) / _STEPS_PER_STAGE if finite else math.inf
             while found:
                 room = ((stage.end - stage.begin) * sources.n - position) * stage.hazard
                 found = clock < room
@@ -232,18 +278,40 @@ def draw_history(
                     if now == -math.inf and stage.forgotten:
                         continue
                 if now == -math.inf:  # until now there was only the Brownian motion, so it is stationary
-                    backlog, now = exponential(rng) * stage.variance / (-2 * stage.drift), time
+                    now = time
+                    if finite:
+                        draw_stationary(rng, heights[replication], buffers, stage.drift, stage.variance)
+                    else:
+                        backlog = exponential(rng) * stage.variance / (-2 * stage.drift)
                 while now < time:
-                    live, span = len(ends) - 1, min(ends[0], time) - now
-                    mean, variance = stage.drift + live * q, stage.variance + live * stage.noise
-                    backlog = _reflected(rng, backlog, mean * span, variance * span)
-                    now = min(ends[0], time)
+                    live, until = len(ends) - 1, min(ends[0], time, now + longest)
+                    mean = (stage.drift + live * q + strayed) * (until - now)
+                    variance = (stage.variance + live * stage.noise) * (until - now)
+                    if finite:
+                        diffuse(rng, heights[replication], buffers, mean, variance)
+                    else:
+                        backlog = _reflected(rng, backlog, mean, variance)
+                    now = until
                     while ends[0] <= now:
                         heapq.heappop(ends)
+                        if sloped:
+                            strayed -= heapq.heappop(slopes)[1]
                 if found:
                     heapq.heappush(ends, finish)
+                    if sloped:
+                        slope = math.sqrt(stage.slope) * normal(rng)
+                        heapq.heappush(slopes, (finish, slope))
+                        strayed += slope
             backlog = max(backlog - stage.early, 0.0)
+            if finite and stage.early:
+                diffuse(rng, heights[replication], buffers, -stage.early, 0.0)
+        if not finite:
+            heights[replication, 0] = backlog
         backlogs[replication] = int(min(backlog * packet + uniform(rng), LARGEST_BACKLOG))
         while len(ends) > 1:
             changes[replication, 0] += 1
             changes[replication, int(min(heapq.heappop(ends), float(slots)))] -= 1
+        while len(slopes) > 1:
+            end, slope = heapq.heappop(slopes)
+            left_live.append((float(replication), end, slope))
+    return left_live

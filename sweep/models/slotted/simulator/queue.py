@@ -216,3 +216,31 @@ def _add_waits(
     sums[Sum.PACKETS.value] += total
     sums[Sum.WAIT.value] += waits
     sums[Sum.WAIT_SQUARES.value] += squares
+
+
+@kernel
+def count_late(
+    changes: Changes, first_backlogs: Ints, warm_up: int, link: Link, levels: Ints, late: Ints
+) -> int:
+    """Add to `late` the packets whose place in the content is beyond C plus each level. Return all packets.
+
+    The last packet of a slot is as far beyond C as the next backlog, and each other one is a packet nearer.
+    """
+    wholly_late = np.zeros(levels.size + 1, dtype=np.int64)  # by the number of levels that all of a slot pass
+    for replication in range(changes.shape[0]):
+        backlog, packets = first_backlogs[replication], 0
+        for slot in range(changes.shape[1] - 1):
+            packets += changes[replication, slot]
+            first = backlog + link.packet - link.service
+            backlog = max(backlog + packets * link.packet - link.service, 0)
+            if slot >= warm_up and packets:
+                index = count_below(levels, first)
+                wholly_late[index] += packets
+                while index < levels.size and levels[index] < backlog:
+                    late[index] += (backlog - levels[index] - 1) // link.packet + 1
+                    index += 1
+    total = 0
+    for index in range(levels.size, 0, -1):
+        total += wholly_late[index]
+        late[index - 1] += total
+    return int(total + wholly_late[0])

@@ -1,17 +1,19 @@
 """Makes the replications of one piece, and tallies them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sweep.laws.random import Rng
+from sweep.laws.random import Rng, bits, new_rng
 from sweep.laws.starts import STARTS
 from sweep.models.replication.plan import ReplicationPlan
+from sweep.models.slotted.metrics import MOMENTS
 from sweep.models.slotted.points import SlottedPoint
-from sweep.models.slotted.simulator import emission, starts
+from sweep.models.slotted.simulator import emission, fractional, starts
+from sweep.models.slotted.simulator.finite_buffers import UNLIMITED, Buffers, spill
 from sweep.models.slotted.simulator.past import Past, draw_history
-from sweep.models.slotted.simulator.queue import Link, Moments, Sum, integer_type, serve
+from sweep.models.slotted.simulator.queue import Link, Moments, Sum, count_late, integer_type, serve
 from sweep.numerics.floats import Floats, Ints
 
 _SLOTS_AT_ONCE = 1 << 17  # they stay in the processor's cache from one kernel to the next
@@ -33,13 +35,18 @@ class TrafficTables:
         point = self.point
         return emission.tabulate_binomials(point.q, point.n * point.rate * point.duration.mean)
 
-    def draw(self, rng: Rng, plan: ReplicationPlan[Past], replications: int) -> tuple[emission.Changes, Ints]:
-        """For each replication, the changes in its packets from slot to slot, and its first backlog."""
-        point, durations = self.point, self.durations
+    def _draw_past(
+        self, rng: Rng, plan: ReplicationPlan[Past], replications: int, buffers: Buffers
+    ) -> tuple[emission.Changes, Ints, Floats, Floats]:
         changes = np.zeros((replications, plan.warm_up + plan.length + 1), dtype=np.int32)
         backlogs = np.empty(replications, dtype=np.int64)
-        stages, packet = plan.past.stages, self.link.packet
-        draw_history(rng, changes, backlogs, stages, self.sources, durations.law, point.q, packet)
+        heights = np.zeros((replications, max(buffers.sizes.size, 1)))
+        traffic = plan.past.stages, self.sources, self.durations.law, self.point.q, self.link.packet
+        live = draw_history(rng, changes, backlogs, *traffic, buffers, heights, self.point.detail == "fbm")
+        return changes, backlogs, heights, np.array(live).reshape(-1, 3)
+
+    def _add_packets(self, rng: Rng, changes: emission.Changes) -> emission.Changes:
+        point, durations = self.point, self.durations
         if self.detail:
             sessions, changes = changes, np.zeros_like(changes)
             emission.add_first_sessions(rng, changes, sessions, self.detail)
@@ -50,38 +57,99 @@ class TrafficTables:
             starts.walk_starts(rng, changes, self.sources, hazard, durations, self.detail)
         if point.q < 1 and not self.detail:
             emission.thin(rng, changes, self.binomials)
-        return changes, backlogs
+        return changes
+
+    def draw(self, rng: Rng, plan: ReplicationPlan[Past], replications: int) -> tuple[emission.Changes, Ints]:
+        """For each replication, the changes in its packets from slot to slot, and its first backlog."""
+        changes, backlogs, _, _ = self._draw_past(rng, plan, replications, UNLIMITED)
+        return self._add_packets(rng, changes), backlogs
+
+    def draw_fluid(
+        self, rng: Rng, plan: ReplicationPlan[Past], replications: int, buffers: Buffers
+    ) -> tuple[Floats, Floats]:
+        """For each replication, the work of each slot, and the first heights."""
+        changes, _, heights, live = self._draw_past(rng, plan, replications, buffers)
+        if self.point.detail != "fbm":
+            return np.cumsum(self._add_packets(rng, changes)[:, :-1], axis=1).astype(float), heights
+        generator = np.random.Generator(np.random.SFC64(int(bits(rng))))
+        shape = replications, plan.warm_up + plan.length
+        slope = float(plan.past.stages["slope"][-1])
+        return fractional.draw_arrivals(generator, self.point, shape, live, slope), heights
 
 
 _traffic = lru_cache(maxsize=2)(TrafficTables)
 
 
+def tally_widths(levels: int, metrics: Collection[str]) -> dict[str, int]:
+    """The parts of a tally in their order, each with its number of columns."""
+    return {
+        "sums": len(Sum),
+        "above": levels,
+        "late": 1 + levels if "delay_tail" in metrics else 0,
+        "spilled": 1 + 2 * levels if "loss" in metrics else 0,
+    }
+
+
 def tally_piece(
     rng: Rng, point: SlottedPoint, plan: ReplicationPlan[Past], levels: Floats, metrics: Collection[str]
 ) -> Floats:
-    """A row for each batch: the columns of `Sum`, then the slots above each level."""
-    traffic = _traffic(point)
-    units, order = np.unique(traffic.link.units(point.buffers(levels)), return_inverse=True)
-    asked = {metric.split("_")[0] for metric in metrics}
-    wanted = Moments(of_queue=bool(asked & {"backlog", "content"}), of_delay="delay" in asked)
-    moments = wanted if any(wanted) else None
-    sums = np.zeros((plan.batches_per_piece, len(Sum)))
-    passed = np.zeros((plan.batches_per_piece, units.size + 1), dtype=np.int64)
-    whole = integer_type(traffic.link, point.q)
+    """A row for each batch, with the parts of `tally_widths`."""
+    traffic, sizes = _traffic(point), point.buffers(levels)
+    rows = np.zeros((plan.batches_per_piece, sum(tally_widths(levels.size, metrics).values())))
+    if "loss" in metrics:  # from a stream of its own, so that asking for it changes no other metric
+        own = new_rng(np.random.SeedSequence(rng.tolist()))
+        spilled = _tally_finite_buffers(own, traffic, plan, Buffers.at_load(point.rho, sizes))
+        rows[:, -spilled.shape[1] :] = spilled
+    if set(metrics) - {"loss"}:
+        queued = _tally_queue(rng, traffic, plan, sizes, metrics)
+        rows[:, : queued.shape[1]] = queued
+    return rows
+
+
+def _rounds(plan: ReplicationPlan[Past]) -> Iterator[tuple[int, int]]:
+    """The batch and the number of the replications that are made together."""
     at_once = max(_SLOTS_AT_ONCE // (plan.warm_up + plan.length), 1)
     for batch in range(plan.batches_per_piece):
         for done in range(0, plan.replications_per_batch, at_once):
-            changes, backlogs = traffic.draw(rng, plan, min(at_once, plan.replications_per_batch - done))
-            serve(
-                changes,
-                backlogs,
-                plan.warm_up,
-                traffic.link,
-                whole,
-                units,
-                passed[batch],
-                sums[batch],
-                moments,
+            yield batch, min(at_once, plan.replications_per_batch - done)
+
+
+def _tally_queue(
+    rng: Rng, traffic: TrafficTables, plan: ReplicationPlan[Past], sizes: Floats, metrics: Collection[str]
+) -> Floats:
+    """The columns of `Sum` and the slots above each level. For `delay_tail`, all packets and late ones."""
+    point, link, batches = traffic.point, traffic.link, plan.batches_per_piece
+    fluid = point.detail == "fbm"
+    levels, order = np.unique(sizes if fluid else link.units(sizes), return_inverse=True)
+    asked = {metric.split("_")[0] for metric in metrics if metric in MOMENTS}
+    wanted = Moments(of_queue=bool(asked & {"backlog", "content"}), of_delay="delay" in asked)
+    moments = wanted if any(wanted) else None
+    sums, packets = np.zeros((batches, len(Sum))), np.zeros((batches, 1))
+    passed, late = np.zeros((2, batches, levels.size + 1), dtype=np.int64)
+    whole = integer_type(link, point.q)
+    for batch, count in _rounds(plan):
+        if fluid:
+            work, first = traffic.draw_fluid(rng, plan, count, UNLIMITED)
+            fractional.serve_fluid(
+                work, first.ravel(), plan.warm_up, point.capacity, levels, passed[batch], sums[batch]
             )
+            continue
+        changes, backlogs = traffic.draw(rng, plan, count)
+        serve(changes, backlogs, plan.warm_up, link, whole, levels, passed[batch], sums[batch], moments)
+        if "delay_tail" in metrics:
+            packets[batch] += count_late(changes, backlogs, plan.warm_up, link, levels, late[batch])
     above = plan.steps_per_batch - np.cumsum(passed[:, :-1], axis=1)
-    return np.hstack([sums, above[:, order]])
+    return np.hstack([sums, above[:, order], *([packets, late[:, order]] if "delay_tail" in metrics else [])])
+
+
+def _tally_finite_buffers(
+    rng: Rng, traffic: TrafficTables, plan: ReplicationPlan[Past], buffers: Buffers
+) -> Floats:
+    """The work offered, what each buffer spills, and the part of that which depends on its first height."""
+    offered = np.zeros((plan.batches_per_piece, 1))
+    totals = np.zeros((plan.batches_per_piece, 2, buffers.sizes.size))
+    for batch, count in _rounds(plan):
+        work, heights = traffic.draw_fluid(rng, plan, count, buffers)
+        offered[batch] += work[:, plan.warm_up :].sum()
+        spill(work, heights, plan.warm_up, traffic.point.capacity, buffers, totals[batch])
+    return np.hstack([offered, totals[:, 0], totals[:, 1]])

@@ -155,11 +155,6 @@ def test_a_cell_that_cannot_be_trusted_says_why(grid, metric, status, reason):
     assert reason in reasons(cube, metric).pop()
 
 
-def test_fractional_brownian_detail_is_not_applicable():
-    grid = {**PARETO, "detail": ["bernoulli", "fbm"], "hurst": 0.7, "variance": 1, "b": 1}
-    assert simulate(grid, ["overflow"], 1e4).overflow_status.sel(detail="fbm") == Status.NOT_APPLICABLE
-
-
 LAWS = [
     *({"duration": "pareto", "alpha": alpha} for alpha in (1.0001, 2, 1000)),
     *({"duration": "geometric", "p": p} for p in (0, 1 - 1e-12)),

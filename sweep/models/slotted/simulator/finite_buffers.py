@@ -1,0 +1,87 @@
+"""Finite buffers of many sizes on one path: Q′ = min(max(Q + A − C, 0), B).
+
+Up to a load of 1 the backlog stays near 0, and what passes B is lost. Above it, the free room B − Q stays
+near 0, and what passes B is capacity left idle. Either is a `height` between 0 and B, and what passes B
+`spills`. So the rarer of the two events is the one that is measured, and a huge B costs no digits.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.laws.random import Rng, exponential, normal, uniform
+from sweep.numerics.compiled import kernel
+from sweep.numerics.floats import Floats
+
+
+class Buffers(NamedTuple):
+    sizes: Floats
+    sign: float
+    """1 where the height is the backlog, and −1 where it is the free room."""
+
+    @classmethod
+    def at_load(cls, rho: float, sizes: Floats) -> "Buffers":
+        return cls(np.array(sizes, dtype=float), 1.0 if rho <= 1 else -1.0)
+
+
+UNLIMITED = Buffers(np.empty(0), 1.0)
+
+
+@kernel
+def draw_stationary(rng: Rng, heights: Floats, buffers: Buffers, drift: float, variance: float) -> None:
+    """Brownian motion between two barriers has a truncated exponential law. One draw serves every size."""
+    decay, u = min(max(2 * abs(drift) / max(variance, 1e-300), 1e-200), 1e200), uniform(rng)
+    for j, size in enumerate(buffers.sizes):
+        from_likelier_end = min(-math.log1p(u * math.expm1(-decay * size)) / decay, size)
+        heights[j] = from_likelier_end if buffers.sign * drift <= 0 else size - from_likelier_end
+
+
+@kernel
+def largest_rise(rng: Rng, move: float, variance: float) -> float:
+    """How far above its lowest point a Brownian bridge ends, which moves by `move` in all."""
+    spread = 2 * variance * exponential(rng)
+    root = math.sqrt(move * move + spread)
+    return (root + move) / 2 if move >= 0 else spread / (2 * (root - move))
+
+
+@kernel
+def diffuse(rng: Rng, heights: Floats, buffers: Buffers, mean: float, variance: float) -> None:
+    """A step of Brownian motion between two barriers. It is exact unless both are within its reach."""
+    move = buffers.sign * mean + math.sqrt(variance) * normal(rng)
+    rise, fall = largest_rise(rng, move, variance), largest_rise(rng, -move, variance)
+    for j, size in enumerate(buffers.sizes):
+        free, least, most = heights[j] + move, min(rise, size), max(size - fall, 0.0)
+        heights[j] = max(min(free, most), least) if move < 0 else min(max(free, least), most)
+
+
+@kernel
+def spill(
+    arrivals: Floats, heights: Floats, warm_up: int, capacity: float, buffers: Buffers, totals: Floats
+) -> None:
+    """Play each replication from its row of `heights`, which is left at the last slot.
+
+    It adds to `totals[0]` what each size spills after the warm-up, and to `totals[1]` the part of that from
+    replications whose warm-up did not erase the first height.
+    """
+    sizes, sign = buffers
+    spilled, inherits = np.zeros(sizes.size), np.empty(sizes.size)
+    for replication in range(arrivals.shape[0]):
+        height = heights[replication]
+        walk = lowest = highest = 0.0
+        for slot in range(warm_up):
+            walk += sign * (arrivals[replication, slot] - capacity)
+            lowest, highest = min(lowest, walk), max(highest, walk)
+        for j in range(sizes.size):
+            inherits[j] = height[j] + lowest > 0 and highest - lowest < sizes[j]
+        for slot in range(arrivals.shape[1]):
+            if slot == warm_up:
+                spilled[:] = 0.0
+            step = sign * (arrivals[replication, slot] - capacity)
+            for j in range(sizes.size):
+                free = height[j] + step
+                spilled[j] += max(free - sizes[j], 0.0)
+                height[j] = min(max(free, 0.0), sizes[j])
+        for j in range(sizes.size):
+            totals[0, j] += spilled[j]
+            totals[1, j] += spilled[j] * inherits[j]
