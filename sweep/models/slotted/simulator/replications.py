@@ -14,7 +14,7 @@ from sweep.models.slotted.simulator import emission, fractional, starts
 from sweep.models.slotted.simulator.finite_buffers import UNLIMITED, Buffers, spill
 from sweep.models.slotted.simulator.past import Past, draw_history
 from sweep.models.slotted.simulator.queue import Link, Moments, Sum, count_late, integer_type, serve
-from sweep.numerics.floats import Floats, Ints
+from sweep.numerics.floats import Array, Floats, Ints
 
 _SLOTS_AT_ONCE = 1 << 17  # they stay in the processor's cache from one kernel to the next
 
@@ -120,7 +120,8 @@ def _tally_queue(
     """The columns of `Sum` and the slots above each level. For `delay_tail`, all packets and late ones."""
     point, link, batches = traffic.point, traffic.link, plan.batches_per_piece
     fluid = point.detail == "fbm"
-    levels, order = np.unique(sizes if fluid else link.units(sizes), return_inverse=True)
+    thresholds: Array = sizes if fluid else link.units(sizes)
+    levels, order = np.unique(thresholds, return_inverse=True)
     asked = {metric.split("_")[0] for metric in metrics if metric in MOMENTS}
     wanted = Moments(of_queue=bool(asked & {"backlog", "content"}), of_delay="delay" in asked)
     moments = wanted if any(wanted) else None

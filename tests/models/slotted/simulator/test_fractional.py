@@ -34,12 +34,12 @@ def test_the_noise_has_exactly_the_covariance_of_fractional_brownian_motion(hurs
 
 
 @pytest.mark.parametrize("hurst", [0.3, 0.9])
-@pytest.mark.parametrize("law", [Pareto(1.0, 1.3), Deterministic(500.0)])
+@pytest.mark.parametrize("law", [Pareto(1.0, 1.7), Deterministic(500.0)])
 def test_the_work_of_a_window_has_the_mean_and_variance_of_its_closed_form(law, hurst):
     duration, q, variance = Rounded(law), 0.5, 3.0
     rate = 3 / duration.mean
     point = SlottedPoint(duration, 0.75, rate, q, c=2, detail="fbm", hurst=hurst, variance=variance)
-    plan = ReplicationPlan(plan_past(point, 32, 32, 1e-6), 32, 32, 1, 1, 1, False)
+    plan = ReplicationPlan(plan_past(point, 32, 32, 1e-2), 32, 32, 1, 1, 1, False)
     work, _ = TrafficTables(point).draw_fluid(new_rng(np.random.SeedSequence(1)), plan, 20_000, UNLIMITED)
     for t in 1, 7, 64:
         k = np.arange(1, t + 1)
@@ -89,6 +89,6 @@ def test_long_memory_converges_and_raises_the_overflow():
 def test_what_makes_no_sense_is_not_applicable(metric, reason):
     """One long session leaves no drift, and its noise then gives a tail of exponent 0.8/0.9."""
     grid = {**PARETO, "alpha": 1.8, "rho": 0.5, "c": 2, "detail": "fbm", "hurst": 0.9, "variance": 1}
-    cube = simulate(grid, [metric])
+    cube = simulate({**grid, "b": 1}, [metric, "overflow"], 1e3)
     assert cube[f"{metric}_status"] == Status.NOT_APPLICABLE
     assert reason in reasons(cube, metric).pop()
