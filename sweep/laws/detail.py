@@ -11,6 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from sweep.laws.rounded import Rounded
+from sweep.numerics.elementary import exp_remainder
 from sweep.numerics.floats import Floats, Ints
 from sweep.numerics.gauss import panel_rule
 
@@ -30,6 +31,10 @@ class Detail(ABC):
     @abstractmethod
     def log_mgf(self, k: Floats) -> LogMgf:
         """Prepare μ_k for rows of whole k ≥ 1."""
+
+    def emission_variance(self, k: Floats) -> Floats:
+        """μ_k″(0), for rows of whole k ≥ 1."""
+        return self.log_mgf(k)(np.zeros((len(k), 1)), np.arange(len(k)))[2]
 
     @property
     def stride(self) -> int:
@@ -98,6 +103,16 @@ class MarkovDetail(Detail):
             return value, (above - below) / (2 * step), curvature
 
         return at
+
+    def emission_variance(self, k: Floats) -> Floats:
+        """Slots j apart have the correlation (1 − g)^j, with g the sum of the two chances of a switch."""
+        g = min(1 / (self.burst * (1 - self.q)), 1 + 1 / self.burst)
+        if g < 0.5:  # (1 − g)^k − 1 + k·g, without cancellation
+            log = np.log1p(-np.array([g]))
+            remainder = exp_remainder(k * log) - k * exp_remainder(log)
+        else:
+            remainder = (1 - g) ** k - 1 + k * g
+        return self.q * (1 - self.q) * (k + 2 * (1 - g) * remainder / g**2)
 
     def _value(self, theta: Floats, k: Floats) -> Floats:
         """The tilted 2×2 matrix has eigenvalues 1 + u, so that exp(μ_k) = Σ share·(1 + u)^k."""

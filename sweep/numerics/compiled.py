@@ -64,3 +64,8 @@ def kernel(function: F) -> F:
 def inline_kernel(function: F) -> F:
     """A small kernel that is merged into its callers, for hot loops."""
     return _compile(function, inline="always")
+
+
+def sum_kernel(function: F) -> F:
+    """A kernel whose sums may be taken in any order, so that they run on vector instructions."""
+    return _compile(function, fastmath={"reassoc", "contract"})

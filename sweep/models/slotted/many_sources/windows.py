@@ -86,15 +86,32 @@ def chernoff(source: Source, t: Floats, surplus: Floats, guess: Floats | None = 
     """max over θ of θ·(mean + surplus) − Λ_t(θ), for each pair of a window and a surplus above 0."""
     found = np.empty((4, t.size))
     kinks = np.union1d(source.duration.sharp_edges, source.detail.edges)
-    weight = source.detail.stride * source.detail.terms_per_node
-    terms = weight * NODES * (2 * doubling(t.max(initial=1)).size + kinks.size)
-    order, size = np.argsort(t, kind="stable"), max(_TERMS_AT_ONCE // terms, 1)
     with np.errstate(all="ignore"):  # a trial θ may overflow, which only shows that it is too large
-        for part in (order[start : start + size] for start in range(0, t.size, size)):
+        for part in _parts(source, t, kinks):
             lengths, rows = np.unique(t[part], return_inverse=True)
             start = np.zeros(part.size) if guess is None else np.nan_to_num(guess[part])
             found[:, part] = _maximise(_Windows(source, lengths, kinks), rows, surplus[part], start)
     return Chernoff(*found)
+
+
+def variances(source: Source, t: Floats) -> Floats:
+    """Var A_t = Σ_k ν_t(k)·E[(emission in k slots)²], for each window."""
+    found = np.empty(t.size)
+    kinks = np.union1d(source.duration.sharp_edges, source.detail.edges)
+    with np.errstate(all="ignore"):
+        for part in _parts(source, t, kinks):
+            windows = _Windows(source, t[part], kinks)
+            squares = (source.detail.q * windows.k) ** 2 + source.detail.emission_variance(windows.k)
+            found[part] = np.vecdot(np.exp(windows.log_counts), squares)
+    return found
+
+
+def _parts(source: Source, t: Floats, kinks: Floats) -> Iterator[Ints]:
+    """The indices of windows of like length, few enough at a time for the processor's cache."""
+    weight = source.detail.stride * source.detail.terms_per_node
+    terms = weight * NODES * (2 * doubling(t.max(initial=1)).size + kinks.size)
+    order, size = np.argsort(t, kind="stable"), max(_TERMS_AT_ONCE // terms, 1)
+    return (order[start : start + size] for start in range(0, t.size, size))
 
 
 class _Windows:
@@ -119,6 +136,7 @@ class _Windows:
         self.log_counts += np.log(source.rate)
         # Beyond the longest duration μ_k might overflow, and spoil a term that is 0.
         k = np.minimum(k, np.where(self.log_counts > -np.inf, k, 1).max(axis=1, keepdims=True))
+        self.k = k
         self.session_log_mgf = source.detail.log_mgf(k)
         # From the same terms, so that the rule's error cancels when the load is near 1.
         self.mean = source.detail.q * (np.exp(self.log_counts) * k).sum(axis=1)
