@@ -18,7 +18,7 @@ def gaussian_exponent(source: Source, levels: Floats) -> tuple[Floats, Bools]:
     """min over whole t of (b + c(1 − ρ)t)² / (2·Var A_t) for one source, and where the search ended."""
     stride = source.detail.stride
     found = np.array([_minimum(source, levels, first, stride) for first in range(1, stride + 1)])
-    return found[:, 0].min(axis=0), found[:, 1].all(axis=0)
+    return found[:, 0].min(axis=0), found[:, 1].min(axis=0) > 0
 
 
 def _minimum(source: Source, levels: Floats, first: int, stride: int) -> Floats:
