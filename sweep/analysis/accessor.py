@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from sweep.analysis import cubes, ranking, regimes
+from sweep.analysis import advice, cubes, ranking, regimes
 from sweep.analysis.comparison import Comparison, Names
 from sweep.analysis.measures import DEFAULT_TOLERANCE
 
@@ -38,13 +38,63 @@ class SweepAccessor:
     def __init__(self, cube: cubes.Cube) -> None:
         self._cube = cube
 
-    def reference(self, metric: str, *, reference: Names = None) -> Datasets:
+    def __repr__(self) -> str:
+        methods = ", ".join(name for name in vars(SweepAccessor) if not name.startswith("_"))
+        return f"<sweep accessor: {methods}>"
+
+    def advice(
+        self,
+        metric: str | None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
+        *,
+        reference: Names = None,
+        estimators: Names = None,
+    ) -> pd.DataFrame:
+        """Which approximation to use where: at most ten boxes that split the grid, with no overlap or gap.
+
+        Parameters
+        ----------
+        metric : str, optional
+            One of the cube's metrics. It may be left out if there is only one.
+        tolerance : float
+            The largest relative error that counts as close.
+        reference : str or list of str, optional
+            Estimators to compare with, in order of preference.
+        estimators : str or list of str, optional
+            Those to judge. By default, the approximations.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each box, under the index `duration` if there are several laws. `where` is the box, as
+            a dict for `sel`, and `box` says it in words. `use` has the smallest worst error of those that
+            are `ok` in all its judged cells, and `lowest` and `highest` are its estimate/reference. `within`
+            says whether those meet the tolerance, and `tied` names any that are as close. `cautious` is the
+            closest that is never on the unsafe side. `judged` of the box's stable `cells` have a reference:
+            do not rely on a row in which most have none.
+
+        Examples
+        --------
+        >>> cube.sweep.advice("wait_mean")[["box", "use", "within"]]
+               box            use  within
+        0  ρ = 0.1  light_traffic   False
+        1  ρ ≥ 0.9  heavy_traffic    True
+        """
+        options: dict[str, Any] = {"tolerance": tolerance, "reference": reference, "estimators": estimators}
+        surveys = ranking.survey_cube(self._cube, self._metric(metric), by=[], **options)
+        boxes = {(s.comparison.law, at): vars(box) for s in surveys for at, box in enumerate(s.advice)}
+        table = pd.DataFrame(list(boxes.values()), columns=advice.COLUMNS)
+        if self._has_groups:
+            table.index = pd.MultiIndex.from_tuples(list(boxes), names=["duration", None])
+        return table
+
+    def reference(self, metric: str | None = None, *, reference: Names = None) -> Datasets:
         """Each cell's reference.
 
         Parameters
         ----------
-        metric : str
-            One of the cube's metrics.
+        metric : str, optional
+            One of the cube's metrics. It may be left out if there is only one.
         reference : str or list of str, optional
             Estimators to compare with, in order of preference.
 
@@ -66,13 +116,13 @@ class SweepAccessor:
 
         return self._each(metric, reference, of)
 
-    def error(self, metric: str, kind: str = "relative", *, reference: Names = None) -> Arrays:
+    def error(self, metric: str | None = None, kind: str = "relative", *, reference: Names = None) -> Arrays:
         """The signed error of each estimator.
 
         Parameters
         ----------
-        metric : str
-            One of the cube's metrics.
+        metric : str, optional
+            One of the cube's metrics. It may be left out if there is only one.
         kind : {"relative", "absolute", "log10"}
             estimate/reference − 1, their difference, or the log10 of their ratio.
         reference : str or list of str, optional
@@ -90,13 +140,15 @@ class SweepAccessor:
         """
         return self._each(metric, reference, lambda part: _error_label(part.error(kind), part, kind))
 
-    def uncertainty(self, metric: str, kind: str = "relative", *, reference: Names = None) -> Datasets:
+    def uncertainty(
+        self, metric: str | None = None, kind: str = "relative", *, reference: Names = None
+    ) -> Datasets:
         """The error, with the limits that the intervals leave it.
 
         Parameters
         ----------
-        metric : str
-            One of the cube's metrics.
+        metric : str, optional
+            One of the cube's metrics. It may be left out if there is only one.
         kind : {"relative", "absolute", "log10"}
             estimate/reference − 1, their difference, or the log10 of their ratio.
         reference : str or list of str, optional
@@ -125,13 +177,15 @@ class SweepAccessor:
 
         return self._each(metric, reference, of)
 
-    def within(self, metric: str, tolerance: float = DEFAULT_TOLERANCE, *, reference: Names = None) -> Arrays:
+    def within(
+        self, metric: str | None = None, tolerance: float = DEFAULT_TOLERANCE, *, reference: Names = None
+    ) -> Arrays:
         """Where each estimator is close to the reference.
 
         Parameters
         ----------
-        metric : str
-            One of the cube's metrics.
+        metric : str, optional
+            One of the cube's metrics. It may be left out if there is only one.
         tolerance : float
             The largest relative error that counts as close.
         reference : str or list of str, optional
@@ -140,7 +194,8 @@ class SweepAccessor:
         Returns
         -------
         xarray.DataArray or xarray.DataTree
-            True where the reference is not zero, and the relative error is at most `tolerance` in size.
+            True where the result is `ok`, the reference is not zero, and
+            the relative error is at most `tolerance` in size.
 
         Examples
         --------
@@ -149,13 +204,13 @@ class SweepAccessor:
         """
         return self._each(metric, reference, lambda part: _label(part.within(tolerance), part, "closeness"))
 
-    def best(self, metric: str, *, reference: Names = None, estimators: Names = None) -> Arrays:
+    def best(self, metric: str | None = None, *, reference: Names = None, estimators: Names = None) -> Arrays:
         """The approximation that is the least factor from each cell's reference.
 
         Parameters
         ----------
-        metric : str
-            One of the cube's metrics.
+        metric : str, optional
+            One of the cube's metrics. It may be left out if there is only one.
         reference : str or list of str, optional
             Estimators to compare with, in order of preference.
         estimators : str or list of str, optional
@@ -177,13 +232,13 @@ class SweepAccessor:
 
         return self._each(metric, reference, of, estimators)
 
-    def reason(self, metric: str) -> Arrays:
+    def reason(self, metric: str | None = None) -> Arrays:
         """Why each result has its status.
 
         Parameters
         ----------
-        metric : str
-            One of the cube's metrics.
+        metric : str, optional
+            One of the cube's metrics. It may be left out if there is only one.
 
         Returns
         -------
@@ -207,7 +262,7 @@ class SweepAccessor:
 
     def rank(
         self,
-        metric: str,
+        metric: str | None = None,
         by: regimes.By = None,
         *,
         tolerance: float = DEFAULT_TOLERANCE,
@@ -218,8 +273,8 @@ class SweepAccessor:
 
         Parameters
         ----------
-        metric : str
-            One of the cube's metrics.
+        metric : str, optional
+            One of the cube's metrics. It may be left out if there is only one.
         by : str, dict or list, optional
             Adds a ranking for each regime: "load", "dependence", "buffer", "sessions", a parameter's name,
             edges such as {"rho": [0.5, 0.9]}, or a list of these to cross.
@@ -241,7 +296,7 @@ class SweepAccessor:
         0.5
         """
         options: dict[str, Any] = {"tolerance": tolerance, "reference": reference, "estimators": estimators}
-        surveys = ranking.survey_cube(self._cube, metric, by=by or [], **options)
+        surveys = ranking.survey_cube(self._cube, self._metric(metric), by=by or [], advise=False, **options)
         table = pd.DataFrame(ranking.records(surveys), columns=ranking.COLUMNS)
         index = ["duration"] * self._has_groups + ["regime"] * bool(by) + ["estimator"]
         unused = [column for column in ("metric", "duration", "regime") if column not in index]
@@ -249,7 +304,7 @@ class SweepAccessor:
 
     def plot(
         self,
-        metric: str,
+        metric: str | None = None,
         kind: str | None = None,
         *,
         x: str | None = None,
@@ -264,8 +319,8 @@ class SweepAccessor:
 
         Parameters
         ----------
-        metric : str
-            One of the cube's metrics.
+        metric : str, optional
+            One of the cube's metrics. It may be left out if there is only one.
         kind : {"heatmap", "curves", "winner"}, optional
             Errors as colours, values with their intervals, or a map of the closest approximation.
         x, y : str, optional
@@ -293,16 +348,21 @@ class SweepAccessor:
         from sweep.analysis.plots.picture import draw
 
         choices: dict[str, Any] = {"tolerance": tolerance, "reference": reference, "estimators": estimators}
-        return draw(self._cube, metric, kind, x=x, y=y, error=error, title=title, **choices).figure
+        return draw(
+            self._cube, self._metric(metric), kind, x=x, y=y, error=error, title=title, **choices
+        ).figure
+
+    def _metric(self, metric: str | None) -> str:
+        return cubes.only_metric(self._cube) if metric is None else metric
 
     @property
     def _has_groups(self) -> bool:
         return isinstance(self._cube, xr.DataTree) and bool(self._cube.children)
 
     def _each(
-        self, metric: str, reference: Names, of: Callable[[Comparison], Any], estimators: Names = None
+        self, metric: str | None, reference: Names, of: Callable[[Comparison], Any], estimators: Names = None
     ) -> Any:
-        parts = ranking.comparisons(self._cube, metric, reference, estimators, ordered=False)
+        parts = ranking.comparisons(self._cube, self._metric(metric), reference, estimators, ordered=False)
         results = {part.law: of(part) for part in parts}
         if not self._has_groups:
             return next(iter(results.values()))

@@ -126,6 +126,12 @@ class Comparison:
         picked = apply(_pick_reference, fields, [float, float, float, int], across=True, sampled=sampled)
         return xr.Dataset(dict(zip(keys, picked, strict=True)))
 
+    def stable(self) -> xr.DataArray:
+        """The cells in which the metric has a true value, but for those that are masked altogether."""
+        status = self.data["status"]
+        left_out = (status == Status.UNSTABLE).any("estimator") | (status == recovery.ABSENT).all("estimator")
+        return ~left_out | (self.reference["source"] >= 0)
+
     def source(self) -> xr.DataArray:
         return _named(self.reference["source"], self.candidates)
 
@@ -146,13 +152,15 @@ class Comparison:
     def within(self, tolerance: float) -> xr.DataArray:
         measures.check_tolerance(tolerance)
         fields = [self.estimates["value"], self.reference["value"]]
-        return apply(measures.within, fields, [bool], tolerance=tolerance)
+        close = apply(measures.within, fields, [bool], tolerance=tolerance)
+        return close & (self.data["status"] == Status.OK)
 
     def winner(self, contenders: Sequence[str]) -> xr.DataArray:
-        """The position of the closest contender, or −1 where none is a finite factor from a reference."""
+        """The closest `ok` contender's position, or −1 where none is a finite factor from a reference."""
         if not contenders:
             return xr.full_like(self.reference["source"], -1)
-        fields = [self.estimates["value"].sel(estimator=list(contenders)), self.reference["value"]]
+        trusted = self.estimates["value"].where(self.data["status"] == Status.OK)
+        fields = [trusted.sel(estimator=list(contenders)), self.reference["value"]]
         distance = apply(measures.distance, fields, [float]).where(~self.is_reference(contenders))
         return apply(_closest, [distance], [int], across=True)
 

@@ -104,6 +104,18 @@ def level(data: xr.Dataset) -> str | None:
     return model.level if model and model.level in data.coords else None
 
 
+def parameters(data: xr.Dataset) -> list[str]:
+    model = catalogue.recorded_model(data.attrs)
+    return [parameter.name for parameter in model.parameters] if model else []
+
+
+def only_metric(cube: Cube) -> str:
+    first, *others = names = all_metrics(cube)
+    if others:
+        raise SpecError(f'The cube has the metrics {", ".join(names)}. Name one, such as "{first}".')
+    return first
+
+
 def require(what: str, name: str, known: Iterable[str]) -> None:
     names = list(known)
     if name not in names:

@@ -1,18 +1,22 @@
 """What a survey found, in words and in tables of text, for the terminal and the report alike."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from sweep.analysis import wording
+from sweep.analysis import measures, wording
+from sweep.analysis.comparison import Comparison
 from sweep.analysis.ranking import Ranking, Survey
 from sweep.analysis.region import EVERYWHERE
 from sweep.analysis.tally import Standing
 
 _MOST_NAMED = 4
 """More make a sentence too long to read."""
-_FAR_OFF = 10
+FAR_OFF = 10
 """A factor. A decade off would change any design."""
+BLURRED_FROM = 0.25
+"""A share of cells. From here on, the noise shapes the range of errors as much as the formula does."""
 
 
 @dataclass(frozen=True)
@@ -28,20 +32,48 @@ def heading(survey: Survey) -> str:
     return f"{part.metric}: {part.long_name}" + (f", {part.law} sessions" if part.law else "")
 
 
-def basis(survey: Survey) -> str:
+def unsafe_side(comparison: Comparison) -> str:
+    return "low" if comparison.safe_side == "above" else "high"
+
+
+def basis(*laws: Survey) -> str:
     """Which cells have a reference, and why the others have none."""
-    cells = wording.count(survey.cells, "cell")
-    sources = wording.listing([f"{name} in {count:,}" for name, count in survey.sources.items()])
+    counts = sum((Counter(survey.sources) for survey in laws), Counter[str]())
+    cells = wording.count(sum(survey.cells for survey in laws), "cell")
+    sources = wording.listing([f"{name} in {count:,}" for name, count in counts.items()])
     text = f"Reference: {sources} of {cells}." if sources else f"No reference in any of {cells}."
-    if zeros := sum(survey.sources.values()) - survey.overall.cells:
+    if zeros := counts.total() - sum(survey.overall.cells for survey in laws):
         text += f" In {zeros:,} it is zero, or too small for a float; those are left out."
-    if survey.unstable:
-        text += f" The queue is unstable in {survey.unstable:,}."
-    if survey.pending:
-        text += f" Unfinished: results are still pending in {survey.pending:,}."
-    if survey.absent:
-        text += f" Results are masked or missing in {survey.absent:,}, and count neither for nor against."
+    if unstable := sum(survey.unstable for survey in laws):
+        text += f" The queue is unstable in {unstable:,}."
+    if pending := sum(survey.pending for survey in laws):
+        text += f" Unfinished: results are still pending in {pending:,}."
+    if absent := sum(survey.absent for survey in laws):
+        text += f" Results are masked or missing in {absent:,}, and count neither for nor against."
     return text
+
+
+def gaps(*laws: Survey) -> Iterator[str]:
+    """How many stable cells are not judged, where they lie, and what to run."""
+    parts = []
+    for survey in laws:
+        (where, there), stable = survey.unjudged_at, survey.overall.stable
+        if count := stable - survey.overall.cells:
+            place = f" ({'all' if there == count else f'{there:,}'} at {where})" if where else ""
+            parts.append(f"{count:,} of {stable:,} {survey.comparison.law}".rstrip() + f" cells{place}")
+    if parts:
+        remedies = dict.fromkeys(remedy for survey in laws for remedy in survey.remedies)
+        remedy = f" To judge more, {', or '.join(remedies)}." if remedies else ""
+        yield f"Not judged: {wording.listing(parts)}.{remedy}"
+
+
+def unconverged(*laws: Survey) -> Iterator[str]:
+    doubtful, cells = Counter[str](), Counter[str]()
+    for standing in (standing for survey in laws for standing in survey.overall.standings):
+        doubtful[standing.estimator] += standing.unconverged
+        cells[standing.estimator] += standing.cells
+    if parts := [f"{name} in {count:,} of {cells[name]:,} cells" for name, count in (+doubtful).items()]:
+        yield f"Unconverged, which counts as a miss: {wording.listing(parts)}."
 
 
 def obstacle(survey: Survey) -> str:
@@ -60,8 +92,14 @@ def verdict(survey: Survey) -> list[str]:
     overall, limit = survey.overall, wording.tolerance(survey.tolerance)
     if not overall.standings:
         return [obstacle(survey)]
+    if not overall.leaders:
+        judged = f"{overall.cells:,} of the {overall.stable:,} stable cells"
+        return [f"No leader is named, since only {judged} are judged.", *unconverged(survey)]
     first, *others = overall.standings
-    sentences = [f"{first.estimator}{' ranks first:' if others else ' is'} {_record(first, overall, limit)}."]
+    opening = f"{first.estimator}{' ranks first:' if others else ' is'}"
+    if len(overall.leaders) > 1:
+        opening = f"{wording.listing([s.estimator for s in overall.leaders])} tie. {first.estimator} is"
+    sentences = [f"{opening} {_record(first, overall, limit)}."]
     if not overall.served:
         typical = _typical(first)
         sentences = [f"No approximation is within {limit} in any cell."]
@@ -77,23 +115,25 @@ def verdict(survey: Survey) -> list[str]:
         )
     if survey.infinite:
         sentences.append(f"The true value is infinite in {wording.count(survey.infinite, 'cell')}.")
-    if first.blurred >= 0.25:
+    if first.blurred >= BLURRED_FROM:
         sentences.append(
             f"Sampling noise hides the error of {first.estimator} in {wording.share(first.blurred)} "
             "of its cells; a larger budget would sharpen the ranking."
         )
-    return sentences
+    if overall.never_judged:
+        sentences.append(f"No cell of {wording.listing(overall.never_judged)} has a reference.")
+    return [*sentences, *unconverged(survey)]
 
 
 def _caveats(first: Standing, others: Sequence[Standing]) -> Iterator[str]:
     """Whom the first has not beaten, and whether it fails badly somewhere."""
     groups = {
-        "It is level with": [name for name, lead in first.duels.items() if lead == 0],
+        "It is level with": [s.estimator for s in others if s.rank > 1 and first.duels.get(s.estimator) == 0],
         "In the cells that they share, it loses to": [name for name, lead in first.duels.items() if lead < 0],
         "It shares no cell with": [s.estimator for s in others if s.estimator not in first.duels],
     }
     yield from (f"{words} {wording.listing(names)}." for words, names in groups.items() if names)
-    if first.worst_factor >= _FAR_OFF:
+    if first.worst_factor >= FAR_OFF:
         where = f", at {wording.place(first.worst.at)}" if first.worst.at else ""
         yield f"But it can be far off: its worst case is {_worst(first)}{where}."
 
@@ -103,8 +143,8 @@ def details(survey: Survey) -> Iterator[str]:
     standings, limit = survey.overall.standings, wording.tolerance(survey.tolerance)
     leaders: dict[str, list[str]] = {}
     for ranking in survey.by_regime:
-        if ranking.standings and ranking.standings[0].estimator != standings[0].estimator:
-            leaders.setdefault(ranking.standings[0].estimator, []).append(ranking.regime)
+        if len(ranking.leaders) == 1 and ranking.leaders[0].estimator != standings[0].estimator:
+            leaders.setdefault(ranking.leaders[0].estimator, []).append(ranking.regime)
     for name, regimes in leaders.items():
         more = f"; and {len(regimes) - _MOST_NAMED} more" * (len(regimes) > _MOST_NAMED)
         yield f"{name} ranks first under {'; '.join(regimes[:_MOST_NAMED])}{more}."
@@ -116,13 +156,12 @@ def details(survey: Survey) -> Iterator[str]:
         cells = wording.count(region.cells, "cell")
         yield f"{name} stays within {limit} in every checked cell{where} ({cells})."
     if risky := wording.listing([s.estimator for s in standings if s.safe < 0.5 and s.within < 0.5]):
-        side = "low" if survey.comparison.safe_side == "above" else "high"
-        yield f"Unsafe, since mostly too {side} and mostly beyond {limit}: {risky}."
+        yield f"Unsafe, since mostly too {unsafe_side(survey.comparison)} and mostly beyond {limit}: {risky}."
 
 
 def _record(standing: Standing, ranking: Ranking, limit: str) -> str:
     cells = wording.count(standing.cells, "cell")
-    scope = f"its {cells} (of {ranking.cells:,})" if standing.cells < ranking.cells else f"the {cells}"
+    scope = f"its {cells} (of {ranking.stable:,})" if standing.cells < ranking.stable else f"the {cells}"
     return f"within {limit} in {wording.share(standing.within)} of {scope}, with {_typical(standing)}"
 
 
@@ -142,38 +181,52 @@ def _worst(standing: Standing) -> str:
 
 
 def ranking_table(ranking: Ranking, tolerance: float) -> Table:
-    header = ["#", "estimator", "cells", "beats", "median", "90th", "worst"]
-    header += [f"±{wording.tolerance(tolerance)}", "safe", "noise", "worst at"]
+    header = ["#", "estimator", "judged", "beats", "median", "90th", f"±{wording.tolerance(tolerance)}"]
+    header += ["safe", "noise", "lowest", "highest", "worst", "worst at"]
+    ranks = Counter(s.rank for s in ranking.standings)
     rows = [
         [
-            str(rank),
+            "=" * (ranks[s.rank] > 1) + str(s.rank) if ranking.leaders else "–",
             s.estimator,
-            f"{s.cells:,}",
+            f"{s.cells:,}/{s.cells + s.unjudged:,}",
             f"{s.beats}/{len(s.duels)}" if s.duels else "–",
             wording.size(s.median, s.median_factor),
             wording.size(s.p90, s.p90_factor),
-            _worst(s),
             *map(wording.share, (s.within, s.safe, s.unresolved)),
+            *map(wording.ratio, (s.lowest, s.highest)),
+            _worst(s),
             wording.place(s.worst.at),
         ]
-        for rank, s in enumerate(ranking.standings, 1)
+        for s in ranking.standings
     ]
-    return Table(header, "><>>>>>>>><", rows)
+    return Table(header, "><>>>>>>>>>><", rows)
 
 
-def _leader(ranking: Ranking) -> Iterator[list[str]]:
-    for s in ranking.standings[:1]:
-        name = s.estimator if ranking.served or s.median_factor < math.inf else "none is usable"
-        median = wording.size(s.median, s.median_factor)
-        yield [name, f"{s.cells:,}/{ranking.cells:,}", median, _worst(s), wording.share(s.within)]
+def _leader(ranking: Ranking) -> list[str]:
+    if not ranking.leaders:
+        unjudged = measures.mostly_unjudged(ranking.cells, ranking.stable)
+        name = "(too few judged)" if unjudged else "(none applies)"
+        return [name, f"{ranking.cells:,}/{ranking.stable:,}", "", "", ""]
+    s, *tied = ranking.leaders
+    name = (
+        s.estimator + " (tie)" * bool(tied)
+        if ranking.served or s.median_factor < math.inf
+        else "(none usable)"
+    )
+    median = wording.size(s.median, s.median_factor)
+    return [name, f"{s.cells:,}/{ranking.stable:,}", median, _worst(s), wording.share(s.within)]
 
 
 def regime_table(survey: Survey) -> Table:
     """The first of each regime's ranking."""
-    header = ["regime", "ranks first", "cells", "median", "worst", f"±{wording.tolerance(survey.tolerance)}"]
-    return Table(
-        header, "<<>>>>", [[part.regime, *row] for part in survey.by_regime for row in _leader(part)]
-    )
+    header = ["regime", "ranks first", "judged", "median", "worst", f"±{wording.tolerance(survey.tolerance)}"]
+    regimes = survey.by_regime if survey.overall.standings else []
+    return Table(header, "<<>>>>", [[part.regime, *_leader(part)] for part in regimes])
+
+
+def regime_heading(ranking: Ranking) -> str:
+    judged = f", of which {ranking.cells:,} are judged" * (ranking.cells < ranking.stable)
+    return f"{ranking.regime}: {wording.count(ranking.stable, 'cell')}{judged}"
 
 
 def region_table(survey: Survey) -> Table:
@@ -186,19 +239,9 @@ def region_table(survey: Survey) -> Table:
     return Table(header, "<><", [[name, f"{region.cells:,}", region.words] for name, region in regions])
 
 
-def summary_table(surveys: Sequence[Survey]) -> Table:
-    """The first of each overall ranking."""
-    header = ["metric", "sessions", "ranks first", "cells", "median", "worst"]
-    rows = [
-        [survey.comparison.metric, survey.comparison.law, *row]
-        for survey in surveys
-        for row in _leader(survey.overall)
-    ]
-    return Table([*header, f"±{wording.tolerance(surveys[0].tolerance)}"], "<<<>>>>", rows)
-
-
 LEGEND = {
-    "beats": "rivals that it beats on the cells that both cover; this sets the order",
+    "judged": "cells that have a reference, of the stable cells in which it applies (in a regime: of all)",
+    "beats": "rivals that it beats on the cells that both cover; this sets the order, and = marks a tie",
     "×3, ÷3": "too high, too low by that factor (median and 90th: either way)",
     "±": "share of its cells within the tolerance",
     "safe": "share on the cautious side of the reference",

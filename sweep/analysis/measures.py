@@ -1,5 +1,7 @@
 """The arithmetic of errors, on plain arrays. Every case has a defined result, and none warns."""
 
+from typing import Any
+
 import numpy as np
 
 from sweep.common.errors import SpecError, suggest
@@ -7,16 +9,22 @@ from sweep.numerics.floats import Bools, Floats
 
 DEFAULT_TOLERANCE = 0.1
 """About what the papers call a good fit, and above the noise of a default simulation."""
+FARTHEST = 1000.0
+"""More decades than lie between any two floats."""
 _ROUND_OFF = 1e-12
 """So that an error of just the tolerance, or of just 0, falls on the side that was meant."""
 
 
-def relative(estimate: Floats, reference: Floats) -> Floats:
-    """estimate/reference − 1. Equal values give 0, also when both are zero or infinite."""
+def ratio(estimate: Floats, reference: Floats) -> Floats:
+    """estimate/reference. Equal values give 1, also when both are zero or infinite."""
     with np.errstate(all="ignore"):
-        error = estimate / (reference + 0.0) - 1  # adding 0.0 takes the sign off a zero
-    error = np.where(np.isinf(estimate) & np.isinf(reference), -np.inf, error)
-    return np.where(estimate == reference, 0.0, error)
+        found = estimate / (reference + 0.0)  # adding 0.0 takes the sign off a zero
+    found = np.where(np.isinf(estimate) & np.isinf(reference), -np.inf, found)
+    return np.where(estimate == reference, 1.0, found)
+
+
+def relative(estimate: Floats, reference: Floats) -> Floats:
+    return np.asarray(ratio(estimate, reference) - 1)
 
 
 def absolute(estimate: Floats, reference: Floats) -> Floats:
@@ -64,6 +72,17 @@ def distance(estimate: Floats, reference: Floats) -> Floats:
 def within(estimate: Floats, reference: Floats, tolerance: float) -> Bools:
     close = np.abs(relative(estimate, reference)) <= tolerance * (1 + _ROUND_OFF)
     return close & np.isfinite(distance(estimate, reference))
+
+
+def worst_of_range(lowest: Floats, highest: Floats, tolerance: float) -> tuple[Floats, Bools]:
+    """Of ratios between these ends: the largest distance, and whether all are within the tolerance."""
+    ends, one = np.array([lowest, highest]), np.ones(1)
+    return distance(ends, one).max(axis=0), np.logical_and(*within(ends, one, tolerance))
+
+
+def mostly_unjudged(judged: Any, cells: Any) -> Any:
+    """Such a region gets no leader: the cells without a reference are the hard ones."""
+    return 2 * judged < cells
 
 
 def on_safe_side(estimate: Floats, reference: Floats, side: str) -> Bools:

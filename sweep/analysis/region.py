@@ -59,12 +59,7 @@ class RegionFinder:
         axis, bins = list(self._bins.items())[at]
         values = self._coordinates[axis]
         inside = values[(kept.start <= bins) & (bins < kept.stop)]
-        if values.dtype.kind not in "iuf" or inside.size == 1 or (np.diff(values) < 0).any():
-            return f"{axis} = {' or '.join(map(wording.short_value, inside))}"
-        low, high = wording.short_value(inside[0]), wording.short_value(inside[-1])
-        if kept.start == 0:
-            return f"{axis} ≤ {high}"
-        return f"{axis} ≥ {low}" if kept.stop == self._shape[at] else f"{low} ≤ {axis} ≤ {high}"
+        return wording.limit(axis, inside, values)
 
 
 def _margin(counts: Array, at: int) -> Ints:

@@ -3,7 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,8 +19,7 @@ _DROPPED_BITS = 52 - 10
 _FIRST, _LAST = (int(np.float64(end).view(np.int64)) >> _DROPPED_BITS for end in (2.0**-56, 2.0**10))
 _DRAW = 1e-12
 """Distances, in decades, that differ by round-off alone."""
-_FARTHEST = 1000.0
-"""More decades than lie between any two floats."""
+APPLIED = (Status.OK, Status.UNCONVERGED, Status.FAILED)
 
 
 class Quantiles:
@@ -65,6 +64,8 @@ class Judged:
     reference: Floats
     value: Floats
     covered: Bools
+    unconverged: Bools
+    ratio: Floats
     error: Floats
     """The size of the relative error; infinite where the estimator should have given a value and did not."""
     distance: Floats
@@ -84,8 +85,9 @@ class Judged:
 
         truth, *limits = (block.reference[key].values.ravel()[position] for key in ("value", "low", "high"))
         value, low, high = (columns(block.estimates[key]) for key in ("value", "low", "high"))
-        covered = np.isin(columns(block.data["status"]), [Status.OK, Status.UNCONVERGED, Status.FAILED])
-        covered &= ~columns(block.is_reference(list(block.roles)))
+        status = columns(block.data["status"])
+        covered = np.isin(status, APPLIED) & ~columns(block.is_reference(list(block.roles)))
+        trusted = covered & (status == Status.OK)
         failed = np.isnan(value)
         samples = [at for at, name in enumerate(block.candidates) if block.roles[name] == "sampled"]
         return cls(
@@ -93,10 +95,12 @@ class Judged:
             truth,
             value,
             covered,
+            status == Status.UNCONVERGED,
+            np.where(covered, measures.ratio(value, truth), np.nan),
             np.where(failed, np.inf, np.abs(measures.relative(value, truth))),
             np.where(failed, np.inf, measures.distance(value, truth)),
-            covered & measures.within(value, truth, tolerance),
-            covered & measures.on_safe_side(value, truth, block.safe_side),
+            trusted & measures.within(value, truth, tolerance),
+            trusted & measures.on_safe_side(value, truth, block.safe_side),
             covered & measures.overlap(low, high, *limits),
             np.isin(block.reference["source"].values.ravel()[position], samples),
         )
@@ -135,6 +139,12 @@ class Standing:
     failed: int
     by_error: Worst
     by_factor: Worst
+    lowest: float
+    highest: float
+    unjudged: int
+    unconverged: int
+    rank: int = 0
+    """Those that tie share one."""
     region: Region | None = None
 
     @property
@@ -160,22 +170,34 @@ class Tally:
     def __init__(self, contenders: Sequence[str], exact: bool) -> None:
         self.contenders = contenders
         self.cells = 0
+        self.stable = 0
         self.served = 0
         """Cells in which some contender is within the tolerance."""
         count = len(contenders)
         self._counts: dict[str, Ints] = defaultdict(lambda: np.zeros(count, int))
         self._quantiles = {key: [Quantiles(exact) for _ in contenders] for key in ("error", "distance")}
         self._worst = {key: [Worst()] * count for key in ("error", "distance")}
+        self._lowest, self._highest = np.full((2, count), np.nan)
         self._met = np.zeros((count, count), bool)
         self._lead = np.zeros((count, count))
         """In how many more cells the row's contender is closer than the column's."""
         self._margin = np.zeros((count, count))
         """By how many decades in all, which settles an even count."""
 
+    def add_unjudged(self, applied: Bools) -> None:
+        """Stable cells without a reference, one in each column."""
+        self.stable += applied.shape[1]
+        self._counts["unjudged"] += applied.sum(axis=1)
+
     def add(self, cells: Judged, locate: Callable[[int], dict[str, Any]]) -> None:
         self.cells += cells.position.size
+        self.stable += cells.position.size
+        self._lowest = np.fmin(self._lowest, np.fmin.reduce(cells.ratio, axis=1))
+        self._highest = np.fmax(self._highest, np.fmax.reduce(cells.ratio, axis=1))
         self.served += int(cells.within.any(axis=0).sum())
-        masks = {key: getattr(cells, key) for key in ("covered", "within", "safe", "unresolved")}
+        masks = {
+            key: getattr(cells, key) for key in ("covered", "within", "safe", "unresolved", "unconverged")
+        }
         masks |= {
             "blurred": cells.unresolved & cells.sampled,
             "failed": cells.covered & np.isnan(cells.value),
@@ -192,10 +214,12 @@ class Tally:
                 self._worst[key][row] = Worst(
                     *numbers, bool(cells.unresolved[row, at]), locate(cells.position[at])
                 )
+        distances = np.where(cells.unconverged, np.inf, cells.distance).clip(max=measures.FARTHEST)
+        noisy = cells.unresolved & ~cells.unconverged
         for one, other in itertools.combinations(present, 2):
             both = cells.covered[one] & cells.covered[other]
-            decided = both & ~(cells.unresolved[one] & cells.unresolved[other])
-            mine, theirs = (np.minimum(cells.distance[row, decided], _FARTHEST) for row in (one, other))
+            decided = both & ~(noisy[one] & noisy[other])
+            mine, theirs = distances[one, decided], distances[other, decided]
             gaps = np.where(np.abs(theirs - mine) > _DRAW, theirs - mine, 0.0)
             self._met[one, other] = self._met[other, one] = self._met[one, other] or both.any()
             for totals, total in ((self._lead, np.sign(gaps).sum()), (self._margin, gaps.sum())):
@@ -213,10 +237,21 @@ class Tally:
             defeats = sum(self._outcome(row, other) < 0 for other in left)
             return defeats, -self._counts["within"][row], left[row].median_factor, -left[row].cells
 
-        return [left.pop(min(left, key=merit)) for _ in range(len(left))]
+        placed: list[Standing] = []
+        while left:
+            new = left.pop(min(left, key=merit))
+            peers = [s for s in placed if s.rank == placed[-1].rank]
+            tied = peers and all(new.duels.get(s.estimator) == 0 and new.cells == s.cells for s in peers)
+            placed.append(replace(new, rank=peers[0].rank if tied else len(placed) + 1))
+        return placed
+
+    def never_judged(self) -> list[str]:
+        """The contenders that apply only where there is no reference."""
+        rows = np.flatnonzero((self._counts["unjudged"] > 0) & (self._counts["covered"] == 0))
+        return [self.contenders[row] for row in rows.tolist()]
 
     def _standing(self, row: int) -> Standing:
-        counts = {key: int(counts[row]) for key, counts in self._counts.items()}
+        counts = defaultdict(int, {key: int(counts[row]) for key, counts in self._counts.items()})
         cells = counts["covered"]
         errors, distances = self._quantiles["error"][row], self._quantiles["distance"][row]
         return Standing(
@@ -237,4 +272,8 @@ class Tally:
             failed=counts["failed"],
             by_error=self._worst["error"][row],
             by_factor=self._worst["distance"][row],
+            lowest=float(self._lowest[row]),
+            highest=float(self._highest[row]),
+            unjudged=counts["unjudged"],
+            unconverged=counts["unconverged"],
         )

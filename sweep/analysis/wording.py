@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from sweep.common.names import GREEK
+from sweep.numerics.floats import Array
+
 ROUND_OFF = 1e-13
 """A smaller error says nothing of the formula, so it is printed as 0."""
 FACTOR_FROM = 2
 """A percentage hides how far too low a value is, so from this factor on errors are shown as factors."""
+_SYMBOLS = {name: letter for letter, name in GREEK.items() if name != "rate"}  # λ is other things too
 
 
 def value(x: Any) -> str:
@@ -25,6 +29,20 @@ def short_value(x: Any, digits: int = 6) -> str:
         return str(x)
     rounded = f"{x:.{digits}g}"
     return value(x) if float(f"{x:.9g}") == x or rounded in ("1", "2") else rounded
+
+
+def symbol(name: str) -> str:
+    return _SYMBOLS.get(name, name)
+
+
+def limit(name: str, inside: Array, values: Array) -> str:
+    """A part of a parameter's values, which for ascending numbers is a range."""
+    if values.dtype.kind not in "iuf" or inside.size == 1 or (values[1:] < values[:-1]).any():
+        return f"{name} = {' or '.join(map(short_value, inside))}"
+    low, high = short_value(inside[0]), short_value(inside[-1])
+    if inside[0] == values[0]:
+        return f"{name} ≤ {high}"
+    return f"{name} ≥ {low}" if inside[-1] == values[-1] else f"{low} ≤ {name} ≤ {high}"
 
 
 def place(point: Mapping[str, Any]) -> str:
@@ -94,6 +112,11 @@ def signed(estimate: float, reference: float) -> str:
         return f"÷{factor(reference / estimate)}"
     error = estimate / reference - 1
     return "0%" if abs(error) < ROUND_OFF else f"{'+' if error > 0 else '−'}{percent(abs(error))}"
+
+
+def ratio(x: float) -> str:
+    """An error that is given as estimate/reference."""
+    return "–" if math.isnan(x) else "÷∞" if x == 0 else signed(x, 1.0)
 
 
 def printable(text: str) -> str:

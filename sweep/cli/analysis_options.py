@@ -1,5 +1,6 @@
 """The options that the commands which read a cube share."""
 
+import shutil
 from typing import Annotated
 
 import typer
@@ -50,3 +51,8 @@ Tolerance = Annotated[
         "--tolerance", "-t", metavar="SIZE", help="The relative error that is good enough: 0.05 or 5%."
     ),
 ]
+
+
+def width() -> int:
+    """Of printed tables: the terminal's, within what reads well."""
+    return min(max(shutil.get_terminal_size((100, 24)).columns, 60), 120)

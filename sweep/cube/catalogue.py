@@ -10,7 +10,8 @@ from sweep.common.status import reason_code
 from sweep.cube.layout import FINGERPRINT_KEY
 from sweep.models import get_model, model_names
 from sweep.models.model import Model
-from sweep.models.screening import standard_reasons
+from sweep.models.points import Points
+from sweep.models.screening import Screening, standard_reasons
 
 _TABLES = ("estimators", "reasons")
 
@@ -36,6 +37,30 @@ def known_roles(model: Model | None) -> dict[str, str]:
 def known_reasons(model: Model | None) -> dict[int, str]:
     """A code is a checksum of its text, so it means the same in every cube and every release."""
     return {reason_code(text): text for text in standard_reasons(model)} if model else {}
+
+
+def references_at(model: Model | None, metric: str, cells: Sequence[Mapping[str, Any]]) -> dict[str, bool]:
+    """The exact and sampled estimators that give a metric in some of these cells, and whether in all.
+
+    A cell is its coordinates. If those do not make a point, as in a cube that has lost some, all may apply.
+    """
+    if model is None:
+        return {}
+    able = [e for e in model.estimators.values() if e.role != "approximation" and metric in e.metrics]
+    try:
+        screenings = [Screening(model, _point(model, cell)) for cell in cells]
+        applies = {e.name: [screening.screen(e, metric)[0].all() for screening in screenings] for e in able}
+    except (LookupError, StopIteration, TypeError, ValueError):
+        return {e.name: False for e in able}
+    return {name: all(where) for name, where in applies.items() if any(where)}
+
+
+def _point(model: Model, cell: Mapping[str, Any]) -> Points:
+    given = [p for p in model.parameters if p.name in cell and p.name != model.level]
+    if sum(p.one_of == model.parameter("rho").one_of != "" for p in given) > 1:
+        given.remove(model.parameter("rho"))  # it follows from the others
+    numbers = {p.name: np.array([cell[p.name]], dtype=float) for p in given if not p.choices}
+    return model.points(numbers, {p.name: str(cell[p.name]) for p in given if p.choices})
 
 
 def combine_attrs(attrs: Sequence[Mapping[str, Any]], context: object = None) -> dict[str, Any]:

@@ -10,8 +10,8 @@ from sweep.common.status import Status
 from tests.analysis.handmade import INF, NAN, cube, line, sample, surface, two_laws
 
 
-def test_without_options_it_shows_every_law_in_eighty_columns(cli):
-    result = cli("compare", two_laws())
+def test_in_full_it_shows_every_law_in_eighty_columns(cli):
+    result = cli("compare", two_laws(), "--full")
     assert result.status == 0
     assert max(map(len, result.out.splitlines())) <= 80
     words = " ".join(result.out.split())
@@ -19,10 +19,10 @@ def test_without_options_it_shows_every_law_in_eighty_columns(cli):
         "pareto sessions",
         "geometric sessions",
         "Reference: exact in 54 of 72 cells.",
-        "light ranks first: within 10% in 74% of the 54 cells, with a median error of 5.0%.",
-        "1 light 54 1/1 5.0% 34% −45% 74% 0% 0%",
-        "light −45% alpha=1.5 rho=0.9 b=50",
-        "long-range dependence light 27/27",
+        "light ranks first: within 10% in 74% of its 54 cells (of 72), with a median error of 5.0%.",
+        "1 light 54/72 1/1 5.0% 34% 74% 0% 0%",
+        "light −45% −0.10% −45% alpha=1.5 rho=0.9 b=50",
+        "long-range dependence light 27/36",
         "light 36 b ≤ 10",
     ):
         assert expected in words
@@ -58,11 +58,11 @@ def test_json_is_strict(cli):
         ({"exact": [1, 1], "formula": [1, 0.01]}, "its worst case is ÷100, at b=1"),
         ({"exact": [INF], "formula": 1}, "The true value is infinite in 1 cell"),
         ({"exact": [1, 1], "one": [1, NAN], "two": [NAN, 1]}, "It shares no cell with two"),
-        ({"simulation": sample([1], 0.1), "one": 1.01, "two": 1.02}, "It is level with two"),
+        ({"simulation": sample([1], 0.1), "one": 1.01, "two": 1.02}, "one and two tie"),
     ],
 )
 def test_it_says_what_limits_the_ranking(cli, estimators, expected):
-    result = cli("compare", line(estimators))
+    result = cli("compare", line(estimators), "--full")
     assert result.status == 0
     assert expected in " ".join(result.out.split())
 

@@ -150,7 +150,7 @@ def test_no_character_is_lost_on_a_legacy_stream(tmp_path):
     assert "rho ≤ 0.3" in ranking
     assert "λ_é_中" in ranking
     assert "λ_é_中" in printed("export").decode()
-    table = printed("compare").decode("cp1252")
+    table = printed("compare", "--full").decode("cp1252")
     assert "rho <= 0.3" in table
     assert "\\u4e2d" in table
     assert "?" not in table

@@ -46,7 +46,7 @@ def curves(sheet: Sheet, axes: list[str]) -> Figure:
             _draw_errors(column[1], part, where, {k: pen for k, pen in pens.items() if k in sheet.contenders})
         if axes[1:]:
             value = wording.short_value(part.data[axes[1]].values.tolist())
-            column[0].set_title(style.literal(f"{style.symbol(axes[1])} = {value}"))
+            column[0].set_title(style.literal(f"{wording.symbol(axes[1])} = {value}"))
         column[-1].set_xlabel(style.axis_label(whole, x), size=8)
     for panel in grid.ravel():
         panel.grid(color="#e6e6e6", linewidth=0.5)

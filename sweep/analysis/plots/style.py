@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 from sweep.analysis import wording
 from sweep.analysis.comparison import Comparison
-from sweep.common.names import GREEK
 
 SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -26,7 +25,6 @@ SETTINGS: dict[Any, Any] = {
     "svg.hashsalt": "sweep",
 }
 
-_SYMBOLS = {name: letter for letter, name in GREEK.items() if name != "rate"}  # λ is other things too
 _LETTERS_PER_INCH = 13
 """Of the default font, at the size of the notes."""
 
@@ -37,17 +35,13 @@ def literal(text: str, most: int = 60) -> str:
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
-def symbol(name: str) -> str:
-    return _SYMBOLS.get(name, name)
-
-
 def with_units(name: str, units: str) -> str:
     return name if units == "1" else f"{name} ({units})"
 
 
 def axis_label(comparison: Comparison, axis: str) -> str:
     attrs = comparison.data[axis].attrs
-    name = f"{attrs['long_name']} {symbol(axis)}" if "long_name" in attrs else symbol(axis)
+    name = f"{attrs['long_name']} {wording.symbol(axis)}" if "long_name" in attrs else wording.symbol(axis)
     return literal(with_units(name, attrs.get("units", "1")))
 
 
@@ -57,7 +51,7 @@ def setting(comparison: Comparison) -> str:
     words = [f"{fixed.pop('duration')} sessions"] if "duration" in fixed else []
     order = sorted(fixed, key=lambda name: (isinstance(fixed[name], str), name))
     return ", ".join(
-        words + [f"{symbol(name)}\u00a0=\u00a0{wording.short_value(fixed[name])}" for name in order]
+        words + [f"{wording.symbol(name)}\u00a0=\u00a0{wording.short_value(fixed[name])}" for name in order]
     )
 
 

@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import json
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
@@ -42,7 +41,7 @@ def render(cube: cubes.Cube, surveys: Sequence[Survey], source: str, choices: di
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
     )
     contents = (
-        [*_summary(surveys), *map(_findings, surveys)],
+        list(map(_findings, surveys)),
         _rankings(surveys),
         [tag("div", tag("noscript", "The surfaces need JavaScript."), id="explorer")],
         _provenance(cube, surveys, source, choices),
@@ -70,17 +69,6 @@ def _asset(name: str) -> str:
 
 def _digest(text: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
-
-
-def _summary(surveys: Sequence[Survey]) -> Iterator[Markup]:
-    """Where there is too much to read, the first of each ranking."""
-    if len((summary := findings.summary_table(surveys)).rows) > 3:
-        served = [survey.overall.standings[0].estimator for survey in surveys if survey.overall.served]
-        tops = [f"{name} leads in {count}" for name, count in Counter(served).most_common()]
-        if unserved := len(summary.rows) - len(served):
-            tops.append(f"no approximation comes within the tolerance in {unserved}")
-        yield tag("p", f"Of {len(summary.rows)} rankings, {wording.listing(tops)}.", class_="lead")
-        yield table(summary)
 
 
 def _findings(survey: Survey) -> Markup:

@@ -1,6 +1,5 @@
 """`sweep compare`"""
 
-import shutil
 import sys
 from enum import StrEnum
 from typing import Annotated
@@ -15,6 +14,7 @@ class Format(StrEnum):
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
+    MARKDOWN = "markdown"
 
 
 def compare(
@@ -26,20 +26,35 @@ def compare(
     estimator: options.Estimators = None,
     reference: options.Reference = None,
     form: Annotated[
-        Format, typer.Option("--format", "-f", case_sensitive=False, help="How to print it.")
+        Format,
+        typer.Option(
+            "--format",
+            "-f",
+            case_sensitive=False,
+            help="csv and json: the rankings. markdown: the advice.",
+        ),
     ] = Format.TABLE,
+    full: Annotated[
+        bool, typer.Option("--full", help="Add the rankings, overall and by regime. --by does so too.")
+    ] = False,
 ) -> None:
-    """Rank the approximations, overall and by regime."""
+    """Say which approximation to use where, and how far off it can be."""
     from sweep.analysis import findings, ranking, selection, tables
     from sweep.cube.read import open_cube
 
     chosen = selection.survey_options(metric, by, tolerance, estimator, reference)
-    surveys = ranking.survey_cube(selection.select(open_cube(store), sel), **chosen)
+    advise = form in (Format.TABLE, Format.MARKDOWN)
+    surveys = ranking.survey_cube(selection.select(open_cube(store), sel), advise=advise, **chosen)
     if form is Format.TABLE:
-        width = max(shutil.get_terminal_size((100, 24)).columns, 60)
-        print(tables.as_text(surveys, min(width, 120), every_regime=bool(by)))
+        if full or by:
+            print(tables.as_text(surveys, options.width(), every_regime=bool(by)))
+        else:
+            print(tables.as_advice(surveys, options.width(), every_metric=bool(metric)))
         return
     streams.for_data()
+    if form is Format.MARKDOWN:
+        print(tables.as_markdown(surveys))
+        return
     print(tables.as_csv(surveys) if form is Format.CSV else tables.as_json(surveys))
     for survey in surveys:  # rows alone cannot say that they are partial, or why there are none
         if survey.pending or survey.absent or not survey.overall.standings:

@@ -1,0 +1,161 @@
+"""What the advice needs to know of every cell, summed over bins that are few enough to keep."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from sweep.analysis import cubes, measures, wording
+from sweep.analysis.comparison import Comparison
+from sweep.analysis.tally import Judged
+from sweep.numerics.floats import Array, Bools, Ints
+
+_MOST_ENTRIES = 1 << 18
+"""Bins times contenders. It keeps the search for boxes to about a second, and gives a cell of the atlas a bin
+of its own."""
+_LEAST_GAIN_OF_A_LIMIT = 0.03
+"""A share of cells. A limit that tells less is not worth its words."""
+
+Limits = dict[str, Bools]
+"""A box: for each coordinate that it limits, which of that coordinate's steps it keeps."""
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """A parameter that varies along one axis. A box may end between its steps, which are groups of values."""
+
+    name: str
+    axis: str
+    values: Array
+    """Distinct, and ascending."""
+    ranks: Ints
+    """At each position on the axis, its place in `values`."""
+    steps: int
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.values.dtype.kind in "iuf"
+
+    def step(self, ranks: Ints) -> Ints:
+        return ranks * self.steps // self.values.size
+
+    def coarser(self) -> Self:
+        return replace(self, steps=self.steps * 4 // 5)
+
+    def words(self, kept: Bools) -> str:
+        inside = self.values[kept[self.step(np.arange(self.values.size))]]
+        return wording.limit(wording.symbol(self.name), inside, self.values)
+
+
+def _coordinates(comparison: Comparison) -> list[Coordinate]:
+    """An axis that only counts, as that of paired points does, gives way to the parameters along it."""
+    data, found = comparison.data, []
+    for axis in comparison.axes:
+        names = [str(name) for name, x in data.coords.items() if x.dims == (axis,) and name != axis]
+        names = [name for name in names if data[name].notnull().all()]
+        names += [axis] * (not names or axis in cubes.parameters(data))
+        for name in names:
+            given = data[name].values
+            given = given if given.dtype.kind in "iuf" else np.array([str(x) for x in given.tolist()])
+            values, ranks = np.unique(given, return_inverse=True)
+            found.append(Coordinate(name, axis, values, ranks, values.size))
+    return found
+
+
+def _bins_along(axis: str, coordinates: Sequence[Coordinate]) -> Ints:
+    """The bin of each position on an axis. Positions share one if all their coordinates share a step."""
+    bins: Any = 0
+    for x in coordinates:
+        if x.axis == axis:
+            bins = np.unique(bins * x.steps + x.step(x.ranks), return_inverse=True)[1]
+    return bins
+
+
+def _heaviest_range(weights: Array) -> Bools:
+    totals = np.append(0, weights.cumsum())
+    stop = 1 + (totals[1:] - np.minimum.accumulate(totals[:-1])).argmax()
+    places = np.arange(weights.size)
+    return (totals[:stop].argmin() <= places) & (places < stop)
+
+
+class Bins:
+    """A cell has a bin of its own unless the cube is large. Counts and extremes are exact either way."""
+
+    def __init__(self, comparison: Comparison, contenders: Sequence[str]) -> None:
+        self.comparison, self.contenders = comparison, list(contenders)
+        coordinates = _coordinates(comparison)
+        self._along = {axis: _bins_along(axis, coordinates) for axis in comparison.axes}
+        while math.prod(self._shape) * max(len(contenders), 1) > _MOST_ENTRIES:
+            at = max(range(len(coordinates)), key=lambda at: coordinates[at].steps)
+            coordinates[at] = coordinates[at].coarser()
+            self._along[coordinates[at].axis] = _bins_along(coordinates[at].axis, coordinates)
+        self.coordinates = {x.name: x for x in coordinates if x.steps > 1}
+        count = math.prod(self._shape)
+        self.steps = {name: self._steps(x) for name, x in self.coordinates.items()}
+        """For each coordinate, the step of each bin."""
+        self.cells, self.judged = np.zeros((2, count), int)
+        self.lowest = np.full((len(contenders), count), np.inf)
+        """Of estimate/reference. It is NaN where a judged cell lacks an `ok` value, and so is `highest`."""
+        self.highest = -self.lowest
+        self.distance = np.zeros_like(self.lowest)
+        """In decades, summed."""
+        self.blurred = np.zeros_like(self.lowest, int)
+        """The cells in which sampling noise hides the error."""
+
+    @property
+    def _shape(self) -> list[int]:
+        return [int(bins.max(initial=-1)) + 1 for bins in self._along.values()]
+
+    def _steps(self, x: Coordinate) -> Ints:
+        at = list(self._along).index(x.axis)
+        steps = np.zeros(self._shape[at], int)
+        steps[self._along[x.axis]] = x.step(x.ranks)
+        return steps[np.unravel_index(np.arange(math.prod(self._shape)), self._shape)[at]]
+
+    def add(self, block: cubes.Block, stable: Bools, judged: Judged) -> None:
+        flat = np.zeros(1, dtype=np.int64)
+        for (axis, bins), size in zip(self._along.items(), self._shape, strict=True):
+            flat = (flat[:, None] * size + bins[block[axis]]).ravel()
+        np.add.at(self.cells, flat[stable], 1)
+        flat = flat[judged.position]
+        np.add.at(self.judged, flat, 1)
+        for row in range(len(self.contenders)):
+            ratio = np.where(judged.covered[row] & ~judged.unconverged[row], judged.ratio[row], np.nan)
+            with np.errstate(invalid="ignore"):
+                np.minimum.at(self.lowest[row], flat, ratio)
+                np.maximum.at(self.highest[row], flat, ratio)
+            np.add.at(self.distance[row], flat, np.minimum(judged.distance[row], measures.FARTHEST))
+            np.add.at(self.blurred[row], flat[judged.unresolved[row] & judged.sampled], 1)
+
+    def unjudged_box(self) -> tuple[str, int]:
+        """Where the unjudged cells gather, and how many are there.
+
+        Each limit in turn is set so as to keep the largest share of them, less the share of the judged cells.
+        """
+        unjudged, inside = self.cells - self.judged, np.ones(self.cells.size, bool)
+        weights = unjudged / max(unjudged.sum(), 1) - self.judged / max(self.judged.sum(), 1)
+        limits: Limits = {}
+        while True:
+            gains = []
+            for name in (name for name in self.coordinates if name not in limits):
+                x = self.coordinates[name]
+                sums = np.bincount(self.steps[name][inside], weights[inside], x.steps)
+                kept = _heaviest_range(sums) if x.is_numeric else sums > 0
+                gains.append((-sums[~kept].sum(), name, kept))
+            if not gains or (best := max(gains, key=lambda item: item[0]))[0] < _LEAST_GAIN_OF_A_LIMIT:
+                return self.words(limits), int(unjudged[inside].sum())
+            _, name, limits[name] = best
+            inside &= limits[name][self.steps[name]]
+
+    def words(self, limits: Limits) -> str:
+        return ", ".join(x.words(limits[name]) for name, x in self.coordinates.items() if name in limits)
+
+    def selection(self, limits: Limits) -> dict[str, list[Any]]:
+        """The box as an argument of `sel`."""
+        kept: dict[str, Any] = {}
+        for name, x in self.coordinates.items():
+            if name in limits:
+                kept[x.axis] = kept.get(x.axis, True) & limits[name][x.step(x.ranks)]
+        return {axis: self.comparison.data[axis].values[mask].tolist() for axis, mask in kept.items()}
