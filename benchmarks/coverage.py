@@ -14,6 +14,8 @@ from benchmarks.harness import print_table
 from sweep.common.status import Status
 
 LOADS = [0.2, 0.5, 0.8]
+ANY_LOADS = [0.2, 0.5, 0.8, 1, 1.05, 1.5]
+LOSS, SMALL = ("loss",), {"budget": 1e6}
 LEVELS = [0, 3, 10, 30, 100, 300, 700]
 MOMENTS = tuple(f"{of}_{moment}" for of in ("backlog", "content", "delay") for moment in ("mean", "var"))
 
@@ -26,7 +28,7 @@ class Case:
     sampling: dict = field(default_factory=dict)
 
     def run(self, estimator: str, seed: int = 0) -> xr.Dataset:
-        levels = {"b": LEVELS} if "overflow" in self.metrics else {}
+        levels = {"b": LEVELS} if self.metrics[0] not in MOMENTS else {}
         spec = {"model": "slotted", "estimators": [estimator], "metrics": list(self.metrics), "seed": seed}
         spec["grid"] = {"rho": LOADS, **levels, **self.grid}
         if estimator == "simulation" and self.sampling:
@@ -65,6 +67,32 @@ CASES = [
         "moments, lognormal σ = 1.5, mean 5",
         {"duration": "lognormal", "sigma": 1.5, "mean_duration": 5, "rho": 0.6},
         MOMENTS[:4],
+    ),
+    Case("loss, geometric p = 0.9", geometric(0.9, rho=ANY_LOADS, b=[0, 2.5, 30, 100, 300]), LOSS, SMALL),
+    Case(
+        "loss, geometric p = 0.99, ρ = 0.98, 1 and 1.02, b to 1e4",
+        geometric(0.99, rho=[0.98, 1, 1.02], b=[0, 300, 3000, 10**4]),
+        LOSS,
+    ),
+    Case(
+        "loss, geometric p = 0.9, q = 0.5, n = 4, three laws of starts",
+        geometric(
+            0.9, q=0.5, n=4, rho=[0.7, 1.1], b=[0, 3, 10], arrivals=["poisson", "bernoulli", "geometric"]
+        ),
+        LOSS,
+        SMALL,
+    ),
+    Case(
+        "loss, geometric mean 1e4, n = 5",
+        geometric(0.9999, n=5, rho=[0.2, 0.4, 0.9, 1.5, 3], b=[0, 20, 200]),
+        LOSS,
+    ),
+    Case("delay_tail, Pareto α = 1.2 and 1.7", pareto([1.2, 1.7]), ("delay_tail",), SMALL),
+    Case(
+        "delay_tail, geometric p = 0.9, q = 0.5, n = 4",
+        geometric(0.9, q=0.5, n=4, rho=[0.5, 0.7, 0.9], b=[0, 0.6, 3, 10]),
+        ("delay_tail",),
+        SMALL,
     ),
 ]
 

@@ -1,4 +1,4 @@
-"""The exact wait for exponential durations and phase-type service, with its numerical error."""
+"""The exact wait and queue for exponential durations and phase-type service, with their numerical error."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,8 @@ from sweep.common.status import Status
 from sweep.models.estimator import Estimate
 from sweep.models.packet.fluid_queue import ModulatedQueue
 from sweep.models.packet.occupancy import live_sessions_law
-from sweep.models.packet.points import PacketPoint
+from sweep.models.packet.points import PacketPoint, fewest_beyond
+from sweep.models.packet.queue_length import found_at_least
 from sweep.numerics.floats import SMALLEST, Floats
 
 MOST_STATES = 3000
@@ -42,9 +43,9 @@ def exact_wait(point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> di
     cut = Truncation(point) if top < point.max_sessions else None
 
     def lost(metric: str, top: int) -> Floats:
-        if cut is None:
+        if cut is None or top >= point.max_sessions:
             return np.zeros(())
-        return np.array(cut.lost_mean(top)) if metric == "wait_mean" else cut.lost_tail(top, levels)
+        return np.array(cut.lost_mean(top)) if metric == "wait_mean" else cut.tail_bound(metric, levels, top)
 
     def enough(values: dict[str, Floats], top: int, aim: float) -> bool:
         return all((lost(m, top) <= aim * np.maximum(v, _SMALLEST)).all() for m, v in values.items())
@@ -59,7 +60,8 @@ def exact_wait(point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> di
     top = raised({"wait_mean": np.array(point.rho / (2 * (1 - point.rho)))}, top)
     while True:
         queue = _queue(point, bottom, top)
-        values = {m: np.array(queue.mean()) if m == "wait_mean" else queue.tail(levels) for m in metrics}
+        solved = {metric: _solve(queue, metric, levels) for metric in metrics}
+        values = {metric: value for metric, (value, _) in solved.items()}
         if top == highest or enough(values, top, 10 * _AIMED):
             break
         top = raised(values, top)
@@ -67,12 +69,23 @@ def exact_wait(point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> di
     # Round-off grows as the work's drift vanishes: over all, or at one session count while it lasts.
     round_off = 2e-16 * (100 + _states(point)) / drift + 1e-15 * math.sqrt(point.duration.mean)
     round_off += 10 * abs(queue.idle / drift - 1)
-    estimates = {m: _with_limits(m, values[m], round_off, lost(m, top)) for m in metrics}
-    if "wait_tail" in metrics and values["wait_tail"].min() < _SMALLEST:
-        tail, underflows = estimates["wait_tail"], (cut or Truncation(point)).tail_bound(levels) < SMALLEST
-        tail = replace(tail, high=np.where(underflows, SMALLEST, np.asarray(tail.high)))
-        estimates["wait_tail"] = tail.flag(underflows, Status.OK, "too small for a float")
+    estimates = {
+        m: _with_limits(m, value, round_off + own, lost(m, top)) for m, (value, own) in solved.items()
+    }
+    for metric, tail in estimates.items():
+        if metric != "wait_mean" and values[metric].min() < _SMALLEST:
+            underflows = (cut or Truncation(point)).tail_bound(metric, levels) < SMALLEST
+            floored = replace(tail, high=np.where(underflows, SMALLEST, np.asarray(tail.high)))
+            estimates[metric] = floored.flag(underflows, Status.OK, "too small for a float")
     return estimates
+
+
+def _solve(queue: ModulatedQueue, metric: str, levels: Floats) -> tuple[Floats, float]:
+    """The values, and the relative round-off that they have beyond that of the fluid's returns."""
+    if metric == "queue_tail":
+        found = found_at_least(queue, np.append(0.0, fewest_beyond(levels)))
+        return np.minimum(found[1:], 1.0), 10 * abs(float(found[0]) - 1)
+    return np.array(queue.mean()) if metric == "wait_mean" else queue.tail(levels), 0.0
 
 
 def _queue(point: PacketPoint, bottom: int, top: int) -> ModulatedQueue:
@@ -124,11 +137,15 @@ class Truncation:
             stable, unstable = trials[last], trials[last + 1]
         self._tilts = stable * _TILTS
 
+    def _growth(self, tilts: Floats) -> Floats:
+        """E[e^(θS)] − 1."""
+        branches = self._point.service.branches
+        return np.asarray(sum(w * np.expm1(-k * np.log1p(-tilts / rate)) for w, k, rate in branches))
+
     def _drift(self, tilts: Floats) -> tuple[Floats, Floats]:
         """z and κ."""
         point = self._point
-        growth = sum(w * np.expm1(-k * np.log1p(-tilts / rate)) for w, k, rate in point.service.branches)
-        share = point.packet_rate * point.duration.mean * growth
+        share = point.packet_rate * point.duration.mean * self._growth(tilts)
         excess = np.where(share < 1, share / (1 - share), np.inf)
         return 1 + excess, point.session_rate * excess - tilts
 
@@ -140,18 +157,20 @@ class Truncation:
         crossings = self._point.session_rate * z / -drift
         return np.where(drift < 0, n * (z - 1) + np.log(z) + np.log1p(crossings) + beyond, np.inf)
 
-    def lost_tail(self, top: int, levels: Floats) -> Floats:
-        if top >= self._point.max_sessions:
-            return np.zeros(levels.size)
-        return self.tail_bound(levels, top)
+    def tail_bound(self, metric: str, levels: Floats, top: int = 1) -> Floats:
+        """Of the paths that reach the count `top`, which by default are all.
 
-    def tail_bound(self, levels: Floats, top: int = 1) -> Floats:
-        """Of the paths that reach the count `top`, which by default are all."""
-        return np.exp((self._log_factors(top) - np.outer(levels, self._tilts)).min(axis=1))
+        A packet that finds more than k waits for k whole services, which are independent of that event. So
+        its chance is at most E[e^(ηW); W > 0]/E[e^(ηS)]^k, and at η = θ(1 − 1/m) the first is m factors.
+        """
+        if metric == "wait_tail":
+            return np.exp((self._log_factors(top) - np.outer(levels, self._tilts)).min(axis=1))
+        waiting = fewest_beyond(levels)[:, None] - 1
+        m = 2 + waiting * np.log1p(self._growth(self._tilts))
+        decay = waiting * np.log1p(self._growth(self._tilts * (1 - 1 / m)))
+        return np.exp((self._log_factors(top) + np.log(m) - decay).min(axis=1))
 
     def lost_mean(self, top: int) -> float:
-        if top >= self._point.max_sessions:
-            return 0.0
         return float(np.exp((self._log_factors(top) - np.log(self._tilts)).min()))
 
 

@@ -9,8 +9,10 @@ Nearly every step adds or multiplies probabilities, so small ones keep their rel
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +31,17 @@ _LEVELS_AT_ONCE = 4096
 """With the largest chain they take 100 MB."""
 
 
+class Returns(NamedTuple):
+    """How the work first comes back to a level that it has left."""
+
+    passes: Floats
+    """From each count at a maximum: the (count, phase) in which the work next passes it."""
+    never: Floats
+    """The probability that it never does."""
+    after_busy_period: Floats
+    """From each (count, phase) of rising work: the count at which it has fallen back."""
+
+
 @dataclass(frozen=True, eq=False)
 class ModulatedQueue:
     """The session count moves among `counts`, whose stationary law is `weights`."""
@@ -40,13 +53,16 @@ class ModulatedQueue:
     packet_rate: float
     service: Service
 
+    @property
+    def session_moves(self) -> Floats:
+        """The rates from one count to another."""
+        return self.start_rate * np.eye(self.counts.size, k=1) + np.diag(self.end_rate * self.counts[1:], -1)
+
     @cached_property
-    def _psi(self) -> tuple[Floats, Floats]:
-        """For each count at a maximum: the (count, phase) in which the work next passes it, and the
-        probability that it never does."""
+    def returns(self) -> Returns:
         start, phases = self.service.phase_type()
         packets, same = np.diag(self.packet_rate * self.counts), np.eye(self.counts.size)
-        sessions = self.start_rate * np.eye(len(same), k=1) + np.diag(self.end_rate * self.counts[1:], -1)
+        sessions = self.session_moves
         generator = np.block(
             [
                 [sessions - np.diag(sessions.sum(axis=1)) - packets, np.kron(packets, start)],
@@ -58,21 +74,21 @@ class ModulatedQueue:
     @property
     def idle(self) -> float:
         """The probability of an empty queue. It must come out as 1 − ρ, which checks the round-off."""
-        return float(self.weights @ self._psi[1])
+        return float(self.weights @ self.returns.never)
 
     @property
     def _seen_by_packets(self) -> Floats:
         return self.weights * self.counts / (self.weights @ self.counts)
 
     def mean(self) -> float:
-        passes, never = self._psi
+        passes, never, _ = self.returns
         _, phases = self.service.phase_type()
         by_phase = passes.reshape(len(passes), len(passes), -1)
         rise = by_phase.sum(axis=1) @ np.linalg.solve(-phases, np.ones(len(phases)))
         return float(self._seen_by_packets @ gth_total_reward(by_phase.sum(axis=2), never, rise))
 
     def tail(self, levels: Floats) -> Floats:
-        passes, never = self._psi
+        passes, never, _ = self.returns
         _, phases = self.service.phase_type()
         same = np.eye(len(passes))
         # The last state absorbs: the maximum has been reached.
@@ -80,8 +96,7 @@ class ModulatedQueue:
         generator[:-1] = np.kron(same, -phases.sum(axis=1, keepdims=True)) @ np.column_stack([passes, never])
         generator[:-1, :-1] += np.kron(same, phases)
         start = np.append(self._seen_by_packets @ passes, 0.0)
-        parts = np.split(levels, range(_LEVELS_AT_ONCE, levels.size, _LEVELS_AT_ONCE))
-        return np.concatenate([_survival(start, generator, part) for part in parts])
+        return _survival(start, generator, levels)
 
 
 def _flushed(matrix: Floats) -> Floats:
@@ -95,11 +110,10 @@ def _stochastic(matrix: Floats) -> Floats:
     return _flushed(matrix)
 
 
-def psi_by_doubling(generator: Floats, falling: int) -> tuple[Floats, Floats]:
-    """A fluid falls in the first states and rises in the others. From each falling state: the state in which
-    it is first back at its level, and the probability that it never is.
+def psi_by_doubling(generator: Floats, falling: int) -> Returns:
+    """The returns of a fluid that falls in the first states and rises in the others.
 
-    The first is Ψ, the least solution Ψ ≥ 0 of T₋₊ + T₋₋Ψ + ΨT₊₊ + ΨT₊₋Ψ = 0 for the generator T (Asmussen
+    `passes` is Ψ, the least solution Ψ ≥ 0 of T₋₊ + T₋₋Ψ + ΨT₊₊ + ΨT₊₋Ψ = 0 for the generator T (Asmussen
     1995). This is the structure-preserving doubling algorithm of Guo, Lin and Xu (2006).
 
     `exits` holds the ways out of a strip of levels, entered falling at its top or rising at its
@@ -111,7 +125,7 @@ def psi_by_doubling(generator: Floats, falling: int) -> tuple[Floats, Floats]:
         fall, back_up = exits[:falling, :falling], exits[:falling, falling:]
         back_down, rise = exits[falling:, :falling], exits[falling:, falling:]
         if rise.max() < _UNCROSSABLE:
-            return back_up, fall.sum(axis=1)
+            return Returns(back_up, fall.sum(axis=1), back_down)
         leave = np.hstack([fall, back_up @ rise])
         bounce = -back_up @ back_down
         np.fill_diagonal(bounce, 0.0)
@@ -126,7 +140,7 @@ def psi_by_doubling(generator: Floats, falling: int) -> tuple[Floats, Floats]:
 
 
 def _survival(start: Floats, generator: Floats, levels: Floats) -> Floats:
-    """The mass of start·exp(generator·t) outside the last state, by the binary digits of each t."""
+    """The mass of start·exp(generator·t) outside the last state."""
     rate = -generator.diagonal().min()
     step = 2.0 ** -math.ceil(math.log2(8 * rate))
     jumps = generator + rate * np.eye(len(generator))
@@ -139,10 +153,28 @@ def _survival(start: Floats, generator: Floats, levels: Floats) -> Floats:
         return total * np.exp(-rate * time)
 
     steps, rest = np.divmod(levels, step)
-    rows = advance(np.tile(start, (levels.size, 1)), rest[:, None])
-    power = _stochastic(advance(np.eye(len(generator)), np.array(step)))
-    while steps.any() and power[:, :-1].any():
-        steps, odd = np.divmod(steps, 2)
-        rows[odd > 0] = _flushed(rows[odd > 0] @ power)
-        power = _stochastic(power @ power)
-    return np.where(steps > 0, 0.0, np.minimum(rows[:, :-1].sum(axis=1), 1.0))
+
+    def first_rows(part: slice) -> Floats:
+        return advance(np.tile(start, (rest[part].size, 1)), rest[part, None])
+
+    chain = advance(np.eye(len(generator)), np.array(step))
+    return np.minimum(after_steps(first_rows, chain, steps, np.ones(len(chain) - 1)), 1.0)
+
+
+def after_steps(
+    first_rows: Callable[[slice], Floats], chain: Floats, steps: Floats, rewards: Floats
+) -> Floats:
+    """row·chain^k·rewards, by the binary digits of each k. The chain's last state absorbs, and has no reward.
+
+    `first_rows` gives the rows for a part of the `steps`.
+    """
+    parts = []
+    for first in range(0, steps.size, _LEVELS_AT_ONCE):
+        part = slice(first, first + _LEVELS_AT_ONCE)
+        rows, left, power = first_rows(part), steps[part], _stochastic(chain.copy())
+        while left.any() and power[:, :-1].any():
+            left, odd = np.divmod(left, 2)
+            rows[odd > 0] = _flushed(rows[odd > 0] @ power)
+            power = _stochastic(power @ power)
+        parts.append(np.where(left > 0, 0.0, rows[:, :-1] @ rewards))
+    return np.concatenate(parts)

@@ -3,10 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from sweep.models.packet.points import PacketPoint
 from sweep.numerics.floats import Floats
 from sweep.numerics.gauss import ORDER, integral, integrals_up_to
+
+_SILENT_PACKETS = 100
+"""A session that should have sent so many stays silent with the chance e^−100, which adds to no sum."""
 
 
 class LogGaps(NamedTuple):
@@ -52,6 +56,21 @@ def exact_gaps(point: PacketPoint, t: Floats, order: int = ORDER) -> LogGaps:
     window = _Window(point, t, order)
     log_void = -point.n * window.heard - window.newly_heard
     return LogGaps(log_void, log_void + window.log_silent)
+
+
+def asymptotic_gap_tail(point: PacketPoint, t: Floats) -> Floats:
+    """The logarithm of what `exact_gaps` tends to for a large t: Çağlar et al., Proposition 1, corrected.
+
+    K = ∫_0^∞ Ḡ(u) e^(−au) du        M = ∫_0^∞ u Ḡ(u) e^(−au) du
+    gap_tail(t) ~ (K/E[R]) exp(−λ [E[R] − K − aM + aKt])
+    """
+    law, a = point.duration, point.packet_rate
+    end = _SILENT_PACKETS / a
+    edges = gap_edges(point, end)
+    silent = integral(lambda u: law.tail(u) * np.exp(-a * u), edges)
+    # E[R] − K − aM, as a sum of positive terms.
+    rest = integral(lambda u: law.tail(u) * special.gammainc(2, a * u), edges) + law.tail_integral(end)
+    return np.asarray(np.log(min(silent / law.mean, 1.0)) - point.session_rate * (rest + a * silent * t))
 
 
 def published_gaps(point: PacketPoint, t: Floats) -> LogGaps:

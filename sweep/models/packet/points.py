@@ -102,5 +102,10 @@ class PacketPoints(ContinuousPoints):
         )
 
 
+def fewest_beyond(levels: Floats) -> Floats:
+    """⌊t⌋ + 1: the fewest packets that are more than each level."""
+    return np.floor(snap(levels)) + 1
+
+
 # Conditions that several estimators share.
 NO_CAP = Rule("no max_sessions", lambda points: np.isinf(points.max_sessions))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sweep.common.status import Status
 from tests.support import estimate, reasons, run_here
 
-METRICS = ["wait_mean", "wait_tail", "gap_tail", "void"]
+METRICS = ["wait_mean", "wait_tail", "queue_tail", "gap_tail", "void"]
 LEVELS = [0, 1e-9, 1, 50, 1e15]
 LAWS = [
     *({"duration": law} for law in ("deterministic", "uniform", "exponential")),
@@ -43,7 +43,8 @@ def corners(examples):
 @corners(40)
 @given(grids(LAWS, n=[1e-9, 0.5, 3, 1e9], scv=[0, 1e-9, 1, 1e6]))
 def test_formulas_and_gaps(grid):
-    estimators = ["exact", "poisson", "light_traffic", "palm_published"] + ["gm1"] * (grid["scv"] == 1)
+    estimators = ["exact", "poisson", "light_traffic", "palm_published", "gap_asymptote"]
+    estimators += ["gm1"] * (grid["scv"] == 1)
     grid = grid | {"rho": [1e-12, 0.5, 1 - 1e-9]}
     if grid["duration"] == "exponential" and grid["scv"] >= 1:
         grid["n"] = 1e9  # the next test solves the chain
@@ -58,13 +59,15 @@ def test_formulas_and_gaps(grid):
 @given(grids(LAWS[2:3], n=[1e-9, 0.5, 3], scv=[0.6, 1, 1e6], max_sessions=[1, 7, 30]))
 def test_the_exact_tail_falls_with_its_level_and_rises_with_the_load(grid):
     grid = grid | {"rho": [1e-12, 0.5, 0.999]}
-    spec = {"model": "packet", "estimators": ["exact", "heavy_traffic"], "metrics": METRICS[:2], "grid": grid}
+    spec = {"model": "packet", "estimators": ["exact", "heavy_traffic"], "metrics": METRICS[:3], "grid": grid}
     cube = run_here(spec).sel(estimator="exact")
-    assert ((cube.wait_tail_status == Status.OK) | (cube.wait_tail_high == 1e-100)).all()
-    assert (cube.wait_tail_status.sel(t=[0, 1]) == Status.OK).all()
-    assert ((cube.wait_tail >= 0) & (cube.wait_tail <= 1)).all()
-    assert (cube.wait_tail.diff("t") <= 1e-14).all()
-    assert (cube.wait_tail.diff("rho") >= -1e-14).all()
+    for metric in METRICS[1:3]:
+        tail, ok = cube[metric], cube[f"{metric}_status"] == Status.OK
+        assert (ok | (cube[f"{metric}_high"] == 1e-100)).all()
+        assert ok.sel(t=[0, 1]).all()
+        assert ((tail >= 0) & (tail <= 1)).all()
+        assert (tail.diff("t") <= 1e-14).all()
+        assert (tail.diff("rho") >= -1e-14).all()
 
 
 @corners(25)

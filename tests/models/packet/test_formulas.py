@@ -8,7 +8,7 @@ from scipy import integrate, linalg, stats
 
 from sweep.laws.families import Deterministic, Exponential, Lognormal, Lomax, Pareto, Uniform, Weibull
 from sweep.laws.service import Service
-from sweep.models.packet.gaps import exact_gaps, published_gaps
+from sweep.models.packet.gaps import asymptotic_gap_tail, exact_gaps, published_gaps
 from sweep.models.packet.points import PacketPoint, wait_tail_exponent
 from tests.support import estimate, run_here
 
@@ -121,3 +121,10 @@ def test_a_cap_can_keep_long_sessions_from_overloading_the_server():
     # Two places with n = 2 carry 1.2 sessions. One long session and the other place carry 5/3.
     assert [wait_tail_exponent(1.5, rho, 2, 2) for rho in (0.5, 0.65, 0.8)] == [math.inf, 1, 0.5]
     assert wait_tail_exponent(1.5, 0.6, 2, 200) == wait_tail_exponent(1.5, 0.6, 2, math.inf) == 1
+
+
+@pytest.mark.parametrize("law", LAWS, ids=str)
+def test_the_gaps_tend_to_their_asymptote(law):
+    point, t = PacketPoint(law, rho=0.5, n=2.0), np.array([200.0, 1000.0])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(asymptotic_gap_tail(point, t), exact_gaps(point, t).gap_tail, rtol=1e-11)

@@ -90,7 +90,9 @@ def test_a_run_starts_empty_with_the_stationary_probability(point):
     empty = 0
     for _ in range(runs):
         begin(rng, source, stream, past)
-        work, below_peak = recent_past(rng, source, past, pack_service(point.service), 200.0, blocks)
+        work, below_peak, _ = recent_past(
+            rng, source, past, pack_service(point.service), 200.0, blocks, np.empty(0)
+        )
         empty += work + rise_in_far_past(rng, source, past, stages, 2.0, below_peak) == 0
     assert empty / runs == pytest.approx(1 - point.rho, abs=3.5 * np.sqrt(point.rho * (1 - point.rho) / runs))
 

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from sweep.models.estimator import Formula, Rule
 from sweep.models.packet.corrections import heavy_factor, light_factor, light_tail, poisson_wait
-from sweep.models.packet.points import NO_CAP, PacketPoints
+from sweep.models.packet.points import NO_CAP, PacketPoints, fewest_beyond
 from sweep.models.points import FINITE_SECOND_MOMENT
 from sweep.numerics.floats import Floats
 
@@ -43,10 +43,13 @@ class LightTraffic(Formula):
 
 
 class HeavyTraffic(Formula):
+    """Theorem 1's limit is a reflected Brownian motion, so the wait and the queue are both exponential."""
+
     name = "heavy_traffic"
-    source = "Burman and Smith 1983, (6) and (40)"
+    source = "Burman and Smith 1983, Theorem 1, (6) and (40)"
     summary = "the limit of a load near 1"
-    metrics = ("wait_mean",)
+    version = "2"
+    metrics = ("wait_mean", "wait_tail", "queue_tail")
     rules = (
         Rule(
             "exponential durations where max_sessions is set",
@@ -56,7 +59,10 @@ class HeavyTraffic(Formula):
     )
 
     def evaluate(self, points: PacketPoints, levels: Floats, metric: str) -> Floats:
-        return heavy_factor(points) * poisson_wait(points)
+        mean = heavy_factor(points) * poisson_wait(points)
+        if metric == "wait_mean":
+            return mean
+        return np.exp(-(levels if metric == "wait_tail" else fewest_beyond(levels)) / mean[:, None])
 
 
 class Interpolation(Formula):

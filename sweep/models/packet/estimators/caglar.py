@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.models.estimator import Estimate, Rule, Solver
-from sweep.models.packet.gaps import exact_gaps, gap_edges, published_gaps
-from sweep.models.packet.points import NO_CAP, PacketPoint, PacketPoints
+from sweep.models.packet.gaps import asymptotic_gap_tail, exact_gaps, gap_edges, published_gaps
+from sweep.models.packet.points import NO_CAP, PacketPoint, PacketPoints, fewest_beyond
 from sweep.numerics.floats import Floats
 from sweep.numerics.gauss import nodes_and_weights
 from sweep.numerics.search import rising_root
@@ -29,13 +29,31 @@ class PalmPublished(Solver):
         return {metric: Estimate(np.exp(logs[metric])) for metric in metrics}
 
 
+class GapAsymptote(Solver):
+    name = "gap_asymptote"
+    source = "Çağlar et al. 2014, Proposition 1, corrected"
+    summary = "the exponential that the tail of the gaps tends to"
+    metrics = ("gap_tail",)
+    rules = (NO_CAP,)
+
+    def seconds(self, points: PacketPoints, levels: Floats) -> ArrayLike:
+        return 5e-4
+
+    def solve(self, point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
+        with np.errstate(all="ignore"):
+            return {"gap_tail": Estimate(np.exp(asymptotic_gap_tail(point, levels)))}
+
+
 class IndependentGaps(Solver):
-    """Çağlar et al., section 5, with the exact law of a gap: P[W > t] = σ exp(−(1 − σ)t)."""
+    """Çağlar et al., section 5, with the exact law of a gap: P[W > t] = σ exp(−(1 − σ)t).
+
+    A packet finds k packets or more with the probability σ^k.
+    """
 
     name = "gm1"
     source = "Çağlar et al. 2014, section 5"
     summary = "the G/M/1 queue, with independent gaps of the exact law"
-    metrics = ("wait_mean", "wait_tail")
+    metrics = ("wait_mean", "wait_tail", "queue_tail")
     rules = (NO_CAP, Rule("exponential service (scv = 1)", lambda points: points.scv == 1))
 
     def seconds(self, points: PacketPoints, levels: Floats) -> ArrayLike:
@@ -44,7 +62,12 @@ class IndependentGaps(Solver):
     def solve(self, point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
         with np.errstate(all="ignore"):
             busy, idle = _found_busy_and_idle(point)
-        return {"wait_mean": Estimate(busy / idle), "wait_tail": Estimate(busy * np.exp(-idle * levels))}
+            log_busy = np.log(busy) if busy < idle else np.log1p(-idle)
+        return {
+            "wait_mean": Estimate(busy / idle),
+            "wait_tail": Estimate(busy * np.exp(-idle * levels)),
+            "queue_tail": Estimate(np.exp(log_busy * fewest_beyond(levels))),
+        }
 
 
 def _found_busy_and_idle(point: PacketPoint) -> tuple[float, float]:
@@ -72,4 +95,4 @@ def _found_busy_and_idle(point: PacketPoint) -> tuple[float, float]:
     return 1 - idle, idle
 
 
-ESTIMATORS = (PalmPublished(), IndependentGaps())
+ESTIMATORS = (PalmPublished(), GapAsymptote(), IndependentGaps())

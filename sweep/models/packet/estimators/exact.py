@@ -1,4 +1,4 @@
-"""Exact values: the wait for exponential durations, and the gaps for every law."""
+"""Exact values: the wait and the queue for exponential durations, and the gaps for every law."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ from sweep.models.packet.gaps import exact_gaps
 from sweep.models.packet.points import NO_CAP, PacketPoint, PacketPoints
 from sweep.numerics.floats import SMALLEST, Bools, Floats
 
-_WAITS = ("wait_mean", "wait_tail")
+_WAITS = ("wait_mean", "wait_tail", "queue_tail")
 _GAPS = ("gap_tail", "void")
 _MARKOVIAN = "exponential durations and scv > 0"
 
@@ -28,14 +28,16 @@ def _mean_is_known(points: PacketPoints) -> ArrayLike:
 
 class Exact(Solver):
     name = "exact"
-    source = "Asmussen 1995 for the wait; Çağlar et al. 2014, corrected, for the gaps"
-    summary = "the MMPP/PH/1 queue for the wait; a closed form for the gaps"
+    source = (
+        "Asmussen 1995 for the wait; Neuts 1981 for the queue; Çağlar et al. 2014, corrected, for the gaps"
+    )
+    summary = "the MMPP/PH/1 queue for the wait and the packets found; a closed form for the gaps"
     role = "exact"
     version = "2"
     metrics = (*_WAITS, *_GAPS)
     rules = (
         Rule(f"{_MARKOVIAN}, or an infinite mean with no max_sessions", _mean_is_known, ("wait_mean",)),
-        Rule(_MARKOVIAN, _markovian, ("wait_tail",)),
+        Rule(_MARKOVIAN, _markovian, ("wait_tail", "queue_tail")),
         replace(NO_CAP, metrics=_GAPS),
     )
 

@@ -32,7 +32,7 @@ _TOO_SLOW = "out of this budget's reach: too many sessions for each packet, or p
 class Simulation(Simulator[PacketPoint, "Past"]):
     summary = "independent replications of the queue from its stationary state, with 95% intervals"
     version = "2"
-    metrics = ("wait_mean", "wait_tail", "gap_tail", "void")
+    metrics = ("wait_mean", "wait_tail", "queue_tail", "gap_tail", "void")
     rules = (
         Rule(
             "a finite mean, and here it is infinite",

@@ -10,8 +10,8 @@ from enum import IntEnum
 import numpy as np
 
 from sweep.laws.draws import PackedService, fill_service_times, pack_service
-from sweep.laws.random import Rng
-from sweep.models.packet.points import PacketPoint
+from sweep.laws.random import Rng, new_rng
+from sweep.models.packet.points import PacketPoint, fewest_beyond
 from sweep.models.packet.simulator.arrivals import (
     ArrivalLaw,
     Stream,
@@ -21,6 +21,7 @@ from sweep.models.packet.simulator.arrivals import (
     fill_arrivals,
     new_stream,
 )
+from sweep.models.packet.simulator.line import MOST_KEPT, Line, count_found, line_up, new_line
 from sweep.models.packet.simulator.past import Past, rise_in_far_past
 from sweep.models.replication.plan import ReplicationPlan
 from sweep.numerics.compiled import kernel
@@ -40,7 +41,7 @@ class Sum(IntEnum):
 
 def level_metrics(metrics: Collection[str]) -> list[str]:
     """In the order of a tally."""
-    return [metric for metric in ("wait_tail", "gap_tail", "void") if metric in metrics]
+    return [metric for metric in ("wait_tail", "queue_tail", "gap_tail", "void") if metric in metrics]
 
 
 def tally_piece(
@@ -53,20 +54,29 @@ def tally_piece(
     ordered, order = np.unique(levels, return_inverse=True)
     wait_levels = ordered if "wait_tail" in metrics else np.empty(0)
     gap_levels = ordered if "gap_tail" in metrics or "void" in metrics else np.empty(0)
+    queued = "queue_tail" in metrics
+    queue_levels = fewest_beyond(ordered) - 1 if queued else np.empty(0)
+    line, kept = new_line(queued), np.empty(MOST_KEPT if queued else 0)
+    # A stream of its own, so that asking for the queue changes no other metric.
+    line_rng = new_rng(np.random.SeedSequence(rng.tolist()))
     span, recent = plan.length / point.rho, plan.warm_up / point.rho
     tick = span * plan.replications_per_batch / 2**60
     rows = []
     for _ in range(plan.batches_per_piece):
         sums, edges = np.zeros(len(Sum)), np.zeros((2, gap_levels.size))
-        bins = np.zeros((3, ordered.size + 1), dtype=np.int64)
+        bins = np.zeros((4, ordered.size + 1), dtype=np.int64)
         for _ in range(plan.replications_per_batch):
             begin(rng, arrivals, stream, past)
-            work, below_peak = recent_past(rng, arrivals, past, service, recent, blocks)
+            work, below_peak, count = recent_past(rng, arrivals, past, service, recent, blocks, kept)
             inherited = rise_in_far_past(rng, arrivals, past, stages, square, below_peak)
-            tally = (sums, wait_levels, gap_levels, bins, edges, tick)
-            _replicate(rng, arrivals, stream, service, span, work + inherited, inherited > 0, blocks, tally)
-        waits, gaps, ticks = np.cumsum(bins[:, :0:-1], axis=1)[:, ::-1]
-        above = {"wait_tail": waits}
+            if queued:
+                line_up(line_rng, line, work + inherited, kept[:count], service, square, span)
+            tally = (sums, wait_levels, queue_levels, gap_levels, bins, edges, tick)
+            _replicate(
+                rng, arrivals, stream, service, span, work + inherited, inherited > 0, blocks, line, tally
+            )
+        waits, gaps, ticks, found = np.cumsum(bins[:, :0:-1], axis=1)[:, ::-1]
+        above = {"wait_tail": waits, "queue_tail": found}
         if gap_levels.size:
             silent = np.maximum(ticks * tick - gaps * gap_levels, 0.0)
             above |= {"gap_tail": gaps + edges[0], "void": silent + edges[1]}
@@ -76,20 +86,33 @@ def tally_piece(
 
 @kernel
 def recent_past(
-    rng: Rng, arrivals: ArrivalLaw, past: Stream, service: PackedService, age: float, blocks: Floats
-) -> tuple[float, float]:
-    """The peak of the net work back to the first packet beyond `age`, and how far below it that ends."""
+    rng: Rng,
+    arrivals: ArrivalLaw,
+    past: Stream,
+    service: PackedService,
+    age: float,
+    blocks: Floats,
+    kept: Floats,
+) -> tuple[float, float, int]:
+    """The peak of the net work back to the first packet beyond `age`, and how far below it that ends.
+
+    `kept` takes as many service times as it has room for. Their number is returned too.
+    """
     times, services = blocks[0], blocks[1]
     work = peak = reached = 0.0
+    stored = 0
     while reached < age:
         count = fill_arrivals(rng, arrivals, past, times, age)
         fill_service_times(rng, service, services, count)
         for i in range(count):
             work += services[i]
             peak = max(peak, work - times[i])
+        for i in range(min(count, kept.size - stored)):
+            kept[stored] = services[i]
+            stored += 1
         reached = times[count - 1]
     complete_heap(rng, arrivals, past)
-    return peak, peak - (work - reached)
+    return peak, peak - (work - reached), stored
 
 
 @kernel
@@ -102,14 +125,16 @@ def _replicate(
     free_at: float,
     inheriting: bool,
     blocks: Floats,
-    tally: tuple[Floats, Floats, Floats, Ints, Floats, float],
+    line: Line,
+    tally: tuple[Floats, Floats, Floats, Floats, Ints, Floats, float],
 ) -> None:
     """Serve the packets that arrive within `span`, with a server that is first free at `free_at`.
 
-    `bins` sorts the waits, the gaps, and the gaps' lengths in ticks, among the levels. `edges` takes the
-    gaps at the two ends: whether they pass each level, and their time that starts a void window.
+    `bins` sorts among the levels the waits, the gaps, the gaps' lengths in ticks, and the packets found.
+    `edges` takes the gaps at the two ends: whether they pass each level, and their time that starts a void
+    window.
     """
-    sums, wait_levels, gap_levels, bins, edges, tick = tally
+    sums, wait_levels, queue_levels, gap_levels, bins, edges, tick = tally
     times, values = blocks[0], blocks[1]
     latest, ended = 0.0, False
     while not ended:
@@ -117,6 +142,8 @@ def _replicate(
         ended = times[count - 1] >= span
         count -= ended
         fill_service_times(rng, service, values, count)
+        if queue_levels.size:
+            count_found(line, times[:count], values, free_at, span, queue_levels, bins[3])
         total = 0.0
         for i in range(count):
             begins = max(free_at, times[i])

@@ -8,7 +8,7 @@ import numpy as np
 from sweep.common.status import Status
 from sweep.models.estimator import Estimate
 from sweep.models.long_sessions import apparent_tail_index
-from sweep.models.packet.points import PacketPoint, wait_tail_exponent
+from sweep.models.packet.points import PacketPoint, fewest_beyond, wait_tail_exponent
 from sweep.models.packet.simulator.past import Past
 from sweep.models.packet.simulator.replications import Sum, level_metrics
 from sweep.models.packet.simulator.unseen import RareCounts, unseen_work
@@ -41,7 +41,7 @@ class Summary:
     def estimate(self, metric: str) -> Estimate:
         if metric in ("gap_tail", "void"):
             return self._silence(metric)
-        return (self._wait_mean() if metric == "wait_mean" else self._wait_tail()).flag(
+        return (self._wait_mean() if metric == "wait_mean" else self._tail(metric)).flag(
             self._plan.warm_up < 2 * self._point.service.scv,
             Status.UNCONVERGED,
             "too short a replication for service times this variable: raise the budget",
@@ -67,15 +67,17 @@ class Summary:
         )
         return bias.with_unseen(bias.widened(estimate, error, error), unseen)
 
-    def _wait_tail(self) -> Estimate:
+    def _tail(self, metric: str) -> Estimate:
+        """Of the wait or of the queue. A packet is a unit of work, so the same allowances serve both."""
         # The time that long sessions keep the wait high has a power tail, but a replication's end cuts it.
         index = max(self._exponent + 1, 2.0)
-        estimate = intervals.probability_estimate(self._above["wait_tail"], self._sums[Sum.PACKETS], index)
+        estimate = intervals.probability_estimate(self._above[metric], self._sums[Sum.PACKETS], index)
         value = np.asarray(estimate.value)
         # Under an exponential tail, an error in the work is multiplied by the tail's logarithm.
         growth = np.clip(-np.log(np.maximum(value, 1e-300)), 1.0, max(self._exponent, 1.0))
         error = _ERROR_OF_THE_PAST * growth * np.minimum(value, self._per_packet(Sum.INHERITING_PACKETS))
-        unseen = self._unseen.tail(self._levels) / self._point.rho + self._plan.past.missed
+        work = self._levels if metric == "wait_tail" else fewest_beyond(self._levels) - 1
+        unseen = self._unseen.tail(work) / self._point.rho + self._plan.past.missed
         return bias.with_unseen(bias.widened(estimate, error, error), unseen, ceiling=1.0)
 
     def _silence(self, metric: str) -> Estimate:
