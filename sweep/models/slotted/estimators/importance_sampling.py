@@ -1,107 +1,167 @@
-"""Rare overflows, sampled from paths that are tilted to overflow."""
+"""Rare overflows and losses, sampled from paths that are tilted to overflow."""
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep.common.status import Status
-from sweep.models.estimator import Estimate, Experiment, Sampler
+from sweep.models.estimator import Estimate, Experiment, Flag, Rule, Sampler
 from sweep.models.replication.bias import widened
 from sweep.models.replication.intervals import mean_estimate
 from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH
-from sweep.models.slotted.many_sources.windows import Source
 from sweep.models.slotted.metrics import TAILS
 from sweep.models.slotted.points import BERNOULLI_DETAIL, POISSON_STARTS, SlottedPoint, SlottedPoints
-from sweep.numerics.floats import SMALLEST, Floats
+from sweep.numerics.floats import SMALLEST, Bools, Floats
 
 _BATCHES = 64
 """As in the simulations."""
-_HEADER = 4
-"""The numbers that `sample` puts before the batches."""
 _BUDGET_OF_A_PIECE = 16_384
 """About a second, with the longest paths."""
 _LARGEST_BIAS = 0.05
 """As the default precision."""
+_SECONDS_OF_A_STEP = 1.5e-8
+"""A slot or a session of an exponentially tilted path."""
+_SECONDS_OF_A_UNIT = 1.5e-5
+"""Of budget, with long sessions. A third of it is a level's design, spread over the pilot budget."""
 
 _POOR_TILTS = "so few sessions make an overflow that the tilted paths seldom match it: raise the budget"
 _SHORT_HORIZON = "overflows that build up beyond the horizon may matter, as with heavy tails and few sources"
 _LONG_PATHS = "a path has too many slots or sessions: raise the budget, or use large_deviation"
+_TINY = "too small for a float"
+
+_RARE_LOSS = Rule(
+    "a load below 1",
+    lambda points: points.rho < 1,
+    ("loss",),
+    failure="the loss is not rare at a load of 1 or more: use simulation",
+)
+
+
+class _Logarithms(NamedTuple):
+    """Of each level's value and limits, which may be too small for a float."""
+
+    value: Floats
+    low: Floats
+    high: Floats
+    flags: tuple[Flag, ...]
+    tiny: Bools
+    """Where the Chernoff bounds alone put the value below the smallest float, whatever the paths did."""
+
+    def share(self) -> Estimate:
+        value, low, high = np.exp(self[:3])
+        estimate = Estimate(value, low, np.maximum(high, SMALLEST), self.flags)
+        return estimate.flag_first(high < SMALLEST, Status.OK, _TINY).flag(self.tiny, Status.OK, _TINY)
+
+    def decay_rate(self, n: int) -> Estimate:
+        value, high, low = np.abs(self[:3]) / n
+        return Estimate(np.where(np.isinf(value), np.nan, value), low, high, self.flags)
 
 
 class ImportanceSampling(Sampler):
-    """Q = max over t of A_t − C·t, sampled from a mixture of the windows' exponential tilts.
+    """Q = max over t of A_t − C·t, sampled from a mixture of tilts, each of which makes one window overflow.
 
-    Each level has paths and random streams of its own. Paths end at a horizon, and the upper limit includes
-    a Chernoff bound on the overflows that need longer.
+    Each level has paths and random streams of its own, and so has the loss. Paths end at a horizon, and the
+    upper limit includes a Chernoff bound on the overflows that need longer.
     """
 
     name = "importance_sampling"
     source = "the tilts of Duffield 1996, (2.29)"
     summary = "paths tilted to overflow, for probabilities far below the reach of simulation"
-    metrics = TAILS
-    rules = (POISSON_STARTS, BERNOULLI_DETAIL)
+    metrics = (*TAILS, "loss")
+    rules = (POISSON_STARTS, BERNOULLI_DETAIL, _RARE_LOSS)
     by_default = False
-    version = "2"
+    version = "3"
     unit = "paths per level"
     default_budget = 300_000
     default_precision = 0.05
     pilot_budget = 4096
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
-        spare = points.c * (1 - points.rho)
-        horizon = 10 * (points.mean_duration + levels.mean() / spare) * np.where(points.tail_index < 3, 10, 1)
-        return 1.5e-8 * levels.size * np.minimum(horizon * (1 + points.n * points.rate), STEPS_OF_A_PATH)
+        spare = points.c * np.maximum(1 - points.rho, 1e-9)
+        horizon = 10 * (points.mean_duration + levels.mean() / spare)
+        tilted = _SECONDS_OF_A_STEP * np.minimum(horizon * (1 + points.n * points.rate), STEPS_OF_A_PATH)
+        counted = points.laws.map(lambda rounded: rounded.law.subexponential) > 0
+        return levels.size * np.where(counted, _SECONDS_OF_A_UNIT, tilted)
 
     def pieces(self, experiment: Experiment[SlottedPoint]) -> int:
-        return experiment.levels.size * _pieces_per_level(experiment)
+        return math.prod(_layout(experiment))
 
     def sample(self, experiment: Experiment[SlottedPoint], piece: int) -> Floats:
-        """The mixture's three logarithms, the level's paths in all, and then each batch's mean weight."""
-        from sweep.models.slotted.many_sources.mixture import mixture  # numba is slow to import
+        """Each batch's mean score, and then the other fields of `rare_events.Piece`."""
+        from sweep.models.slotted import rare_events  # numba is slow to import
 
-        point, parts = experiment.point, _pieces_per_level(experiment)
-        level = float(experiment.levels[piece // parts])
-        law = mixture(Source.of(point), point.n, level, experiment.budget)
-        if law is None:
-            return np.full(_HEADER + _BATCHES, np.nan)
-        paths = max(int(law.paths / parts / _BATCHES), 1)
-        seeds = experiment.seeds(*divmod(int(np.float64(level).view(np.uint64)), 1 << 32), piece % parts)
-        batches = law.weights(seeds, _BATCHES * paths).reshape(_BATCHES, paths).mean(axis=1)
-        return np.concatenate(
-            [[law.log_unit, law.log_missed, law.log_rough, _BATCHES * paths * parts], batches]
+        layout = _layout(experiment)
+        kind, index, part = map(int, np.unravel_index(piece, layout))
+        level, loss = float(experiment.levels[index]), _scores_loss(experiment)[kind]
+        key = (*divmod(int(np.float64(level).view(np.uint64)), 1 << 32), part, *[1] * loss)
+        means, *rest = rare_events.sample(
+            rare_events.Request(
+                experiment.point,
+                level,
+                loss,
+                experiment.budget,
+                part,
+                layout[2],
+                _BATCHES,
+                experiment.seeds(*key),
+            )
         )
+        return np.append(means, rest)
 
     def summarise(self, experiment: Experiment[SlottedPoint], tallies: Floats) -> Mapping[str, Estimate]:
-        by_level = tallies.reshape(experiment.levels.size, -1, _HEADER + _BATCHES)
-        log_unit, log_missed, log_rough, paths = by_level[:, 0, :_HEADER].T
-        batches = np.array([pieces[:, _HEADER:].mean(axis=0) for pieces in by_level])
-        sampled = mean_estimate(np.nan_to_num(batches.T))
-        mean = np.asarray(sampled.value)
+        point, found = experiment.point, {}
+        by_kind = tallies.reshape(*_layout(experiment), -1)
+        for loss, pieces in zip(_scores_loss(experiment), by_kind, strict=True):
+            if loss:
+                found["loss"] = _combine(pieces, offered=point.rho * point.capacity).share()
+            else:
+                overflow = _combine(pieces)
+                found |= {"overflow": overflow.share(), "decay_rate": overflow.decay_rate(point.n)}
+        return found
+
+
+def _scores_loss(experiment: Experiment[SlottedPoint]) -> list[bool]:
+    """For each kind of path that the metrics need."""
+    return sorted({metric == "loss" for metric in experiment.metrics}) or [False]
+
+
+def _layout(experiment: Experiment[SlottedPoint]) -> tuple[int, int, int]:
+    """The kinds of path, the levels, and the pieces of each."""
+    parts = math.ceil(experiment.budget / _BUDGET_OF_A_PIECE)
+    return len(_scores_loss(experiment)), experiment.levels.size, parts
+
+
+def _combine(tallies: Floats, offered: float | None = None) -> _Logarithms:
+    """The overflow from tallies at [level, piece], or the loss given the packets `offered` in a slot."""
+    paths = tallies[:, :, _BATCHES].sum(axis=1)
+    log_unit, log_missed, log_rough, allowance = tallies[:, 0, _BATCHES + 2 :].T
+    sums = np.array([(pieces[:, : _BATCHES + 2] * pieces[:, [_BATCHES]]).sum(axis=0) for pieces in tallies])
+    means = np.nan_to_num(sums) / np.maximum(paths, 1)[:, None]
+    sampled = mean_estimate(means[:, :_BATCHES].T)
+    mean, overflow = np.asarray(sampled.value), means[:, -1]
+    with np.errstate(all="ignore"):
         # Far below the usual, the tilts fit badly, and paths too rare to be seen may count. No weight is
         # much above 1, so the rule of three bounds their share.
-        unseen = np.where(mean < np.exp(log_rough - log_unit) / 2, 3 / paths, 0.0)
-        sampled = widened(sampled, 0.0, unseen)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            value, low, high = np.log(np.array([mean, sampled.low, sampled.high])) + log_unit
-            value, low, high = np.minimum([value, low, np.logaddexp(high, log_missed)], 0)
-        flags = (
-            sampled.flag(unseen > mean / 2, Status.UNCONVERGED, _POOR_TILTS)
-            .flag(log_missed > value + math.log(_LARGEST_BIAS), Status.UNCONVERGED, _SHORT_HORIZON)
-            .flag(np.isnan(log_unit), Status.UNCONVERGED, _LONG_PATHS)
-            .flags
-        )
-        n = experiment.point.n
-        return {
-            "overflow": Estimate(
-                np.exp(value), np.exp(low), np.maximum(np.exp(high), SMALLEST), flags
-            ).flag_first(np.exp(high) < SMALLEST, Status.OK, "too small for a float"),
-            "decay_rate": Estimate(np.abs(value) / n, np.abs(high) / n, np.abs(low) / n, flags),
-        }
-
-
-def _pieces_per_level(experiment: Experiment[SlottedPoint]) -> int:
-    return math.ceil(experiment.budget / _BUDGET_OF_A_PIECE)
+        unseen = np.where(overflow < np.exp(log_rough - log_unit) / 2, 3 / (_BATCHES * paths), 0.0)
+        # The loss is taken to miss the same share of itself as the overflow does.
+        per_overflow = 1.0 if offered is None else np.where(mean * overflow > 0, mean / overflow, offered)
+        sampled = widened(sampled, allowance * mean, allowance * mean + unseen * per_overflow)
+        log_offered = math.log(offered or 1.0)
+        value, low, high = np.log(np.array([mean, sampled.low, sampled.high])) + log_unit - log_offered
+        log_missed = log_missed + np.log(per_overflow) - log_offered
+        # Without a hit, only the Chernoff bounds are known.
+        high = np.logaddexp(np.where(mean > 0, high, log_unit), log_missed)
+        tiny = np.logaddexp(log_unit, log_missed) < math.log(SMALLEST)
+    flags = (
+        sampled.flag(unseen > overflow / 2, Status.UNCONVERGED, _POOR_TILTS)
+        .flag((mean > 0) & (log_missed > value + math.log(_LARGEST_BIAS)), Status.UNCONVERGED, _SHORT_HORIZON)
+        .flag(paths == 0, Status.UNCONVERGED, _LONG_PATHS)
+        .flags
+    )
+    value, low, high = np.where((paths == 0) & ~tiny, np.nan, np.minimum([value, low, high], 0))
+    return _Logarithms(value, low, high, flags, tiny)
 
 
 ESTIMATORS = (ImportanceSampling(),)

@@ -9,9 +9,9 @@ import numpy as np
 from sweep.laws.detail import BernoulliDetail
 from sweep.laws.random import new_rng
 from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH, fewest_packets, horizons
-from sweep.models.slotted.many_sources.tilted_paths import SessionTables, Tilts, weigh_paths
+from sweep.models.slotted.many_sources.tilted_paths import Queue, SessionTables, Tilts, weigh_paths
 from sweep.models.slotted.many_sources.windows import Source, chernoff
-from sweep.numerics.floats import Floats
+from sweep.numerics.floats import Floats, snap
 
 _WINDOWS_PER_E_FOLD = 500
 """Each hit sums over all windows, and closer ones hardly differ."""
@@ -25,8 +25,7 @@ _EVEN_SHARE = 0.25
 class Mixture:
     sessions: SessionTables
     tilts: Tilts
-    fewest: Floats
-    """The packets that make an overflow, for each window 0..horizon."""
+    queue: Queue
     shares: Floats
     """Of the windows, mostly in proportion to their Chernoff bounds."""
     log_unit: float
@@ -39,13 +38,13 @@ class Mixture:
     """How many the budget pays for."""
 
     def weights(self, seeds: np.random.SeedSequence, paths: int) -> Floats:
-        """Independent, with the probability of an overflow within the horizon as their mean."""
+        """Independent. The rows' means are the overflow and a slot's lost packets, up to the horizon."""
         for_windows, for_paths = seeds.spawn(2)
         draws = np.random.Generator(np.random.SFC64(for_windows)).random(paths)
         windows = np.searchsorted(np.cumsum(self.shares)[:-1], draws, side="right")
-        order, weights = np.argsort(windows, kind="stable"), np.empty(paths)
-        weights[order] = weigh_paths(
-            new_rng(for_paths), self.sessions, self.tilts, self.fewest, windows[order]
+        order, weights = np.argsort(windows, kind="stable"), np.empty((2, paths))
+        weights[:, order] = weigh_paths(
+            new_rng(for_paths), self.sessions, self.tilts, self.queue, windows[order]
         )
         return weights
 
@@ -86,7 +85,7 @@ def mixture(source: Source, n: int, level: float, budget: int) -> Mixture | None
     return Mixture(
         SessionTables.tabulate(source.duration, n * source.rate, source.detail.q, slots.size - 1),
         Tilts(t, boosts, bounds.theta, *BernoulliDetail(source.detail.q).tilted(bounds.theta)),
-        fewest,
+        Queue(float(snap(n * source.c)), float(snap(n * level)), fewest),
         shares,
         log_unit,
         float(options.log_missed[node]),

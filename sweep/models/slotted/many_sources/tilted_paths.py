@@ -57,14 +57,23 @@ class Tilts(NamedTuple):
     """A live session's chance of a packet under the tilt."""
 
 
-@kernel
-def weigh_paths(rng: Rng, sessions: SessionTables, tilts: Tilts, fewest: Floats, windows: Ints) -> Floats:
-    """0 for a path if no window t brings fewest[t] packets, else 1/Σ boost_t·exp(θ_t·(A_t − fewest[t])).
+class Queue(NamedTuple):
+    capacity: float
+    buffer: float
+    fewest: Floats
+    """The packets that make an overflow, for each window 0..horizon."""
 
+
+@kernel
+def weigh_paths(rng: Rng, sessions: SessionTables, tilts: Tilts, queue: Queue, windows: Ints) -> Floats:
+    """Two rows. The first has each path's weight, and the second that times the packets lost in slot 1.
+
+    The weight is 0 if no window t brings fewest[t] packets, else 1/Σ boost_t·exp(θ_t·(A_t − fewest[t])).
     `windows` has each path's tilt, with equal ones together since they share a table.
     """
+    fewest = queue.fewest
     horizon = fewest.size - 1
-    weights = np.zeros(windows.size)
+    weights = np.zeros((2, windows.size))
     changes = np.zeros(horizon + 2, dtype=np.int64)
     arrived, surplus = np.zeros(horizon + 1), np.zeros(horizon + 1)
     for path in range(windows.size):
@@ -89,8 +98,22 @@ def weigh_paths(rng: Rng, sessions: SessionTables, tilts: Tilts, fewest: Floats,
             for i in range(tilts.t.size):
                 excess = arrived[tilts.t[i]] - fewest[tilts.t[i]]
                 total += tilts.boost[i] * math.exp(tilts.theta[i] * excess)
-            weights[path] = 1 / total
+            weights[0, path], weights[1, path] = 1 / total, _lost(arrived, queue) / total
     return weights
+
+
+@kernel
+def _lost(arrived: Floats, queue: Queue) -> float:
+    """max over t of min(X_t − B, X_1, …, X_t)⁺, with X_t = A_t − C·t: the buffer's recursion, unrolled."""
+    lost, lowest = 0.0, np.inf
+    for t in range(1, arrived.size):
+        height = arrived[t] - queue.capacity * t
+        lowest = min(lowest, height)
+        if lowest <= lost:
+            break
+        if arrived[t] >= queue.fewest[t]:
+            lost = max(lost, min(height - queue.buffer, lowest))
+    return lost
 
 
 @kernel
