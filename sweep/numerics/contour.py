@@ -1,6 +1,9 @@
 """Inversion of transforms by the trapezoidal rule on a contour: a circle, or Talbot's."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -27,38 +30,83 @@ _TANGENTS = (
 _WEIGHTS = -2j * np.exp(_CONTOUR) * _TANGENTS
 
 
+@dataclass(frozen=True)
+class Arcs:
+    """The parts of a half circle that a window keeps, counted in samples, of which the circle has `circle`.
+
+    The window is 1 on each stretch from `starts` to `ends`, and falls to 0 within `length` on either side.
+    """
+
+    circle: float
+    length: int
+    starts: Floats
+    ends: Floats
+
+    @classmethod
+    def around(cls, circle: float, length: int, centres: Floats) -> Self:
+        """Around 0 and the `centres`. Arcs that nearly meet are joined, also across the half circle's end."""
+        points = np.union1d([0], np.rint(centres))
+        if 1.5 * length > circle // 2 + 1 - points[-1]:
+            points = np.union1d(points, circle / 2)
+        apart = np.diff(points) >= 2 * length
+        return cls(circle, length, points[np.append(True, apart)], points[np.append(apart, True)])
+
+    @property
+    def whole(self) -> bool:
+        return bool(self.ends[0] == self.circle / 2)
+
+    @cached_property
+    def spans(self) -> Floats:
+        """The first sample of each arc, and the one after its last."""
+        return np.clip([self.starts - self.length + 1, self.ends + self.length], 0, self.circle / 2 + 1)
+
+    @property
+    def size(self) -> float:
+        return float(np.diff(self.spans, axis=0).sum())
+
+    @cached_property
+    def samples(self) -> tuple[Floats, Array]:
+        """The number k of each sample, and its arc."""
+        each = [np.arange(first, last) for first, last in self.spans.T]
+        return np.concatenate(each), np.repeat(np.arange(len(each)), [k.size for k in each])
+
+
 def cauchy_coefficients(
-    samples: Array, faults: Floats, circle: float, powers: Floats
+    samples: Array, faults: Floats, arcs: Arcs, powers: Floats
 ) -> tuple[Floats, float, Floats]:
     """Taylor coefficients of a real G, the noise in all, and what the window cut off from each.
 
     By Cauchy's formula g_n·r^n = (1/N) Σ_k G(r·e^(−2πik/N))·e^(2πikn/N), up to aliasing (Abate and Whitt
-    1992). N is `circle`. The samples, each within its `faults`, are those from k = 0 on. If they stop short
-    of half the circle, a smooth window ends the sum, which suits coefficients that are smooth in n.
+    1992). The samples, each within its `faults`, are those of the `arcs`. The arc around 0 gives what is
+    smooth in n, and each other one a periodic term with a smooth amplitude.
     """
-    k = np.arange(samples.size)
+    circle, (k, arc) = arcs.circle, arcs.samples
     weights = np.where((k == 0) | (k == circle / 2), 1, 2) / circle
     window, rim = np.ones(k.size), np.zeros(k.size)
-    if k[-1] < circle / 2:
-        edge = (10 if k.size < 2 * SHORTEST_ARC else 12.5) * (k / k.size - 0.5)  # a steep window needs room
+    if not arcs.whole:
+        outside = np.maximum(arcs.starts[arc] - k, k - arcs.ends[arc]).clip(0)
+        steepness = 10 if arcs.length < 2 * SHORTEST_ARC else 12.5  # a steep window needs room
+        edge = steepness * (outside / arcs.length - 0.5)
         window, rim = special.erfc(edge) / 2, np.exp(-(edge**2))
     # G has no negative powers, so what comes out for them is error: round-off, quadrature and aliasing.
     probes = -np.unique(np.rint(np.geomspace(circle / 16, circle / 8, _PROBES)))
-    kept, at_rim = _fourier_sums(samples * weights * [window, rim], np.append(powers, probes), circle)
+    kept, at_rim = _fourier_sums(samples * weights * [window, rim], k, np.append(powers, probes), circle)
     known = (faults + 4 * (1 - window[0]) * np.abs(samples)) @ (weights * window)
     noise = 8 * np.abs(kept.real[powers.size :]).max() + known
     # What is cut off near a level is judged by the amplitude there of the frequencies at the window's rim.
     return kept.real[: powers.size], noise, 10 * np.abs(at_rim[: powers.size])
 
 
-def _fourier_sums(spectra: Array, powers: Floats, circle: float) -> Array:
+def _fourier_sums(spectra: Array, k: Floats, powers: Floats, circle: float) -> Array:
     """Σ_k spectrum_k e^(2πi·k·power/circle), for each spectrum and power."""
     count = spectra.shape[1]
     if circle <= min(powers.size * count, 1 << 23):
         index = (powers % circle).astype(int)
-        return np.stack([np.fft.ifft(row, int(circle), norm="forward")[index] for row in spectra])
+        spread = np.zeros((len(spectra), int(k[-1]) + 1), dtype=complex)
+        spread[:, k.astype(int)] = spectra
+        return np.stack([np.fft.ifft(row, int(circle), norm="forward")[index] for row in spread])
     blocks = np.array_split(powers / circle, math.ceil(powers.size * count / (1 << 18)))
-    turns = (np.outer(np.arange(count), block) % 1 for block in blocks)
+    turns = (np.outer(k, block) % 1 for block in blocks)
     return np.concatenate([spectra @ np.exp(2j * np.pi * turn) for turn in turns], axis=1)
 
 

@@ -1,4 +1,4 @@
-"""The exact queue at capacity 1, with Poisson starts, q = 1 and any law of durations."""
+"""The exact queue at a capacity of 1 or 1/m, with q = 1 and any laws of starts and durations."""
 
 from sweep.models.slotted.capacity_one.solver import applies, seconds, solve
 

@@ -30,6 +30,8 @@ class SumRule:
     nodes: Floats
     weights: Floats
     """To Σ f(m)."""
+    rest: Floats
+    """To Σ f(m) over m ≥ t, at each node t."""
     ramp: Floats
     """To Σ (m − t) f(m) over m ≥ t, at each node t."""
     halves: Floats
@@ -40,7 +42,8 @@ class SumRule:
 def sum_rule(rank: int) -> SumRule:
     if rank == 0:
         slots = np.arange(float(NODES))
-        return SumRule(slots, np.ones(NODES), np.maximum(slots - slots[:, None], 0), np.empty((0, NODES)))
+        rest = np.triu(np.ones((NODES, NODES)))
+        return SumRule(slots, np.ones(NODES), rest, rest * (slots - slots[:, None]), np.empty((0, NODES)))
     half, length = sum_rule(rank - 1), NODES * 2.0**rank
     nodes = discrete_gauss_nodes(np.array([length]), NODES)[0][0]
 
@@ -57,9 +60,12 @@ def sum_rule(rank: int) -> SumRule:
     weights = finer_weights @ halves
     across = half.weights * (finer[NODES:] - half.nodes[:, None])
     finer_ramp = np.block([[half.ramp, across], [np.zeros_like(across), half.ramp]])
+    finer_rest = np.block(
+        [[half.rest, np.tile(half.weights, (NODES, 1))], [np.zeros_like(across), half.rest]]
+    )
     # Projecting back is well conditioned, where interpolating between slots would not be.
     project = halves.T * finer_weights / weights[:, None]
-    return SumRule(nodes, weights, project @ finer_ramp @ halves, halves)
+    return SumRule(nodes, weights, project @ finer_rest @ halves, project @ finer_ramp @ halves, halves)
 
 
 @dataclass(frozen=True)
@@ -152,7 +158,7 @@ def tail_mesh(law: Duration, depth: float) -> Mesh:
 
 
 def tail_transforms(mesh: Mesh, zeta: Array) -> tuple[Array, Array]:
-    """Σ z^j Ḡ(t + j) and Σ j z^j Ḡ(t + j) over j ≥ 0, for z = e^−ζ inside the unit circle.
+    """Σ z^j Ḡ(t + j) and Σ j z^j Ḡ(t + j) over j ≥ 0, for z = e^−ζ at which they converge.
 
     Row i is for the start t of panel i, and a last row of zeros for the mesh's end. However fast z^j turns,
     it is summed exactly against the polynomial through Ḡ, as in Filon's rule.

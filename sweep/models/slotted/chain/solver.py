@@ -25,12 +25,17 @@ _TOO_LARGE = "the chain is too large: too many sessions can be live at once"
 _INACCURATE = "the chain's numerical error may exceed a relative 1e-6"
 _TOO_SLOW = "the chain is lost in round-off: (1 − p)(1 − ρ) is below 1e-12"
 _TOO_DEEP = "it rests on a probability below 1e-260, where the chain's states underflow"
+_MOST_TERMS = 1024
+"""Of the delay's sum. No chain with a larger capacity fits."""
 _RARITY = 25.0
 """−ln of the chance of the rarest session count in a typical cut."""
 
 
 def solve(point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> dict[str, Estimate]:
-    """For geometric sessions, Bernoulli detail and a whole capacity. Delays are those at capacity 1."""
+    """For geometric sessions, Bernoulli detail and a whole capacity. The delay's moments need capacity 1."""
+    if "delay_tail" in metrics:
+        others = [metric for metric in metrics if metric != "delay_tail"]
+        return (solve(point, levels, others) if others else {}) | {"delay_tail": _delay_tail(point, levels)}
     traffic = Traffic.at(point)
     if traffic.most_sessions <= traffic.capacity:
         values = dict(zip(MOMENTS, refine.moments(traffic, 0, 0, 0), strict=True))
@@ -63,6 +68,28 @@ def solve(point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> dict[s
         rate = Estimate(-log / point.n, -high / point.n, -low / point.n)
         estimates["decay_rate"] = _flagged(rate, error / np.maximum(-log, 1), too_deep)
     return {metric: estimates[metric] for metric in metrics}
+
+
+def _delay_tail(point: SlottedPoint, levels: Floats) -> Estimate:
+    """Σ P[Q > j]/ρC over the C levels from ⌊B⌋ on. A term that is not known is at most the one before."""
+    terms = min(round(point.capacity), _MOST_TERMS)
+    buffers = np.floor(point.buffers(levels))[:, None] + np.arange(terms)
+    overflow = solve(point, buffers.ravel() / point.n, ["overflow"])["overflow"]
+
+    def table(cells: ArrayLike | None) -> Floats:
+        return np.full(buffers.size, cells, dtype=float).reshape(buffers.shape)
+
+    value, low, offered = table(overflow.value), table(overflow.low), point.rho * point.capacity
+    high = np.fmin.accumulate(table(overflow.high), axis=1)
+    high = np.minimum((high.sum(axis=1) + (point.capacity - terms) * high[:, -1]) / offered, 1)
+    total, low = (value[:, 0] + np.nansum(value[:, 1:], axis=1)) / offered, np.nansum(low, axis=1) / offered
+    vague = np.maximum(high - total, total - low) > _ACCURACY * total
+    estimate = Estimate(total, np.where(np.isnan(total), np.nan, low), high)
+    for flag in overflow.flags:  # those of the first term, which is the largest
+        estimate = estimate.flag(table(flag.where)[:, 0] > 0, flag.status, flag.reason)
+    deep = high < math.exp(LOG_TRUSTED)
+    estimate = estimate.flag_first(vague & deep, Status.UNCONVERGED, _TOO_DEEP)
+    return estimate.flag(vague & ~deep, Status.UNCONVERGED, _INACCURATE)
 
 
 def _moments(solution: refine.Solution) -> dict[str, Estimate]:

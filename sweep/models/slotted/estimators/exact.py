@@ -18,22 +18,27 @@ from sweep.models.slotted.points import (
     SlottedPoint,
     SlottedPoints,
 )
-from sweep.numerics.floats import Floats
+from sweep.numerics.floats import Floats, is_integer
 
 _INFINITE = Estimate(np.inf, np.inf, np.inf).flag(
     True, Status.OK, "infinite: too few long sessions overload the link"
 )
+_PLAIN_DETAIL = Rule(
+    "Bernoulli detail, or Markov detail with q = 1",
+    lambda points: points.detail == "bernoulli" or CONSTANT_EMISSION.holds(points),
+)
 _SOLVABLE = (
+    _PLAIN_DETAIL,
     Rule(
-        "Bernoulli detail, or Markov detail with q = 1",
-        lambda points: points.detail == "bernoulli" or CONSTANT_EMISSION.holds(points),
+        "a whole capacity n·c, or else 1/m with a whole m and q = 1",
+        lambda points: np.logical_or(INTEGER_CAPACITY.holds(points), capacity_one.applies(points)),
     ),
-    INTEGER_CAPACITY,
     Rule(
-        "geometric durations, or else capacity n·c = 1, q = 1 and Poisson starts",
+        "geometric durations, or else q = 1 and a capacity n·c of 1 or 1/m",
         lambda points: points.family.memoryless or capacity_one.applies(points),
     ),
 )
+_LEVELS = (*TAILS, "delay_tail")
 
 
 def _unless_infinite(rule: Rule, order: int, metrics: tuple[str, ...]) -> Rule:
@@ -48,17 +53,20 @@ def _unless_infinite(rule: Rule, order: int, metrics: tuple[str, ...]) -> Rule:
 
 class Exact(Solver):
     name = "exact"
-    source = "Beneš's formula at capacity 1; De Turck et al. 2011, section 2, for the chain"
+    source = "Beneš's formula at capacity 1/m; De Turck et al. 2011, section 2, for the chain"
     summary = (
-        "the exact queue, with its numerical error: any durations at capacity 1, or geometric ones; "
-        "an infinite moment at any capacity"
+        "the exact queue, with its numerical error: any durations at capacity 1 or 1/m, or geometric ones; "
+        "the loss for geometric ones; an infinite moment at any capacity"
     )
     role: Role = "exact"
-    version = "2"
-    metrics = (*TAILS, "loss", *MOMENTS)
+    version = "3"
+    metrics = (*_LEVELS, "loss", *MOMENTS)
     rules = (
-        *(replace(rule, metrics=TAILS) for rule in _SOLVABLE),
-        *(replace(rule, metrics=("loss",)) for rule in (*_SOLVABLE[:2], GEOMETRIC_DURATIONS)),
+        *(replace(rule, metrics=_LEVELS) for rule in _SOLVABLE),
+        *(
+            replace(rule, metrics=("loss",))
+            for rule in (_PLAIN_DETAIL, INTEGER_CAPACITY, GEOMETRIC_DURATIONS)
+        ),
         *(_unless_infinite(rule, 1, MEANS) for rule in _SOLVABLE),
         *(_unless_infinite(rule, 2, VARIANCES) for rule in _SOLVABLE),
         Rule("capacity n·c = 1 for the delay", CAPACITY_ONE.holds, ("delay_mean", "delay_var")),
@@ -68,7 +76,10 @@ class Exact(Solver):
         if not points.family.memoryless:
             return np.where(capacity_one.applies(points), capacity_one.seconds(points, levels), 1e-4)
         # Without a level above 0, the likely request is for moments in closed form.
-        return np.where(capacity_one.applies(points) & ~levels.any(), 1e-3, chain.seconds(points, levels))
+        either = np.where(
+            points.capacity < 1, capacity_one.seconds(points, levels), chain.seconds(points, levels)
+        )
+        return np.where(capacity_one.applies(points) & ~levels.any(), 1e-3, either)
 
     def solve(self, point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
         estimates = {"loss": chain.loss(point, levels)} if "loss" in metrics else {}
@@ -78,16 +89,16 @@ class Exact(Solver):
     def _unlimited(
         self, point: SlottedPoint, levels: Floats, metrics: Sequence[str]
     ) -> Mapping[str, Estimate]:
-        transform_applies = point.capacity == point.q == 1 and point.arrivals == "poisson"
-        if not point.duration.law.memoryless:
+        transform_applies = point.q == 1 and bool(is_integer(1 / point.capacity))
+        if not (point.duration.law.memoryless and point.capacity >= 1):
             if transform_applies:
                 return capacity_one.solve(point, levels, metrics)
             return dict.fromkeys(metrics, _INFINITE)  # the rules let nothing else through
         if not transform_applies:
             return chain.solve(point, levels, metrics)
         # Both methods apply. Moments have closed forms, and for the tail the chain is the faster.
-        estimates = capacity_one.solve(point, levels, [m for m in metrics if m not in TAILS])
-        if tails := [metric for metric in metrics if metric in TAILS]:
+        estimates = capacity_one.solve(point, levels, [m for m in metrics if m not in _LEVELS])
+        if tails := [metric for metric in metrics if metric in _LEVELS]:
             for metric, estimate in chain.solve(point, levels, tails).items():
                 estimates[metric] = _mended(estimate, point, levels, metric)
         return estimates

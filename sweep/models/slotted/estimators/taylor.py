@@ -1,9 +1,12 @@
 """De Turck et al.'s Taylor series in q, alone and joined to what is known at the far end."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sweep.common.status import Status
 from sweep.models.estimator import Estimate, Formula, Rule
+from sweep.models.slotted import chain
 from sweep.models.slotted.metrics import MOMENTS
 from sweep.models.slotted.points import BERNOULLI_DETAIL, CAPACITY_ONE, GEOMETRIC_DURATIONS, SlottedPoints
 from sweep.models.slotted.taylor_series import Expansion, boundary_moments, expand, saturation_variance
@@ -17,6 +20,17 @@ _POLE = "the Padé approximant has a pole at a q in [0, 1]"
 
 def _stable_at_full_emission(points: SlottedPoints) -> Bools:
     return snap(points.n * points.rate * points.mean_duration, rtol=1e-11) < 1
+
+
+def _full_emission_overflow(points: SlottedPoints, expansion: Expansion, highest: int) -> Floats:
+    """[value, low or high; B; process]: the exact overflow at q = 1, up to the `highest` B."""
+    found = np.empty((3, highest + 1, expansion.sessions.mean.size))
+    for process, first in enumerate(np.unique(expansion.index, return_index=True)[1].tolist()):
+        point = replace(points.point(first), q=1.0, rho=float(expansion.sessions.mean[process]))
+        exact = chain.solve(point, np.arange(highest + 1) / point.n, ["overflow"])["overflow"]
+        for row, cells in zip(found, (exact.value, exact.low, exact.high), strict=True):
+            row[:, process] = cells
+    return found
 
 
 class _Series(Formula):
@@ -43,8 +57,9 @@ class _Series(Formula):
 
     def evaluate(self, points: SlottedPoints, levels: Floats, metric: str) -> Floats | Estimate:
         expansion, rho = expand(points, self.order), points.rho
-        if metric == "overflow":
-            return expansion.overflow(points.q, points.buffers(levels))
+        if metric in ("overflow", "delay_tail"):
+            overflow = expansion.overflow(points.q, points.buffers(levels))
+            return overflow if metric == "overflow" else overflow / rho[:, None]
         added, pole = self.addition(points, expansion, 1)
         mean = expansion.backlog_moment(points.q, 1) + added
         if metric.endswith("_mean"):
@@ -67,7 +82,7 @@ class Taylor(_Series):
     family = "taylor_K"
     source = "De Turck et al. 2011, (13) and (21)"
     summary = "the Taylor series in q to order K"
-    metrics = ("overflow", *MOMENTS)
+    metrics = ("overflow", "delay_tail", *MOMENTS)
     rules = _RULES
     default_order = 3
 
@@ -79,7 +94,38 @@ class Pade(_Series):
     source = "De Turck et al. 2011, section 3.4"
     summary = "the series to order K, bent to meet the exact value at q = 1"
     rules = (*_RULES, Rule("a load below 1 at q = 1", _stable_at_full_emission))
+    metrics = ("delay_tail", *MOMENTS)
     default_order = 7
+
+    def evaluate(self, points: SlottedPoints, levels: Floats, metric: str) -> Floats | Estimate:
+        if metric != "delay_tail":
+            return super().evaluate(points, levels, metric)
+        expansion, buffers, q = expand(points, self.order), points.buffers(levels), points.q[:, None]
+        has_terms = buffers < self.order - 1
+        column = np.where(has_terms, buffers, 0).astype(int)
+        at = (column, expansion.index[:, None])
+        exact, low, high = _full_emission_overflow(points, expansion, column.max(initial=0))[:, *at]
+        last, missing = expansion.tails[-1][at], exact - expansion.tails.sum(axis=0)[at]
+        # If the series has met the exact value within its limits, the sign of what is left means nothing.
+        met = np.abs(missing) <= high - low
+        added, pole = self._bend(q, last, missing, met)
+        value = np.where(
+            has_terms, (expansion.overflow(points.q, buffers) + added) / points.rho[:, None], np.nan
+        )
+        return (
+            Estimate(value)
+            .flag(pole, Status.UNCONVERGED, _POLE)
+            .flag(
+                ~(high - low <= 2e-6 * exact), Status.UNCONVERGED, "the exact value at q = 1 did not converge"
+            )
+            .flag(~has_terms, Status.NOT_APPLICABLE, "needs n·b < K − 1, or else the series has no term")
+        )
+
+    def _bend(self, q: Floats, last: Floats, missing: Floats, met: Bools) -> tuple[Floats, Bools]:
+        """What dividing the `last` term adds, so that q = 1 gains what is `missing`; and the poles."""
+        share = np.where(q == 1, 1, last / (last + (1 - q) * missing))
+        pole = (np.sign(last) != np.sign(last + missing)) & ~met
+        return np.where(met, 0, missing * q ** (self.order + 1) * share), pole
 
     def addition(self, points: SlottedPoints, expansion: Expansion, power: int) -> tuple[Floats, Bools]:
         # U^power is this mix of Q and Q², and 1 in a busy slot. Here the scale is 1.
@@ -90,11 +136,7 @@ class Pade(_Series):
         last = terms[-1] + (expansion.sessions.mean if self.order == 1 else 0)
         # If the series has met the exact value, what is left is round-off, whose sign means nothing.
         met = np.abs(missing) <= 1e-13 * np.abs(terms).sum(axis=0)
-        pole = (np.sign(last) != np.sign(last + missing)) & ~met
-        missing, last, met, pole = (array[expansion.index] for array in (missing, last, met, pole))
-        q = points.q
-        share = np.where(q == 1, 1, last / (last + (1 - q) * missing))
-        return np.where(met, 0, missing * q ** (self.order + 1) * share), pole
+        return self._bend(points.q, *(array[expansion.index] for array in (last, missing, met)))
 
 
 class TaylorHeavy(_Series):
