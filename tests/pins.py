@@ -32,6 +32,14 @@ GRIDS = {
         "weibull": {"duration": "weibull", "beta": 0.6, "scale": 2, "rho": 0.4, "b": [3, 600]},
         "third": {"duration": "geometric", "p": 0.5, "rho": 1 / 3, "b": [2, 2000]},
         "uniform": {"duration": "uniform", "scale": 5, "rho": 0.6, "b": [2.5]},
+        "slow": {
+            "duration": "pareto",
+            "alpha": 3.5,
+            "rho": 0.7,
+            "c": 0.25,
+            "arrivals": "geometric",
+            "b": [2],
+        },
         "markov": {"duration": "lognormal", "sigma": 1, "scale": 3, "rho": 0.6, "b": [2]}
         | {"q": 0.5, "detail": "markov", "burst": 4, "c": 2.5},
         "nested": {"duration": "deterministic", "scale": 6, "rho": 0.6, "q": 0.5, "b": [2]} | NESTED,

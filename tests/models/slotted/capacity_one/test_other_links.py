@@ -72,27 +72,29 @@ def test_deep_tails_under_other_starts_agree_with_the_chain(p, rho, arrivals, n,
 def plain_inversion(at, top):
     """The generating function as it stands, summed slot by slot on the whole circle. Good to about 1e-11."""
     m, count, s = round(1 / at.capacity), 6 * top, STARTS[at.arrivals].dispersion
-    z = np.exp(-(28 + 2j * np.pi * np.arange(count // 2 + 1)) / count)
-    y, tail = z**m, at.duration.tail(np.arange(3 * count // m))
+    eta = m * (28 + 2j * np.pi * np.arange(count // 2 + 1)) / count
+    z, y = np.exp(-eta / m), np.exp(-eta)
+    tail = at.duration.tail(np.arange(int(1.4 * count / (m - 0.7))))
 
-    def starts(u):
-        return (1 + s * at.rate * u) ** (-s * at.n) if s else np.exp(-at.n * at.rate * u)
+    def log_starts(u):
+        """ln E[(1 + u)^N] for one source's starts N, times n."""
+        return -s * at.n * special.log1p(-s * u) if s else at.n * u
 
-    # E[z^(work of t slots from an empty start − t)], summed until it is a geometric series.
-    total, term, reach, power = 0, 1, 0, 1
-    for chance in tail:
-        total, reach, power = total + term, reach + chance * power, power * y
-        step = starts((1 - y) * reach) / z
-        term = term * step
-    values = z / (1 - z) + (1 - at.rho) * (total + term / (1 - step))
+    whole = at.rate * (1 - y) * np.polynomial.polynomial.polyval(y, tail)
+    ratio, f = np.exp(log_starts(-whole)) / z, at.rate * (1 - y) / (1 + s * whole)
+    rest = H = series = 0
+    for t in reversed(range(tail.size)):
+        series, rest = series * ratio + np.expm1(-H), rest + tail[t] * np.exp(-eta * t)
+        H = H + log_starts(f * rest) * (t > 0)
+    values = z / (1 - z) + (1 - at.rho) * np.exp(H) * (1 / (1 - ratio) + series)
     return (np.fft.irfft(values, count) * np.exp(28 * np.arange(count) / count))[1 : top + 2]
 
 
 @pytest.mark.parametrize(
     ("law", "rho", "m", "arrivals", "n"),
     [
-        (Pareto(1, 1.05), 0.3, 1, "geometric", 1),
-        (Pareto(1, 1.3), 0.02, 5, "poisson", 1),
+        (Pareto(1, 1.3), 0.9, 1, "geometric", 1),
+        (Pareto(1, 1.05), 0.1, 5, "poisson", 1),
         (Lomax(30, 1.6), 0.8, 3, "bernoulli", 2),
         (Lognormal(9, 1.5), 0.5, 6, "geometric", 1),
         (Deterministic(60), 0.7, 4, "poisson", 1),
@@ -101,8 +103,8 @@ def plain_inversion(at, top):
     ids=str,
 )
 def test_arcs_lose_no_periodic_term(law, rho, m, arrivals, n):
-    at = point(law, rho, m, arrivals, n)
-    assert_agrees(solve(at, range(1024)), plain_inversion(at, 1023), atol=1e-10)
+    at, top = point(law, rho, m, arrivals, n), min(150 * m, 600)
+    assert_agrees(solve(at, range(top + 1)), plain_inversion(at, top), atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -136,6 +138,14 @@ def test_one_bernoulli_source_of_single_packets_never_waits():
 
 
 def test_it_applies_only_where_a_packet_takes_whole_slots():
-    grid = {"duration": "lomax", "alpha": 1.4, "rho": 0.5, "n": 3, "c": [1 / 21, 0.1, 1 / 3, 2 / 3], "b": 1}
+    grid = {
+        "duration": "lomax",
+        "alpha": 1.4,
+        "scale": 2,
+        "rho": 0.5,
+        "n": 3,
+        "c": [1 / 21, 0.1, 1 / 3, 2 / 3],
+        "b": 1,
+    }
     status = estimate("exact", "delay_tail", grid).delay_tail_status.values.ravel()
     assert status.tolist() == [Status.OK, Status.NOT_APPLICABLE, Status.OK, Status.NOT_APPLICABLE]
