@@ -24,7 +24,7 @@ _ALIASING, _MOST_SLACK = 12.0, 25.0
 """The period leaves out e^−12 of the tilted law. It leaves out less by as much as the level can lie in a
 trough between two numbers of long sessions, but a trough of over e^−25 is lost in round-off anyway."""
 _NEGLIGIBLE = 1e-22
-"""A node with less than this share of the tilted variance cannot show above round-off."""
+"""A node whose session-slots are less than this share of their spread cannot show above round-off."""
 _MOST_STEPS = 200
 """Newton's method needs about six. This many let it fall back on bisection over the range of floats."""
 
@@ -108,12 +108,12 @@ def _tilted(
         olds += count * old[i]
         live_slots += count * live[i] * k[i]
         old_slots += count * old[i] * k[i]
-    size = 0
+    size, least = 0, _NEGLIGIBLE * math.sqrt(variance)
     for i in range(k.size):
-        size += counts[i] * k[i] ** 2 > _NEGLIGIBLE * variance
+        size += counts[i] * k[i] > least
     nodes, j = np.empty((5, size)), 0
     for i in range(k.size):
-        if counts[i] * k[i] ** 2 > _NEGLIGIBLE * variance:
+        if counts[i] * k[i] > least:
             nodes[0, j], nodes[1, j], nodes[2, j] = k[i], reach[i], counts[i]
             nodes[3, j], nodes[4, j] = counts[i] * live[i], counts[i] * old[i]
             j += 1

@@ -57,6 +57,10 @@ def overlaps(duration: Rounded, rate: float, t: Floats, longest: Floats) -> list
         log_count = np.hstack([before + np.log(weights * places), np.where(top < end, -np.inf, whole)])
         live = np.hstack([(1 - ends) / places, np.exp(whole_live - whole)])
         old = np.hstack([np.exp(law.log_tail(k + age) - before) / places, np.exp(whole_old - whole)])
+    if law.bounded:
+        # Whole sessions of one length make spikes in t. Blurring that length widens them, and keeps their sum.
+        lumped = (ends == 1) & (before == 0)
+        reach = np.where(lumped, np.minimum(k, end - k), reach)
     left_out = np.zeros(t.size)
     if (cut := longest < t).any():  # Σ ν_t(k) over k ≥ longest
         last = longest[cut] - 1

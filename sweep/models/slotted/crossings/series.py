@@ -6,38 +6,58 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from sweep.laws.rounded import Rounded
+from sweep.models.slotted.crossings.idleness import GUESSES
 from sweep.models.slotted.crossings.inversion import Tilt, saddle
 from sweep.models.slotted.crossings.overlaps import Overlaps, overlaps
-from sweep.models.slotted.crossings.window import COLUMNS, Link, Threshold, term
-from sweep.numerics.floats import Floats, snap
+from sweep.models.slotted.crossings.window import Link, Threshold, term
+from sweep.numerics.floats import Bools, Floats, snap
 
-_TOLERANCE = 4e-3
-"""A grid is fine enough if every other window gives the same sum to this share."""
+_TOLERANCE = 2e-3
+"""The grid is refined at a window that its neighbours do not predict to this share of the sum. The rest of
+the sum, beyond the grid, is held to the same."""
+_SPLINE_GAIN = 16
+"""Those neighbours lie twice as far apart as the grid's windows, and a cubic's error falls by 2⁴."""
 _VOUCHED = 0.02
 """The largest estimated error of a result that counts as converged: a fraction of the guesses' own."""
-_NEGLIGIBLE = 1e-5
-"""A window's share of the sum, below which it is neither refined nor inverted with care."""
-_DOUBLINGS_AT_ONCE, _MOST_DOUBLINGS = 6, 96
-"""The grid climbs by a factor of 64 at a time. At 2^96 slots even α = 1.05 is close to its power law."""
-_MOST_HALVINGS, _MOST_WINDOWS = 24, 1500
+_NEGLIGIBLE = 1e-4
+"""A window's share of the sum, below which it is not inverted with care."""
+_DOUBLINGS_AT_ONCE, _MOST_DOUBLINGS = 4, 96
+"""The grid climbs by a factor of 16 at a time. At 2^96 slots even α = 1.05 is close to its power law."""
+_MOST_HALVINGS, _MOST_WINDOWS = 30, 600
 """Enough halvings for the narrow peak of 1e9 sources, and few enough windows for a second or two."""
+_FIRST_WINDOWS = 6
+"""The terms change too fast for a spline at first, so this many are added up one by one."""
 _SINGLE_WINDOWS = 48
 """At a fractional capacity, so many first windows are summed one by one, each in its own phase."""
 _MOST_PHASES = 16
 """More phases than this are as good as a continuum."""
 _DEEP_TROUGH = 10.0
 """Overlaps that overshoot the level are left out if they loosen Chernoff's bound by more than e^10."""
+_NOTHING = np.zeros((2, 1 + GUESSES))
 
 
 @dataclass(frozen=True)
 class Crossings:
-    log_bound: float
-    """ln of the mean number of crossings, raised by its numerical error."""
-    log_guesses: tuple[float, ...]
-    """ln of each guess at the overflow."""
-    converged: bool
+    logs: Floats
+    """ln of the mean number of crossings, and then of each guess at the overflow."""
+    errors: Floats
+    """Of each, as a share of it."""
+
+    @property
+    def log_bound(self) -> float:
+        """Raised by its error, and by a floor to that, so that it stays a bound."""
+        return float(np.minimum(self.logs[0] + np.log1p(self.errors[0] + _TOLERANCE / 2), 0.0))
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.errors[1:].max() < _VOUCHED)
+
+    @property
+    def bound_converged(self) -> bool:
+        return bool(self.errors[0] < _VOUCHED or (self.log_bound == 0 and self.logs[0] > self.errors[0]))
 
 
 @lru_cache(maxsize=4096)
@@ -51,8 +71,7 @@ class _Traffic:
     """The windows of one point. Its levels share them."""
 
     def __init__(self, duration: Rounded, rho: float, q: float, capacity: float) -> None:
-        self.duration, self.link = duration, Link(capacity, q, rho * capacity / q)
-        self.rate = self.link.mean_live / duration.mean
+        self.link = Link(duration, capacity, q, rho * capacity / q)
         self._windows: dict[float, Overlaps] = {}
         fractions = {Fraction(capacity).limit_denominator(r) for r in range(1, _MOST_PHASES + 1)}
         self.drifts = sorted((f.denominator, abs(capacity - f) * f.denominator) for f in fractions)
@@ -61,7 +80,11 @@ class _Traffic:
         known = self._windows if len(self._windows) < _MOST_WINDOWS else {}
         if new := [length for length in t if length not in known]:
             known.update(
-                zip(new, overlaps(self.duration, self.rate, np.array(new), np.array(new)), strict=True)
+                zip(
+                    new,
+                    overlaps(self.link.duration, self.link.rate, np.array(new), np.array(new)),
+                    strict=True,
+                )
             )
         self._windows = known
         return [known[length] for length in t]
@@ -87,32 +110,27 @@ class _Series:
 
     def total(self) -> Crossings:
         singles = self._single_windows()
-        grid = self._climb()
         self._add(singles, 0.0)
-        end, (scale, coarse) = grid[-1], self._sum(singles, grid[::2])
-        for halving in range(1, _MOST_HALVINGS):
-            last_scale, (scale, sums) = scale, self._sum(singles, grid)
-            change = np.abs(coarse[:-1] * np.exp(last_scale - scale) / sums[:-1] - 1).max()
-            if (change < _TOLERANCE and halving > 1) or len(self.terms) > _MOST_WINDOWS:
+        grid = self._climb()
+        for halving in range(_MOST_HALVINGS + 1):
+            masses, first = self._masses(grid), self._scaled(singles).sum(axis=0)
+            roughly = np.abs(
+                np.trapezoid(masses[:, 0], np.log(grid), axis=0) + first[0] + masses[0, 0] / grid[0]
+            )
+            misses = _misses(np.array(grid), masses) / roughly
+            between = self._between(grid, misses.max(axis=1) > _TOLERANCE)
+            if not between or len(self.terms) > _MOST_WINDOWS or halving == _MOST_HALVINGS:
                 break
-            if sums[-1] > abs(sums[0]) and halving > 3:  # no grid mends the windows' own errors
-                break
-            between = self._between(grid, halving + 1)
-            self._add(between, 0.5 ** (halving + 1))
-            grid, coarse = sorted(grid + between), sums
-        rest = self._rest(end, scale)
-        sums = sums + rest
-        error = sums[-1] / sums[0] + change / 2
-        # The phases are cut off in mid-cycle where the single windows end.
-        seam = (
-            abs(self._scaled([self.first], scale)[0, 0]) / min(self.traffic.link.capacity, 1)
-            if singles
-            else 0
-        )
-        logs = np.log(sums[:-1]) + scale
-        log_bound = logs[0] + np.log1p(error + seam / sums[0] / 2 + _TOLERANCE / 4)
-        converged = bool(np.isfinite(logs).all() and error < _VOUCHED)
-        return Crossings(float(log_bound), tuple(logs[1:].tolist()), converged)
+            self._add(between, 0.5 ** min(halving + 2, 4))
+            grid = sorted(grid + between)
+        sums = first + self._sum(grid, masses) + self._rest(grid[-1])
+        errors = np.abs(sums[1] / sums[0]) + misses.sum(axis=0) / (1 if between else _SPLINE_GAIN)
+        if singles:  # the phases are cut off in mid-cycle where the single windows end
+            errors += (
+                np.abs(self._scaled([self.first])[0, 0] / sums[0]) / min(self.traffic.link.capacity, 1) / 4
+            )
+        logs = np.log(sums[0]) + self.log_largest
+        return Crossings(logs, np.where(np.isfinite(logs + errors), errors, np.inf))
 
     def _single_windows(self) -> list[float]:
         """Those before the grid's first. Below capacity 1, only one in 1/C has room for a crossing."""
@@ -123,67 +141,71 @@ class _Series:
         t = np.ceil(snap((levels - self.buffer) / capacity, 1e-11)) - 1
         return t[(t >= 1) & (t < self.first)].tolist()
 
-    def _node(self, doublings: Floats) -> list[float]:
-        return np.unique(np.rint(self.first * 2.0**doublings)).tolist()
-
     def _climb(self) -> list[float]:
-        """Two windows to a doubling, until the rest of the sum is negligible or a plain power law."""
-        grid: list[float] = []
+        """Windows in geometric steps, until the rest of the sum is negligible or a plain power law."""
         link = self.traffic.link
         # Until the mean traffic has had the time to drain the buffer, a later peak may still come.
         drained = self.buffer / (link.capacity - link.q * link.mean_live)
-        start, stop = 0, min(int(math.log2(1 + drained / self.first)) + _DOUBLINGS_AT_ONCE, _MOST_DOUBLINGS)
-        while True:
-            more = [t for t in self._node(np.arange(2 * start, 2 * stop + 1) / 2) if t not in self.terms]
-            self._add(more, 0.5)
+        stop = min(int(math.log2(1 + drained / self.first)) + _DOUBLINGS_AT_ONCE + 1, _MOST_DOUBLINGS)
+        steps = np.rint(self.first * 2.0 ** (np.arange(2 * stop + 1) / 2))
+        grid = np.union1d(steps, self.first + np.arange(_FIRST_WINDOWS + 1)).tolist()
+        self._add(grid, 0.5)
+        for _ in range(stop, _MOST_DOUBLINGS, _DOUBLINGS_AT_ONCE):
+            masses = np.abs(self._masses(grid)[:, 0])
+            if (self._rest(grid[-1])[1] < _TOLERANCE * masses.max(axis=0)).all():
+                break
+            more = (grid[-1] * 2.0 ** np.arange(1, _DOUBLINGS_AT_ONCE + 1)).tolist()
+            self._add(more, 1.0)
+            values, errors = np.abs(self._masses(more)[:, :, 0]).T
+            blurred = (errors > values * _VOUCHED / 2) & (errors > 10 * _NEGLIGIBLE * masses[:, 0].max())
+            # Where the inversion no longer resolves a term, the power law so far tells more.
+            if blurred[-1] and np.isfinite(self._rest(more[blurred.argmax()] / 2)[1]).all():
+                return grid + more[: blurred.argmax()]
             grid += more
-            if stop >= _MOST_DOUBLINGS or self._rest(grid[-1], self.log_largest)[-1] < _TOLERANCE / 8:
-                return grid
-            start, stop = stop, stop + _DOUBLINGS_AT_ONCE
+        return grid
 
-    def _rest(self, end: float, scale: float) -> Floats:
+    def _rest(self, end: float) -> Floats:
         """The windows beyond `end` as a power law, with an error from how much the power still changes."""
-        t = [end / 4, end / 2, end]
-        masses = self._scaled(t, scale) * np.array(t)[:, None]
-        rest = np.zeros(COLUMNS)
-        powers = np.log2(masses[:-1, :-1] / masses[1:, :-1])
-        if (size := np.abs(masses[1:, 0]).max()) < _NEGLIGIBLE and self.exponents[end] < self.exponents[
-            end / 2
-        ]:
-            rest[-1] = size
-        elif (powers[:, 0] > 0).all():
-            power = np.where(powers[1] > 0, powers[1], powers[1, 0])
-            rest[:-1] = masses[2, :-1] / power
-            rest[-1] = rest[0] * min(abs(powers[0, 0] / power[0] - 1) * (1 + 1.5 / power[0]), 1)
-        else:
-            rest[-1] = size + masses[2, -1] if size < masses[:, -1].max() else np.inf
-        return rest
+        masses, errors = self._masses([end / 4, end / 2, end]).transpose(1, 0, 2)
+        earlier, power = np.log2(masses[:-1] / masses[1:])
+        falls = (earlier > 0) & (power > 0)
+        rest = np.where(falls, masses[2] / power, 0.0)
+        error = rest * np.minimum(np.abs(earlier / power - 1) * (1 + 1.5 / power), 1) + errors[2] / power
+        size = (np.abs(masses[1:]) + errors[1:]).max(axis=0)
+        past_peak = self.exponents[end] < self.exponents[end / 2]
+        is_noise = (np.abs(masses) < 2 * errors).any(axis=0) | ((size < _NEGLIGIBLE) & past_peak)
+        return np.array([rest, np.where(falls, error, np.where(is_noise, 10 * size, np.inf))])
 
-    def _between(self, grid: list[float], halving: int) -> list[float]:
-        """The windows of the next finer grid, beside each that counts and each peak that may hide one."""
+    def _between(self, grid: list[float], rough: Bools) -> list[float]:
+        """New windows beside each rough one, and beside each peak of the Chernoff bound that hides its top."""
         t = np.array(grid)
-        masses = np.abs(self._scaled(grid, self.log_largest)[:, :-1]).max(axis=1) * t * 0.5**halving
-        counts = masses > _NEGLIGIBLE
-        exponents = np.array([self.exponents[length] for length in grid]) - self.log_largest
+        exponents = np.array([self.exponents[length] for length in grid]) + np.log(t) - self.log_largest
         rises = np.diff(exponents)
         hidden = (rises[:-1] - rises[1:]) / 4
-        counts[1:-1] |= (rises[:-1] > 0) & (rises[1:] < 0) & (hidden > 1) & (exponents[1:-1] + hidden > 0)
-        split = (counts[:-1] | counts[1:]) & (np.diff(t) > 1)
+        peaks = (rises[:-1] > 0) & (rises[1:] < 0) & (hidden > 1) & (exponents[1:-1] + hidden > 0)
+        rough = rough | np.pad(peaks, 1)
+        split = (rough[:-1] | rough[1:]) & (np.diff(t) > np.maximum(1, 1e-9 * t[1:]))
         return np.rint(np.sqrt(t[:-1] * t[1:]))[split].tolist()
 
-    def _scaled(self, t: list[float], scale: float) -> Floats:
-        terms = np.array([self.terms[length] for length in t]).reshape(-1, COLUMNS)
-        logs = np.array([self.exponents[length] for length in t]) - scale
-        return np.sign(terms) * np.exp(np.log(np.abs(terms)) + logs[:, None])
+    def _scaled(self, t: list[float]) -> Floats:
+        """The terms and their errors, over the largest."""
+        terms = np.array([self.terms[length] for length in t]).reshape(-1, *_NOTHING.shape)
+        logs = np.array([self.exponents[length] for length in t]) - self.log_largest
+        return np.sign(terms) * np.exp(np.log(np.abs(terms)) + logs[:, None, None])
 
-    def _sum(self, singles: list[float], grid: list[float]) -> tuple[float, Floats]:
-        """A logarithmic scale, and the sums on it. Skipped windows count by the trapezoid rule in ln t."""
-        t, scale = np.array(grid), self.log_largest
-        gaps = np.diff(t)
-        spans = np.log(t[1:] / t[:-1])
-        halves = np.where(gaps > 1, gaps * spans / np.sinh(spans), gaps) / 2
-        weights = np.append(halves, 0) + np.append(0.5, halves)
-        return scale, weights @ self._scaled(grid, scale) + self._scaled(singles, scale).sum(axis=0)
+    def _masses(self, t: list[float]) -> Floats:
+        """The terms for each unit of ln t."""
+        return self._scaled(t) * np.array(t)[:, None, None]
+
+    def _sum(self, grid: list[float], masses: Floats) -> Floats:
+        """The first windows, and for the others a spline's integral, with Euler and Maclaurin's correction."""
+        if not np.isfinite(masses).all():
+            return _NOTHING + np.nan
+        u, terms = np.log(grid), self._scaled(grid[: _FIRST_WINDOWS + 1])
+        start = math.log(grid[_FIRST_WINDOWS] - 0.5)
+        values = CubicSpline(u, masses[:, 0]).integrate(start, u[-1]) + (terms[-1, 0] - terms[-2, 0]) / 24
+        errors = np.trapezoid(masses[_FIRST_WINDOWS:, 1], u[_FIRST_WINDOWS:], axis=0)
+        return terms[:-1].sum(axis=0) + np.array([values, errors])
 
     def _thresholds(self, t: list[float]) -> list[Threshold]:
         capacity, lengths = self.traffic.link.capacity, np.array(t)
@@ -194,7 +216,10 @@ class _Series:
             for more in (0, 1)
         )
         rooms = np.where(single, after - level, capacity)
-        return [Threshold(self.buffer, *row) for row in np.column_stack([level, rooms, phases]).tolist()]
+        return [
+            Threshold(*row)
+            for row in np.column_stack([t, 0 * level + self.buffer, level, rooms, phases]).tolist()
+        ]
 
     def _add(self, t: list[float], doublings: float) -> None:
         """Compute the terms of windows that lie so many doublings apart, the likeliest first."""
@@ -207,14 +232,15 @@ class _Series:
             log_weight = tilt.exponent + math.log(max(length * doublings * math.log(2), 1))
             negligible = _NEGLIGIBLE * math.exp(min(self.log_largest - log_weight, 700))
             self.exponents[length] = tilt.exponent
-            if negligible > 10 or at.room == 0:
-                self.terms[length] = np.zeros(COLUMNS)
+            if negligible > 1 or at.room == 0:
+                self.terms[length] = _NOTHING
             elif not tilt.theta > 0:
-                self.terms[length] = np.full(COLUMNS, np.nan)
+                self.terms[length] = _NOTHING + np.nan
             else:
-                row = self.terms[length] = term(link, window, at, tilt, negligible)
-                if row[0] > 2 * row[-1]:
-                    self.log_largest = max(self.log_largest, log_weight + math.log(row[0]))
+                self.terms[length] = term(link, window, at, tilt, negligible)
+                value, error = self.terms[length][:, 0]
+                if value > 2 * error:
+                    self.log_largest = max(self.log_largest, log_weight + math.log(value))
 
     def _shortened(
         self, found: list[tuple[float, Overlaps, Threshold, Tilt]]
@@ -230,8 +256,23 @@ class _Series:
                 if takes_tilt and tilt.mu * (length - longest) > _DEEP_TROUGH:
                     cuts[i] = (length, float(longest))
         if cuts:
-            windows = overlaps(self.traffic.duration, self.traffic.rate, *np.array(list(cuts.values())).T)
+            windows = overlaps(link.duration, link.rate, *np.array(list(cuts.values())).T)
             for i, window in zip(cuts, windows, strict=True):
                 length, _, at, tilt = found[i]
                 found[i] = length, window, at, Tilt(*saddle(*window[:2], link.q, at.level, tilt.theta))
         return found
+
+
+def _misses(t: Floats, masses: Floats) -> Floats:
+    """How far each window's part of the sum is from the cubic through its four neighbours, beyond its error."""
+    u, (values, errors) = np.log(t), masses.transpose(1, 0, 2)
+    inner = np.arange(2, t.size - 2)
+    others = inner[:, None] + (-2, -1, 1, 2)
+    gaps = u[others] - u[inner, None]
+    weights = np.nan_to_num(
+        gaps[:, None, :] / (gaps[:, None, :] - gaps[:, :, None]), posinf=1, neginf=1
+    ).prod(axis=2)
+    miss = np.abs(values[inner] - np.einsum("ij,ijk->ik", weights, values[others]))
+    miss -= errors[inner] + np.einsum("ij,ijk->ik", np.abs(weights), errors[others])
+    skipped = 1 - 2 / (t[inner + 1] - t[inner - 1])
+    return np.pad(np.maximum(miss, 0) * (skipped * (gaps[:, 2] - gaps[:, 1]) / 2)[:, None], ((2, 2), (0, 0)))

@@ -7,18 +7,19 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from sweep.laws.rounded import Rounded
 from sweep.models.slotted.crossings import inversion
-from sweep.models.slotted.crossings.idleness import GUESSES, Counts, room_table, thinned
+from sweep.models.slotted.crossings.idleness import Counts, room_table, thinned
 from sweep.models.slotted.crossings.inversion import Complexes, Tilt, Tilted, poisson_nodes
 from sweep.models.slotted.crossings.overlaps import Overlaps
-from sweep.numerics.floats import EPSILON, Floats
+from sweep.numerics.floats import EPSILON, Array, Floats
 
-COLUMNS = GUESSES + 2
-"""A term is the crossings, each guess at those that are the last, and the error of the first."""
-_FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 12, 3072
+_FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 12, 6144
 """The least covers a normal law. The most takes a few milliseconds."""
-_TOLERANCE = 1e-3
-"""A band is wide enough if half of it gives the same to this share. The whole is then far better."""
+_TOLERANCE = 4e-3
+"""A band is wide enough if its upper half adds no more than this share. The whole is then far better."""
+_CLEARANCE = 45.0
+"""Over the band, the distance at which the taper's kernel has fallen to 1e-3."""
 _BAND_PER_BUFFER, _BAND_PER_TILT = 100.0, 8.0
 """Frequencies above 100/B and 8θ only sharpen spikes in t, whose sum they leave as it is. Cutting them
 averages the overflow over nearby buffers, with a kernel that has fallen to 1e-14 at a buffer of 0."""
@@ -32,15 +33,21 @@ _FEW = 30.0
 
 @dataclass(frozen=True)
 class Link:
+    duration: Rounded
     capacity: float
     q: float
     mean_live: float
+
+    @property
+    def rate(self) -> float:
+        return self.mean_live / self.duration.mean
 
 
 @dataclass(frozen=True)
 class Threshold:
     """A crossing is level ≤ A < level + room − a. Those of several phases of C·t + B may be averaged."""
 
+    t: float
     buffer: float
     level: float
     room: float
@@ -48,7 +55,10 @@ class Threshold:
 
 
 def term(link: Link, window: Overlaps, at: Threshold, tilt: Tilt, negligible: float) -> Floats:
-    """The `COLUMNS`, over the Chernoff bound. An error below `negligible` is not worth any work."""
+    """The chance of a crossing and each guess's share of it, over the Chernoff bound, and a row of errors.
+
+    An error below `negligible` is not worth any work.
+    """
     law = inversion.tilted(window, tilt, at.level)
     q, mean = link.q, link.q * law.live
     most = math.ceil(at.room) - 1
@@ -74,20 +84,48 @@ def term(link: Link, window: Overlaps, at: Threshold, tilt: Tilt, negligible: fl
             more, step, len(sums), tilt.theta, tilt.p, q, at.level, at.room, at.phases, law.live, packets
         )
         sums, values = np.concatenate([sums, more]), np.concatenate([values, new], axis=1)
-        real, sizes = values[0].real, np.abs(values[0])
-        plain, tapered, _ = filters = _filters(size)
-        value, smooth, rough = (filters @ real).tolist()
+        sizes = np.abs(values[0])
         noise = 8 * EPSILON * float(sizes.sum()) * (1 + math.sqrt(size) + step * at.level / tilt.p)
         floor = max(negligible * period, noise)
-        weights, error = plain, 0.0 if whole_circle and size == enough else size * sizes[-size // 4 :].max()
-        if error <= max(_TOLERANCE * value, floor):
-            break
-        weights, value, error = tapered, smooth, 0.0 if size == enough else abs(smooth - rough)
+        plain, tapered, _ = filters = _filters(size)
+        whole, smooth, rough = (filters @ values[0]).tolist()
+        # The modulus shows a jump close to the level, at which both tapers give the mean of its two sides.
+        choices = [
+            (0.0 if whole_circle and size == enough else size * sizes[-size // 4 :].max(), whole.real, plain),
+            (0.0 if size == enough else abs(smooth - rough), smooth.real, tapered),
+        ]
+        if q == 1 and at.room % 1 == 0 and at.buffer * step * size < _CLEARANCE:
+            choices.append(_from_above(link, at, values[0], step))
+        error, value, weights = min(choices, key=lambda choice: choice[0])
         if error <= max(_TOLERANCE * value, floor) or size == _MOST_FREQUENCIES:
             break
         size = min(2 * size, enough, _MOST_FREQUENCIES)
-    guesses = _guesses(link, window, at, tilt, law, sums, values[1], weights, value)
-    return np.array([value, *guesses, error + noise]) * (math.exp(-window.left_out) / period)
+    found = np.array([value, *_guesses(link, window, at, tilt, law, sums, values[1], weights, value)])
+    errors = error * (np.minimum(np.abs(found / value), 1) if value else np.ones(found.size)) + noise
+    return np.array([found, errors]) * (math.exp(-window.left_out) / period)
+
+
+def _from_above(link: Link, at: Threshold, values: Complexes, step: float) -> tuple[float, float, Array]:
+    """The error, value and weights of an extrapolation from three higher levels.
+
+    With q = 1 the law jumps at whole multiples of t. At a whole capacity that is just below the level, if
+    the buffer is small. Above the jump the law is smooth, unless sessions shorter than the shift abound.
+    """
+    shift = _CLEARANCE / (step * values.size)
+    tails = link.duration.tail(shift * np.arange(4))
+    hidden = link.rate * at.t * abs(tails @ (1, -3, 3, -1))
+    if hidden > _TOLERANCE or 6 * shift > at.t:
+        return math.inf, 0.0, values
+    filters = _filters_from_above(values.size)
+    smooth, rough = (filters @ values).real.tolist()
+    # Half the band has twice the shift, and so eight times the error.
+    return abs(smooth - rough) / 4 + hidden * abs(smooth), smooth, filters[0]
+
+
+@lru_cache(maxsize=32)
+def _filters_from_above(size: int) -> Complexes:
+    shifted = np.exp(-1j * _CLEARANCE * np.arange(size) / size * np.array([[1], [2]]))
+    return _filters(size)[1:] * (1 - (1 - shifted) ** 3)
 
 
 @lru_cache(maxsize=256)
@@ -118,7 +156,7 @@ def _guesses(
     law: Tilted,
     sums: Complexes,
     logs: Complexes,
-    weights: Floats,
+    weights: Array,
     crossings: float,
 ) -> list[float]:
     """The crossings, thinned by each guess's mean over the sessions that are live at them."""
@@ -126,9 +164,7 @@ def _guesses(
     olds = _sessions(old, law.old_slots, law.variance)
     youngs = _sessions(young, law.live_slots - law.old_slots, law.variance)
     young_changes = (sums[:, 1] - sums[:, 2]) * (young > 1e-12 * old)
-    by_old = inversion.turned_weights(
-        logs + np.log(weights + 1e-300) - young_changes, sums[:, 2].copy(), old, olds
-    )
+    by_old = inversion.turned_weights(logs - young_changes, sums[:, 2].copy(), old, olds) * weights[:, None]
     by_young = inversion.turned_weights(young_changes, young_changes, young, youngs)
     joint = (by_old.T @ by_young).real.copy()
     tables = room_table(link.capacity, link.q), room_table(at.room, link.q)

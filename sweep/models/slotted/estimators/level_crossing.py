@@ -35,7 +35,7 @@ def _crossings(point: SlottedPoint, buffer: float) -> "Crossings":
 
 def _log_overflow(found: "Crossings") -> float:
     """The blend of the guesses, which may not exceed the bound."""
-    return float(np.minimum(np.dot(_BLEND, found.log_guesses), min(found.log_bound, 0.0)))
+    return float(np.minimum(np.dot(_BLEND, found.logs[1:]), found.log_bound))
 
 
 class _FromCrossings(Solver):
@@ -69,7 +69,7 @@ class BenesBound(_FromCrossings):
 
     def log_value(self, point: SlottedPoint, buffer: float) -> tuple[float, bool]:
         found = _crossings(point, buffer)
-        return float(np.minimum(found.log_bound, 0.0)), found.converged
+        return found.log_bound, found.bound_converged
 
 
 class LevelCrossing(_FromCrossings):
