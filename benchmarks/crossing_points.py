@@ -19,13 +19,13 @@ from sweep.common.status import Status
 
 Grid = dict[str, Any]
 LAWS = ("geometric", "pareto", "lomax", "weibull", "lognormal", "uniform", "deterministic")
-RAREST = {"overflow": 1e-30, "loss": 1e-4}
+RAREST = {"overflow": 1e-30, "loss": 1e-3}
 """The loss has to be within the reach of plain simulation."""
 WIDEST = 0.08
 """A reference counts if its 95% interval lies within this share of it."""
 SAMPLERS = {
-    "importance_sampling": {"precision": 0.04, "budget": 40_000},
-    "simulation": {"precision": 0.04, "budget": 3e7},
+    "importance_sampling": {"precision": 0.05, "budget": 30_000},
+    "simulation": {"precision": 0.04, "budget": 4e6},
 }
 
 
@@ -48,7 +48,7 @@ def random_point(seed: int, index: int, metric: str) -> Grid:
     law = LAWS[index % len(LAWS)]
     shapes = {"pareto": ("alpha", 1.2, 3), "lomax": ("alpha", 1.2, 4), "weibull": ("beta", 0.35, 2)}
     key, *limits = (shapes | {"lognormal": ("sigma", 0.4, 2)}).get(law, ("",))
-    capacity = spread(0.5, 1000 if metric == "overflow" else 100)
+    capacity = spread(0.5, 1000 if metric == "overflow" else 30)
     capacity = math.ceil(capacity) if rng.random() < 0.6 else capacity
     while True:
         mean, q = round(spread(2, 60)), 1 if rng.random() < 0.3 else spread(0.05, 1)

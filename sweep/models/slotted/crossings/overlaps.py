@@ -59,7 +59,7 @@ def overlaps(duration: Rounded, rate: float, t: Floats, longest: Floats) -> list
         old = np.hstack([np.exp(law.log_tail(k + age) - before) / places, np.exp(whole_old - whole)])
     if law.bounded:
         # Whole sessions of one length make spikes in t. Blurring that length widens them, and keeps their sum.
-        lumped = (ends == 1) & (before == 0)
+        lumped = (ends == 1) & (before == 0) & (k > NODES)
         reach = np.where(lumped, np.minimum(k, end - k), reach)
     left_out = np.zeros(t.size)
     if (cut := longest < t).any():  # Σ ν_t(k) over k ≥ longest
@@ -89,9 +89,9 @@ def _nodes(duration: Rounded, top: Floats, age: Floats) -> tuple[Floats, Floats,
     edges = np.where(fine_enough, anchors + steps, np.inf)
     nearest = reach(edges.reshape(top.size, -1)).reshape(edges.shape) >= np.abs(steps) * (1 - 1e-9)
     edges = np.where(nearest, edges, np.inf).reshape(top.size, -1)
-    edges = np.hstack(
-        [edges, duration.sharp_edges + 0 * top, kinks - age, np.full(top.shape, 1.0 + 2 * NODES)]
-    )
+    middles = np.floor((anchors[:, 0, 1:] + anchors[:, 0, :-1]) / 2)
+    exact = np.where(top > _ALL_EXACT, 1.0, np.arange(1, _ALL_EXACT, NODES))
+    edges = np.hstack([edges, middles, exact, duration.sharp_edges + 0 * top, kinks - age])
     edges = np.sort(np.clip(edges, 1, top))
     edges[:, 1:] = np.where(np.diff(edges) > 0, edges[:, 1:], top)
     edges = np.sort(edges)

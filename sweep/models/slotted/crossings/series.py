@@ -152,7 +152,7 @@ class _Series:
         self._add(grid, 0.5)
         for _ in range(stop, _MOST_DOUBLINGS, _DOUBLINGS_AT_ONCE):
             masses = np.abs(self._masses(grid)[:, 0])
-            if (self._rest(grid[-1])[1] < _TOLERANCE * masses.max(axis=0)).all():
+            if (self._rest(grid[-1])[1] < _TOLERANCE * masses.max(axis=0, initial=0.1)).all():
                 break
             more = (grid[-1] * 2.0 ** np.arange(1, _DOUBLINGS_AT_ONCE + 1)).tolist()
             self._add(more, 1.0)

@@ -40,6 +40,7 @@ def _log_overflow(found: "Crossings") -> float:
 
 class _FromCrossings(Solver):
     metrics: tuple[str, ...] = TAILS
+    version = "2"
     by_default = False
     rules: tuple[Rule, ...] = (POISSON_STARTS, _NO_MEMORY)
 
