@@ -58,7 +58,7 @@ def overlaps(duration: Rounded, rate: float, t: Floats, longest: Floats) -> list
         live = np.hstack([(1 - ends) / places, np.exp(whole_live - whole)])
         old = np.hstack([np.exp(law.log_tail(k + age) - before) / places, np.exp(whole_old - whole)])
     if law.bounded:
-        # Whole sessions of one length make spikes in t. Blurring that length widens them, and keeps their sum.
+        # Sessions of one length make spikes in t. Blurring that length widens them, and keeps their sum.
         lumped = (ends == 1) & (before == 0) & (k > NODES)
         reach = np.where(lumped, np.minimum(k, end - k), reach)
     left_out = np.zeros(t.size)

@@ -177,7 +177,7 @@ class _Series:
         return np.array([rest, np.where(falls, error, np.where(is_noise, 10 * size, np.inf))])
 
     def _between(self, grid: list[float], rough: Bools) -> list[float]:
-        """New windows beside each rough one, and beside each peak of the Chernoff bound that hides its top."""
+        """New windows beside each rough one, and beside each hidden peak of the Chernoff bound."""
         t = np.array(grid)
         exponents = np.array([self.exponents[length] for length in grid]) + np.log(t) - self.log_largest
         rises = np.diff(exponents)
@@ -198,7 +198,7 @@ class _Series:
         return self._scaled(t) * np.array(t)[:, None, None]
 
     def _sum(self, grid: list[float], masses: Floats) -> Floats:
-        """The first windows, and for the others a spline's integral, with Euler and Maclaurin's correction."""
+        """The first windows, and then a spline's integral with Euler and Maclaurin's correction."""
         if not np.isfinite(masses).all():
             return _NOTHING + np.nan
         u, terms = np.log(grid), self._scaled(grid[: _FIRST_WINDOWS + 1])
@@ -264,7 +264,7 @@ class _Series:
 
 
 def _misses(t: Floats, masses: Floats) -> Floats:
-    """How far each window's part of the sum is from the cubic through its four neighbours, beyond its error."""
+    """How far each window's part of the sum is from a cubic through four neighbours, beyond its error."""
     u, (values, errors) = np.log(t), masses.transpose(1, 0, 2)
     inner = np.arange(2, t.size - 2)
     others = inner[:, None] + (-2, -1, 1, 2)
