@@ -7,6 +7,7 @@ below the top it is, so one descent serves every buffer. All terms are positive.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas
 
 from sweep.models.slotted.chain.truncation import Chain
 from sweep.numerics.elimination import gth_stationary, m_matrix_inverse
@@ -26,7 +27,8 @@ class Descent:
     """[r, x]: the chance that the slot itself ends at the edge."""
     landed: Floats
     """[r, x, (j, y)]: the chance that it ends above the edge, and the backlog returns j below it, in phase y.
-    Two more columns hold the packets that are lost until then, and the slots that pass."""
+    Two more columns hold the packets that are lost until then, and the slots that pass.
+    It is updated in place, so r and j are both rings, which start at `buffer`."""
 
     def __init__(self, chain: Chain) -> None:
         cut, self.chain, self.buffer = chain.truncation, chain, 0
@@ -38,7 +40,8 @@ class Descent:
     def _from_edge(self) -> tuple[Floats, Floats]:
         """From each phase at the edge: the chances of being there next, and of each fall, with the sums."""
         cut, P = self.chain.truncation, self.chain.P
-        draining, own = cut.draining, self.landed[0]
+        draining, own = cut.draining, self.landed[self.buffer % len(self.landed)].copy()
+        own[:, :-2] = np.roll(own[:, :-2], -self.buffer * draining, axis=1)
         stays = P * self.rises[0]
         stays[:, :draining] += P @ own[:, :draining]
         falls = np.zeros_like(own)
@@ -64,12 +67,18 @@ class Descent:
         np.fill_diagonal(stays, 0)
         ways_out = stays.sum(axis=1) + falls[:, :-2].sum(axis=1)
         passage = m_matrix_inverse(np.diag(ways_out) - stays) @ falls
-        below, landed = self.landed[1:], np.empty_like(self.landed)
-        returns = below[:, :, :draining].reshape(-1, draining)
-        np.matmul(returns, passage[:draining], out=landed[:-1].reshape(-1, passage.shape[1]))
-        landed[:-1] += self.rises[1:, :, None] * passage
-        landed[:-1, :, : -2 - draining] += below[:, :, draining:-2]
-        landed[:-1, :, -2:] += below[:, :, -2:]
-        landed[-1], landed[-1, :, -1] = 0, 1
-        self.landed, self.buffer = landed, self.buffer + 1
+        passage[:, :-2] = np.roll(passage[:, :-2], (self.buffer + 1) * draining, axis=1)
+        landed, rises, phase = self.landed, np.roll(self.rises, self.buffer, axis=0), np.arange(draining)
+        # Whatever came to the edge goes on by the passage from there.
+        at_edge = self.buffer % self.chain.truncation.capacity * draining
+        returns = landed[:, :, at_edge : at_edge + draining].copy()
+        landed[:, :, at_edge : at_edge + draining] = 0
+        returns[:, phase, phase] += rises[:, :draining]
+        rows = landed.reshape(-1, landed.shape[2])
+        blas.dgemm(1.0, passage[:draining].T, returns.reshape(-1, draining).T, 1.0, rows.T, overwrite_c=True)
+        r, x = np.nonzero(rises[:, draining:])
+        landed[r, x + draining] += rises[r, x + draining, None] * passage[x + draining]
+        newest = landed[self.buffer % len(landed)]
+        newest[:, :-1], newest[:, -1] = 0, 1
+        self.buffer += 1
         self.rises = self.chain.emits[:, self.chain.truncation.capacity :].T

@@ -22,12 +22,12 @@ _TOLERANCES = (1e-8, 1e-11, 1e-14)
 """Each cut's is a thousandth of the last, so that the change measures the last one's error."""
 _SETTLED = 2e-8
 """A fiftieth of the relative error that is promised."""
-_MOST_FLOPS = 3e11
+_MOST_FLOPS = 1e12
 """For one descent: about half a minute."""
-_FLOPS_OF_OVERHEAD = 2e6
+_FLOPS_OF_OVERHEAD = 6e6
 """What NumPy's calls at one level cost, however small the chain."""
-_MOST_ENTRIES = 2e7
-"""160 MB, of which three copies are held."""
+_MOST_ENTRIES = 4e7
+"""320 MB, of which at most two copies are held."""
 _TOO_LARGE = "the chain is too large for this buffer: only the limits are known"
 _TOO_DEEP = "it is below 1e-260, where the chain's states underflow"
 
@@ -97,7 +97,7 @@ def _entries(cut: Truncation) -> float:
 
 
 def _level_flops(cut: Truncation) -> float:
-    return _entries(cut) * (2 * cut.draining + 30) + 4.0 * cut.phases**3 + _FLOPS_OF_OVERHEAD
+    return _entries(cut) * (2 * cut.draining + 10) + 4.0 * cut.phases**3 + _FLOPS_OF_OVERHEAD
 
 
 def _refine(traffic: Traffic, rho: float, buffers: Floats) -> tuple[Floats, Floats]:
@@ -119,7 +119,7 @@ def _refine(traffic: Traffic, rho: float, buffers: Floats) -> tuple[Floats, Floa
         if last is not None:
             change = np.abs(found - last[:count])
             logs[:count], errors[:count] = found, change + own
-            if not (change > 5 * _SETTLED + 2 * own).any():
+            if not (change > 10 * _SETTLED + 2 * own).any():
                 break
         depths, last = np.fmin.accumulate(np.fmin(depths, found + math.log(rho * traffic.capacity))), found
     return logs, errors
