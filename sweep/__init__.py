@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sweep.engine.run import run
     from sweep.formulas.mark import formula
     from sweep.sizing import size
+    from sweep.traces import trace
 
 # Imported on first use, so that `sweep --help` does not wait for NumPy, Dask and xarray.
 _HOMES = {
@@ -21,6 +22,7 @@ _HOMES = {
     "open": ("sweep.cube.read", "open_cube"),
     "run": ("sweep.engine.run", "run"),
     "size": ("sweep.sizing", "size"),
+    "trace": ("sweep.traces", "trace"),
 }
 
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
     "open",
     "run",
     "size",
+    "trace",
 ]
 
 _register_accessor()

@@ -5,12 +5,12 @@ from typing import Annotated
 import typer
 
 from sweep._version import __version__
-from sweep.cli.commands import compare, plot, running, size, starting, writing
+from sweep.cli.commands import compare, plot, running, size, starting, trace, writing
 
 _COMMANDS = (
     *(starting.init, starting.list_models),
     *(running.plan, running.run, running.submit, running.status, running.cancel),
-    *(compare.compare, plot.plot, writing.report, writing.export, size.size),
+    *(compare.compare, plot.plot, writing.report, writing.export, size.size, trace.trace),
 )
 
 

@@ -3,10 +3,10 @@
 import math
 
 from sweep.models.slotted.model import MODEL
-from sweep.sizing.evaluator import Link, OverflowEvaluator
+from sweep.sizing.evaluator import BOUND, BY_CROSSINGS, CLOSEST, Link, OverflowEvaluator
 
-_USUALLY_SAFE = ("large_deviation", "large_buffer_bound")
-"""The first rests on Chernoff's bound, and the second is never below it."""
+_USUALLY_SAFE = ("large_deviation", "large_buffer_bound", BOUND)
+"""The first rests on Chernoff's bound, the second is never below it, and the third is a bound."""
 _QUICK_SECONDS = 1.0
 """What a check by `exact` may add to an answer that is otherwise instant."""
 _SPLIT = 100
@@ -18,16 +18,24 @@ _NOTICEABLE = math.log(1.1)
 def cautions(evaluator: OverflowEvaluator, link: Link, target: float) -> list[str]:
     if evaluator.estimator.role != "approximation":
         return []
-    notes = [_on_the_split(evaluator, link), _on_the_error(evaluator, link, target)]
+    notes = [_on_the_split(evaluator, link), _on_the_error(evaluator, link, target), _closer(evaluator, link)]
     return [
         *filter(None, notes),
         "This rests on an approximation. Check it with `exact` or `importance_sampling`.",
     ]
 
 
+def _closer(evaluator: OverflowEvaluator, link: Link) -> str:
+    name = CLOSEST[evaluator.metric]
+    closest = OverflowEvaluator(evaluator.traffic, MODEL.estimators[name], evaluator.metric)
+    if evaluator.estimator.name in BY_CROSSINGS or closest.obstacle(link):
+        return ""
+    return f"`{name}` is usually much closer to the truth: choose it with --estimator {name}."
+
+
 def _on_the_split(evaluator: OverflowEvaluator, link: Link) -> str:
     """Poisson starts add up, so the true overflow depends on n·c, n·b and the load alone."""
-    if evaluator.traffic.choices["arrivals"] != "poisson":
+    if evaluator.traffic.choices["arrivals"] != "poisson" or evaluator.estimator.name in BY_CROSSINGS:
         return ""
     n = _SPLIT if link.n == 1 else 1
     other = evaluator(Link(n, link.b * link.n / n, link.rho, link.c * link.n / n))
@@ -45,9 +53,8 @@ def _on_the_split(evaluator: OverflowEvaluator, link: Link) -> str:
 
 def _on_the_error(evaluator: OverflowEvaluator, link: Link, target: float) -> str:
     name = evaluator.estimator.name
-    exact, asymptote = (
-        OverflowEvaluator(evaluator.traffic, MODEL.estimators[e]) for e in ("exact", "large_deviation")
-    )
+    exact = OverflowEvaluator(evaluator.traffic, MODEL.estimators["exact"], evaluator.metric)
+    asymptote = OverflowEvaluator(evaluator.traffic, MODEL.estimators["large_deviation"])
     if not exact.obstacle(link) and exact.seconds(link) <= _QUICK_SECONDS:
         if exact(link).high <= math.log(target):
             return ""
@@ -56,7 +63,7 @@ def _on_the_error(evaluator: OverflowEvaluator, link: Link, target: float) -> st
             return (
                 f"`{name}` is {size} here: `exact` gives {exact(link).overflow:.2e}, which misses the target."
             )
-    if name in _USUALLY_SAFE:
+    if name in (*_USUALLY_SAFE, *BY_CROSSINGS):
         return ""
     note = f"`{name}` can be far too low."
     if asymptote(link).overflow > target:

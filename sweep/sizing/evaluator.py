@@ -1,4 +1,4 @@
-"""The overflow of a link, by any estimator, exactly as a sweep would compute it."""
+"""The overflow or the loss of a link, by any estimator, exactly as a sweep would compute it."""
 
 import math
 from dataclasses import dataclass
@@ -14,8 +14,17 @@ from sweep.models.screening import Screening
 from sweep.models.slotted.model import MODEL
 from sweep.spec.spec import Sampling
 
+CLOSEST = {"overflow": "level_crossing", "loss": "scaled_overflow"}
+"""The approximation that is nearest to the truth, for each kind of target."""
+BOUND = "benes_bound"
+BY_CROSSINGS = (*CLOSEST.values(), BOUND)
+"""These follow the true value within a small factor, and take a hundred times as long as a formula."""
 _LOG_UNDERFLOW = -700
 """Near the smallest float. A limit below it is as good as 0."""
+
+
+def named(metric: str) -> str:
+    return "an overflow" if metric == "overflow" else f"a {metric}"
 
 
 @dataclass(frozen=True)
@@ -44,8 +53,13 @@ class Reading:
 
 
 class OverflowEvaluator:
-    def __init__(self, traffic: Points, estimator: Estimator) -> None:
-        self.traffic, self.estimator = traffic, estimator
+    """A loss is read and searched just as an overflow is."""
+
+    def __init__(
+        self, traffic: Points, estimator: Estimator, metric: str = "overflow", budget: int | None = None
+    ) -> None:
+        """A sampler spends just the `budget`, if there is one."""
+        self.traffic, self.estimator, self.metric, self.budget = traffic, estimator, metric, budget
         self._readings: dict[Link, Reading] = {}
 
     def __call__(self, link: Link) -> Reading:
@@ -55,7 +69,7 @@ class OverflowEvaluator:
 
     def obstacle(self, link: Link) -> str:
         """Why the estimator does not apply to the link, if it does not."""
-        _, exclusions = Screening(MODEL, self._points(link)).screen(self.estimator, "overflow")
+        _, exclusions = Screening(MODEL, self._points(link)).screen(self.estimator, self.metric)
         return exclusions[0].reason if exclusions else ""
 
     def seconds(self, link: Link) -> float:
@@ -77,6 +91,7 @@ class OverflowEvaluator:
         estimator, sampling = self.estimator, None
         if isinstance(estimator, Sampler):
             sampling = Sampling(estimator.default_budget, estimator.default_precision)
+            sampling = Sampling(self.budget, None) if self.budget else sampling
         levels = np.array([float(link.b)])
         return compute(Bundle(MODEL.name, estimator, self._points(link), levels, (metric,), 0, sampling))[
             metric
@@ -85,7 +100,7 @@ class OverflowEvaluator:
     def _read(self, link: Link) -> Reading:
         if obstacle := self.obstacle(link):
             return Reading(reason=obstacle)
-        cells, role = self._compute(link, "overflow"), self.estimator.role
+        cells, role = self._compute(link, self.metric), self.estimator.role
         plain, is_ok = cells.get(VALUE).item(), cells.get(STATUS).item() == Status.OK
         with np.errstate(divide="ignore"):
             value, low, high = (np.log(np.maximum(cells.get(f), 0)).item() for f in (VALUE, LOW, HIGH))
@@ -97,10 +112,14 @@ class OverflowEvaluator:
         if role == "approximation" and not 0 < plain <= 1 and not (plain == 0 and self._underflows(link)):
             above = value if plain > 1 else math.nan  # which still shows that more is needed
             kind = "only because it has no term there" if plain == 0 else "which is no probability"
-            return Reading(above, above, above, f"it gives an overflow of {plain:.3g}, {kind}", plain)
+            return Reading(
+                above, above, above, f"it gives {named(self.metric)} of {plain:.3g}, {kind}", plain
+            )
         return Reading(value, value, value)
 
     def _underflows(self, link: Link) -> bool:
+        if self.estimator.name in BY_CROSSINGS:  # they work in logarithms
+            return True
         if "decay_rate" not in self.estimator.metrics:
             return False
         cells = self._compute(link, "decay_rate")

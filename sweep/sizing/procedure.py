@@ -1,21 +1,19 @@
 """Solve for the missing quantity, then weigh more buffer against less load."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from sweep.common.errors import SpecError
 from sweep.models.slotted.model import MODEL
 from sweep.sizing.cautions import cautions
-from sweep.sizing.evaluator import Link, OverflowEvaluator
-from sweep.sizing.request import Request, read_request
+from sweep.sizing.evaluator import CLOSEST, Link, OverflowEvaluator, named
+from sweep.sizing.request import Request
 from sweep.sizing.resources import given_link, idleness, missing_resource, packets_per_session
 from sweep.sizing.result import Alternative, Sizing
 from sweep.sizing.search import Found, Resource, least_amount
 from sweep.sizing.waves import fewest_sources, past_the_last_rise
 
-_ASYMPTOTE = "large_deviation"
+ASYMPTOTE = "large_deviation"
 _AT_THE_LIMIT = {
     "n": "The target is met by the fewest sources to which the estimator applies.",
     "b": "The target is met with no buffer at all.",
@@ -30,52 +28,25 @@ _REMEDIES = {
 }
 
 
-def size(traffic: Mapping[str, Any], overflow: float | str, *, estimator: str = _ASYMPTOTE) -> Sizing:
-    """The fewest sources, the smallest buffer or the highest load that meets a target overflow.
-
-    Parameters
-    ----------
-    traffic : dict
-        The slotted model's grid keys, each with one value. `delay` may stand for `b`. Leave out one of `n`,
-        the buffer and the load: that is what is solved for.
-    overflow : float
-        The target.
-    estimator : str
-        Any that gives `overflow`.
-
-    Returns
-    -------
-    Sizing
-        The link, with notes on how far to trust it. It prints as a short report.
-
-    Raises
-    ------
-    SpecError
-        For a mistake, or a target that is out of reach.
-
-    Examples
-    --------
-    >>> import sweep
-    >>> traffic = {"duration": "lomax", "alpha": 1.5, "mean_duration": 60, "rho": 0.72, "c": 0.5}
-    >>> sweep.size(traffic | {"delay": 8}, overflow=1e-9).n
-    422
-    """
-    request = read_request(traffic, overflow, estimator)
-    _check_link(given_link(request))
-    evaluator, asymptote = (
-        OverflowEvaluator(request.traffic, MODEL.estimators[name])
-        for name in (request.estimator.name, _ASYMPTOTE)
-    )
+def size_in_slots(request: Request) -> Sizing:
+    check_link(given_link(request))
+    evaluator = OverflowEvaluator(request.traffic, request.estimator, request.metric)
+    asymptote = OverflowEvaluator(request.traffic, MODEL.estimators[ASYMPTOTE])
     resource = missing_resource(request, evaluator)
-    found, remarks = _solve(request, evaluator, asymptote, resource)
+    found, remarks = solve(request, evaluator, resource)
     link = resource.link(found.amount)
-    reading, alternatives = evaluator(link), _alternatives(evaluator, link)
+    if not found.meets:
+        last = f"{request.unknown} = {getattr(link, request.unknown):g}"
+        raise refusal(request, evaluator, link, found.reason, last, _REMEDIES[request.unknown])
+    alternatives, values = _alternatives(evaluator, link), overflow_and_loss(evaluator, link, closest=False)
     rate = link.rho * link.c / packets_per_session(request)
     return Sizing(
         solved_for=request.unknown,
         estimator=request.estimator.name,
         target=request.target,
-        overflow=math.exp(reading.value if reading.value > -math.inf else reading.high),
+        metric=request.metric,
+        overflow=values["overflow"],
+        loss=values["loss"],
         n=link.n,
         b=float(link.b),
         delay=link.b / link.c,
@@ -87,14 +58,14 @@ def size(traffic: Mapping[str, Any], overflow: float | str, *, estimator: str = 
         alternatives=alternatives,
         equivalent_rho=_equivalent_load(evaluator, link, replace(link, b=alternatives[0].b)),
         notes=(
-            *_notes(request, evaluator, resource, found),
+            *search_notes(request, evaluator, resource, found),
             *remarks,
             *cautions(evaluator, link, request.target),
         ),
     )
 
 
-def _check_link(link: Link) -> None:
+def check_link(link: Link) -> None:
     if link.rho >= 1:
         raise SpecError(
             f"The target is out of reach: at a load of {link.rho:g} the backlog grows without end. "
@@ -105,14 +76,27 @@ def _check_link(link: Link) -> None:
             raise SpecError(f"The request comes to {name} = {value:g}, and the limit is {most:g}. {remedy}")
 
 
-def _solve(
-    request: Request, evaluator: OverflowEvaluator, asymptote: OverflowEvaluator, resource: Resource
-) -> tuple[Found, list[str]]:
+def overflow_and_loss(evaluator: OverflowEvaluator, link: Link, closest: bool) -> dict[str, float]:
+    """The evaluator's own metric, and the other by its closest approximation. Only `closest` adds a loss."""
+    reading = evaluator(link)
+    values = {"loss": math.nan}
+    for metric, name in CLOSEST.items():
+        if metric == evaluator.metric:
+            values[metric] = math.exp(reading.value if reading.value > -math.inf else reading.high)
+        elif closest or metric == "overflow":
+            values[metric] = OverflowEvaluator(evaluator.traffic, MODEL.estimators[name], metric)(
+                link
+            ).overflow
+    return values
+
+
+def solve(request: Request, evaluator: OverflowEvaluator, resource: Resource) -> tuple[Found, list[str]]:
     """The answer, and remarks on where the overflow is not monotone."""
     name, log_target, start = request.estimator.name, math.log(request.target), max(1.0, resource.least)
     if obstacle := evaluator.obstacle(resource.link(start)):
         raise SpecError(f"`{name}` does not apply to this traffic: it {obstacle}. Choose another estimator.")
     if request.estimator.role != "approximation":  # its trials are costly, so start near the answer
+        asymptote = OverflowEvaluator(request.traffic, MODEL.estimators[ASYMPTOTE])
         guess = least_amount(asymptote, resource, log_target, start)
         if guess.meets and not evaluator.obstacle(resource.link(guess.amount)):
             start = guess.amount
@@ -122,23 +106,24 @@ def _solve(
         found, remarks = past_the_last_rise(evaluator, resource, log_target, found, request.unknown)
     elif found.meets and request.unknown == "n":
         found, remarks = fewest_sources(evaluator, resource, log_target, found)
-    if not found.meets:
-        raise _refusal(request, evaluator, resource.link(found.amount), found.reason)
     return found, remarks
 
 
-def _refusal(request: Request, evaluator: OverflowEvaluator, link: Link, reason: str) -> SpecError:
-    name, last = request.estimator.name, f"{request.unknown} = {getattr(link, request.unknown):g}"
+def refusal(
+    request: Request, evaluator: OverflowEvaluator, link: Link, reason: str, last: str, remedy: str
+) -> SpecError:
+    """`last` says in words where the search ended."""
+    name, metric = request.estimator.name, named(request.metric)
     if evaluator(link).improper is not None:
         reason = evaluator(link).reason
     if reason:
         return SpecError(
-            f"`{name}` cannot tell whether an overflow of {request.target:g} is met near {last} "
+            f"`{name}` cannot tell whether {metric} of {request.target:g} is met near {last} "
             f"({reason}). Choose another estimator."
         )
     return SpecError(
-        f"The target of {request.target:g} is out of reach: even with {last}, `{name}` gives an overflow "
-        f"of {math.exp(evaluator(link).value):.3g}. {_REMEDIES[request.unknown]}"
+        f"The target of {request.target:g} is out of reach: even with {last}, `{name}` gives {metric} "
+        f"of {math.exp(evaluator(link).value):.3g}. {remedy}"
     )
 
 
@@ -148,7 +133,10 @@ def _alternatives(evaluator: OverflowEvaluator, link: Link) -> tuple[Alternative
     else:
         changes = {f"delay of {slots}": replace(link, b=slots * link.c) for slots in (1, 4)}
     changes |= {f"load − {cut}%": replace(link, rho=link.rho * (100 - cut) / 100) for cut in (5, 10)}
-    return tuple(Alternative(name, new.b, new.rho, evaluator(new).overflow) for name, new in changes.items())
+    return tuple(
+        Alternative(name, new.b, new.rho, **{"overflow": math.nan, evaluator.metric: evaluator(new).overflow})
+        for name, new in changes.items()
+    )
 
 
 def _equivalent_load(evaluator: OverflowEvaluator, link: Link, buffered: Link) -> float:
@@ -161,7 +149,7 @@ def _equivalent_load(evaluator: OverflowEvaluator, link: Link, buffered: Link) -
     return resource.link(found.amount).rho if found.meets and not found.reason else math.nan
 
 
-def _notes(
+def search_notes(
     request: Request, evaluator: OverflowEvaluator, resource: Resource, found: Found
 ) -> tuple[str, ...]:
     notes, reading = [], evaluator(resource.link(found.amount))
@@ -169,7 +157,9 @@ def _notes(
         notes.append(_AT_THE_LIMIT[request.unknown])
     if request.estimator.role == "sampled" or reading.reason:
         low, high = math.exp(reading.low) if reading.low > -math.inf else 0, math.exp(reading.high)
-        notes.append(f"The overflow lies between {low:.2e} and {high:.2e}; the upper limit meets the target.")
+        notes.append(
+            f"The {request.metric} lies between {low:.2e} and {high:.2e}; the upper limit meets the target."
+        )
     if reading.reason:
         notes.append(f"Those limits are unconverged ({reading.reason}).")
     if found.reason:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sweep.common.errors import SpecError, suggest
+from sweep.common.errors import suggest
 from sweep.models.estimator import Estimator
 from sweep.models.points import Points
 from sweep.models.slotted.model import MODEL
@@ -28,11 +28,11 @@ class Request:
     unknown: str
     target: float
     estimator: Estimator
+    metric: str = "overflow"
+    """What the target limits."""
 
 
-def read_request(traffic: Mapping[str, Any], overflow: Any, estimator: Any) -> Request:
-    if not isinstance(traffic, Mapping):
-        raise SpecError(f"The traffic is a dict of a spec's grid keys, not {type(traffic).__name__}.")
+def read_request(traffic: Mapping[str, Any], metric: str, target: Any, estimator: Any) -> Request:
     mistakes = Mistakes("The request")
     keys = {key: value for key, value in traffic.items() if word(key) != "delay"}
     table = GridTable(MODEL, keys, {}, Mistakes(""))
@@ -52,14 +52,14 @@ def read_request(traffic: Mapping[str, Any], overflow: Any, estimator: Any) -> R
     grids = GridTable(MODEL, keys, {}, mistakes).grids(with_level=True)
     if grids and not table.axes:
         check_constraints(grids, mistakes)
-    target, chosen = _read_target(overflow, mistakes), _read_estimator(estimator, mistakes)
+    target, chosen = read_target(metric, target, mistakes), read_estimator(metric, estimator, mistakes)
     mistakes.lines = [line.removeprefix("grid.") for line in mistakes.lines]
     mistakes.raise_if_any()
 
     given = {key: float(table.values[key][0]) for key in named & {"n", "b", "rho", "rate", "c"}}
     if delays:
         given["delay"] = delays[0]
-    return Request(grids[0].points(()), given, unknown, target, MODEL.estimators[chosen])
+    return Request(grids[0].points(()), given, unknown, target, MODEL.estimators[chosen], metric)
 
 
 def _names(key: str, value: Any) -> set[str]:
@@ -98,16 +98,19 @@ def _read_delay(value: Any, mistakes: Mistakes) -> float:
     return delay
 
 
-def _read_target(value: Any, mistakes: Mistakes) -> float:
-    target = _read_number("overflow", value, mistakes)
+def read_target(metric: str, value: Any, mistakes: Mistakes) -> float:
+    if value is None:
+        mistakes.add("the target", "is missing. Give --overflow or --loss, such as 1e-6.")
+        return 0.0
+    target = _read_number(metric, value, mistakes)
     if target is not None and not 0 < target < 1:
-        mistakes.add("overflow", "must be a probability above 0 and below 1, such as 1e-9.", target)
+        mistakes.add(metric, "must be a probability above 0 and below 1, such as 1e-9.", target)
     return target or 0.0
 
 
-def _read_estimator(value: Any, mistakes: Mistakes) -> str:
-    able = [name for name, estimator in MODEL.estimators.items() if "overflow" in estimator.metrics]
+def read_estimator(metric: str, value: Any, mistakes: Mistakes) -> str:
+    able = [name for name, estimator in MODEL.estimators.items() if metric in estimator.metrics]
     if word(value) not in able:
-        fault = "gives no overflow" if word(value) in MODEL.estimators else "is unknown"
+        fault = f"gives no {metric}" if word(value) in MODEL.estimators else "is unknown"
         mistakes.add("estimator", f"{fault}. {suggest(word(value), able)}", value)
     return word(value)

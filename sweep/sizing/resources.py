@@ -34,7 +34,7 @@ def given_link(request: Request) -> Link:
             c = nearest_short_decimal(offered / rho)
         else:
             rho = nearest_short_decimal(offered / c)
-    return Link(int(given.get("n", 1)), _buffer(request, c), rho, c)
+    return Link(int(given.get("n", 1)), buffer_at(request, c), rho, c)
 
 
 def missing_resource(request: Request, evaluator: OverflowEvaluator) -> Resource:
@@ -60,7 +60,7 @@ def _capacity(request: Request, evaluator: OverflowEvaluator, n: int, offered: f
     """For sources that each offer so many packets a slot. It is whole if the estimator needs that."""
 
     def with_capacity(c: float) -> Link:
-        return Link(n, _buffer(request, c), offered / c, c)
+        return Link(n, buffer_at(request, c), offered / c, c)
 
     lowest_load = min(max(_LOWEST_LOAD, offered / MODEL.parameter("c").at_most), _HIGHEST_LOAD)
     fewest = math.ceil(n * offered / _HIGHEST_LOAD)
@@ -86,5 +86,5 @@ def _highest_load(request: Request, link: Link) -> float:
     return _HIGHEST_LOAD
 
 
-def _buffer(request: Request, c: float) -> float:
+def buffer_at(request: Request, c: float) -> float:
     return request.given.get("b", nearest_short_decimal(c * request.given.get("delay", 0.0)))

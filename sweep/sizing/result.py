@@ -2,8 +2,11 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+from sweep.sizing.evaluator import named
 
 _WIDTH = 96
 """Lines that are easy to read."""
@@ -17,10 +20,11 @@ class Alternative:
     b: float
     rho: float
     overflow: float
-    """NaN where the estimator cannot tell."""
+    """NaN where the estimator cannot tell, or the target is a loss."""
+    loss: float = math.nan
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Sizing:
     """A link that meets the target. `b`, `c` and `rate` are per source, and times are in slots."""
 
@@ -42,6 +46,18 @@ class Sizing:
     equivalent_rho: float
     """The load that does as much as the first of the larger buffers. NaN where none does."""
     notes: tuple[str, ...] = ()
+    metric: str = "overflow"
+    """What the target limits: `overflow` or `loss`."""
+    loss: float = math.nan
+    capacity_bps: float = math.nan
+    """This and the next three are NaN unless the link was given in units."""
+    traffic_bps: float = math.nan
+    buffer_bytes: float = math.nan
+    delay_seconds: float = math.nan
+
+    def __repr__(self) -> str:
+        link = ", ".join(f"{name}={getattr(self, name):.6g}" for name in ("n", "b", "rho", "c"))
+        return f"<Sizing {link}: {self.metric} {probability(getattr(self, self.metric))} by {self.estimator}>"
 
     def __str__(self) -> str:
         shown = {name: _number(getattr(self, name)) for name in ("n", "b", "rho", "c")}
@@ -53,20 +69,17 @@ class Sizing:
             ("capacity", f"c = {shown['c']}", f"{_number(self.n * self.c)} packets a slot in all"),
             ("buffer", f"b = {shown['b']}", f"{_number(self.n * self.b)} packets in all"),
             ("delay", f"{_number(self.delay)} slots", ""),
-            ("overflow", _probability(self.overflow), ""),
+            (self.metric, probability(getattr(self, self.metric)), ""),
         ]
         options = [
-            (a.change, _number(a.b), _number(a.rho), _probability(a.overflow)) for a in self.alternatives
+            (a.change, _number(a.b), _number(a.rho), probability(getattr(a, self.metric)))
+            for a in self.alternatives
         ]
         paragraphs = [
-            f"{answer} meets an overflow of {self.target:g}, by {self.estimator}.",
-            _table(link),
-            _table([("change", "b", "rho", "overflow"), *options]),
-            *(
-                textwrap.fill(text, _WIDTH)
-                for text in (self._exchange(), self._verdict(), *self.notes)
-                if text
-            ),
+            f"{answer} meets {named(self.metric)} of {self.target:g}, by {self.estimator}.",
+            table(link),
+            table([("change", "b", "rho", self.metric), *options]),
+            *(wrapped(text) for text in (self._exchange(), self._verdict(), *self.notes) if text),
         ]
         return "\n\n".join(paragraphs)
 
@@ -107,14 +120,18 @@ class Sizing:
         )
 
 
+def wrapped(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, break_on_hyphens=False, break_long_words=False)
+
+
 def _number(value: float) -> str:
     return f"{value:,.0f}" if value % 1 == 0 and value < 1e12 else f"{value:,.6g}"
 
 
-def _probability(value: float) -> str:
+def probability(value: float) -> str:
     return "unknown" if math.isnan(value) else f"{value:.2e}"
 
 
-def _table(rows: list[tuple[str, str, str]] | list[tuple[str, str, str, str]]) -> str:
+def table(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(("  " + "   ".join(map(str.ljust, row, widths))).rstrip() for row in rows)

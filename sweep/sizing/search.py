@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 from scipy import optimize
 
-from sweep.sizing.evaluator import Link, OverflowEvaluator
+from sweep.sizing.evaluator import BY_CROSSINGS, Link, OverflowEvaluator
 
 _TOLERANCE = 1e-10
 """Well beyond the six digits that are printed."""
+_COSTLY_TOLERANCE = 1e-4
+"""Far within the error of the estimators by crossings, whose trials are dear."""
 _SAMPLED_TOLERANCE = 5e-3
 """A finer search would only follow the noise."""
 _MOST_BLIND_TRIALS = 3
@@ -53,6 +55,8 @@ def least_amount(evaluator: OverflowEvaluator, resource: Resource, log_target: f
 
 
 def tolerance(evaluator: OverflowEvaluator) -> float:
+    if evaluator.estimator.name in BY_CROSSINGS:
+        return _COSTLY_TOLERANCE
     return _SAMPLED_TOLERANCE if evaluator.estimator.role == "sampled" else _TOLERANCE
 
 

@@ -12,15 +12,15 @@ from fractions import Fraction
 import numpy as np
 
 from sweep.numerics.floats import alike, nearest_short_decimal
-from sweep.sizing.evaluator import Link, OverflowEvaluator
+from sweep.sizing.evaluator import BY_CROSSINGS, Link, OverflowEvaluator
 from sweep.sizing.search import Found, Resource, least_amount, tolerance
 
 _MOST_TRIALS = 120
 """For fewer sources. It clears every n up to a hundred or so, and beyond that the teeth are small."""
 _LONGEST_PERIOD = 10**6
 """Far more than the trials can cover, so a longer one is as good as none."""
-_STEADY = ("large_deviation", "large_buffer", "large_buffer_bound")
-"""The first two are monotone, and the third is never below the first."""
+_STEADY = ("large_deviation", "large_buffer", "large_buffer_bound", *BY_CROSSINGS)
+"""The first two are monotone, the third is never below the first, and the rest follow the true value."""
 _RUNGS = (*np.geomspace(1.01, 10, 60).tolist(), *np.geomspace(20, 1e7, 20).tolist())
 """Multiples of an answer at which a formula is checked. Each costs about a millisecond."""
 _NEAR = 2.0

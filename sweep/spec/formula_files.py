@@ -9,6 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from sweep.common.decoding import decode
 from sweep.common.errors import suggest
 from sweep.common.names import expanded
 from sweep.formulas.calling import offered, wanted
@@ -18,7 +19,6 @@ from sweep.formulas.mark import MarkedFormula
 from sweep.models.estimator import Estimator
 from sweep.models.model import Model
 from sweep.spec.mistakes import Mistakes
-from sweep.spec.text import decode
 from sweep.spec.values import in_order, is_list, word
 
 _loading: ContextVar[Set[str]] = ContextVar("loading", default=frozenset())

@@ -1,24 +1,18 @@
 """Reads TOML as people really save it: any common encoding and line ending, Greek keys, pasted quotes."""
 
-import codecs
 import logging
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from sweep.common.decoding import STRAY_BYTE, decode, wide_encoding
 from sweep.common.errors import SpecError
 from sweep.spec.mistakes import UNREADABLE, Mistakes
 from sweep.spec.spec import MAX_SPEC_BYTES
 
 DECIMAL_COMMA = "If a comma here is a decimal mark, write a point instead, as in 0.5."
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _STRING_OR_COMMENT = re.compile(
     r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)'''
 )
@@ -29,7 +23,6 @@ _PASTED = str.maketrans(
 _ASSIGNMENT = re.compile(r"\s*([\w.\"'-]+)\s*=(.*)")
 _LIST_OF_DIGITS = re.compile(r"(?m)^[ \t]*[\w.\"'-]+[ \t]*=[ \t]*\[([\d,\s]+)\]")
 _CODE_FENCE = re.compile(r"(?m)^```\w*[ \t]*$")
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def read_toml(path: Path, mistakes: Mistakes) -> dict[str, Any]:
@@ -106,29 +99,11 @@ def _read_bytes(path: Path) -> bytes:
     return data
 
 
-def decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
-    if b"\0" in data[:200]:  # UTF-16 without a mark: the zero bytes of ASCII show the byte order
-        little = data[1::2].count(0) > data[::2].count(0)
-        return data.decode("utf-16-le" if little else "utf-16-be", errors="replace")
-    # Only a title, a path or a comment can depend on which code page it is, bar the Greek keys.
-    page = (
-        "cp1253" if re.search(rb'(?m)^[ \t]*"?(inner_)?[\xe1\xe2\xeb\xf1\xf3]"?[ \t]*=', data) else "cp1252"
-    )
-    # Byte by byte, since two editors can leave one file in two encodings.
-    return _STRAY_BYTE.sub(
-        lambda stray: stray[0].encode(errors="surrogateescape").decode(page, errors="replace"),
-        data.decode(errors="surrogateescape"),
-    )
-
-
 def _warn_of_code_page(path: Path, data: bytes) -> None:
     """Western text has single accents. A value with many in a row is in some other script."""
-    text = "" if b"\0" in data[:200] else data.decode(errors="surrogateescape")
+    text = "" if wide_encoding(data) else data.decode(errors="surrogateescape")
     values = (part for part in _STRING_OR_COMMENT.findall(text) if not part.startswith("#"))
-    if any(_STRAY_BYTE.search(value) and re.search(r"[^\0-\x7f]{3}", value) for value in values):
+    if any(STRAY_BYTE.search(value) and re.search(r"[^\0-\x7f]{3}", value) for value in values):
         logging.getLogger("sweep").warning(
             "%s is in a code page that cannot be told, so its text may be garbled. Save it as UTF-8.", path
         )

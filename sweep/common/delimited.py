@@ -1,0 +1,232 @@
+"""Tables in delimited text, as people save them: any delimiter, a title above, a summary below.
+
+The first lines show the layout. The rest is read a block at a time, so the memory does not grow with the file.
+"""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sweep.common.decoding import File
+from sweep.common.errors import SpecError
+
+MISSING = ("", "-", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "(empty)")
+"""How logs and spreadsheets write that a field has no value."""
+_LAYOUT_LINES = 300
+"""Far more than a title and a summary take, so that rows outvote them."""
+_LONGEST_FIELD = 20
+"""Lines. A quote that stays open for longer is a stray one."""
+_FIGURE = re.compile(r"[-+]?[.,]?\d[\d.,:/' TZ+-]*(?:[eE][-+]?\d+)?")
+_DATE_AND_TIME = re.compile(rb"(\d[-/.]\d\d?[-/.]\d{2,4}) +(?=\d\d?:)")
+_FEED, _QUOTE, _SPACE, _MARK = b'\n" \x1f'
+
+
+@dataclass(frozen=True)
+class _Layout:
+    delimiter: str
+    width: int
+    rows: list[list[str]]
+    """The lines that have this width and hold a figure."""
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = " ".join(_DATE_AND_TIME.sub(rb"\1T", line.encode()).decode().split())
+    fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [field.strip() for field in fields]
+
+
+def _figures(fields: Sequence[str]) -> int:
+    return sum(bool(_FIGURE.fullmatch(field)) for field in fields)
+
+
+def _layout(lines: Sequence[str]) -> _Layout:
+    """The first delimiter that cuts most lines alike. Commas come late, since they may be decimal marks."""
+    found = []
+    for delimiter in "\t;|, ":
+        rows = [row for line in lines if len(row := _split(line, delimiter)) > 1 and _figures(row)]
+        sizes = Counter(map(len, rows))
+        # A row of a log is wider than the lines of its summary, which may be as many in a short file.
+        width = max(sizes, key=lambda size: size * sizes[size], default=1)
+        found.append(_Layout(delimiter, width, [row for row in rows if len(row) == width]))
+    most = max(len(layout.rows) for layout in found)
+    if not most:
+        return _Layout(",", 1, [row for line in lines if _figures(row := _split(line, ",")) == len(row) == 1])
+    spaced = found[-1]
+    if all(
+        _figures(row) == len(row) and not any(f.endswith(",") or f.count(",") > 1 for f in row)
+        for row in spaced.rows
+    ):
+        found.insert(3, spaced)
+    return next(layout for layout in found if 2 * len(layout.rows) >= most)
+
+
+class Delimited:
+    """`names` is the header, or else "1", "2", …, and `above` the lines before the rows."""
+
+    def __init__(self, file: File, blocks: Iterator[bytes] | None = None) -> None:
+        self._blocks = blocks or file.lines()
+        lines = next(self._blocks, b"").decode().replace("\0", "?").split("\n")
+        numbered = ((i, line) for i, line in enumerate(lines) if line.strip(' \t,;|"'))
+        head = dict(itertools.islice(numbered, _LAYOUT_LINES))
+        layout = _layout([line for line in head.values() if not line.startswith("#")])
+        if not layout.rows:
+            raise SpecError(f"{file.name} has no rows of numbers near its start. Give a table, such as CSV.")
+        self.delimiter, self._width = layout.delimiter, layout.width
+        usual = np.median([_figures(row) for row in layout.rows])
+        first = next(
+            i
+            for i, line in head.items()
+            if len(row := _split(line, self.delimiter)) == self._width
+            and _figures(row) > usual / 2
+            and not line.startswith("#")
+        )
+        self.above = [line for i, line in head.items() if i < first]
+        body, names = self._header({i: line for i, line in head.items() if i < first})
+        self.has_header = bool(names)
+        self._width = max(self._width, len(names))
+        self.names = [
+            name or str(i + 1) for i, name in enumerate([*names, *[""] * (self._width - len(names))])
+        ]
+        # Some programs leave out the empty fields at the end of a row.
+        self._least_width = min(max(i + 1 for i, field in enumerate(row) if field) for row in layout.rows)
+        self._least_width = max(self._least_width, layout.width // 2 + 1)
+        self._dated = self.delimiter == " " and any(_DATE_AND_TIME.search(x.encode()) for x in head.values())
+        self._first = "\n".join(lines[body:]).encode()
+        self.odd_lines = 0
+        """Lines that are neither rows, blank nor comments, among those read so far."""
+
+    def _header(self, above: dict[int, str]) -> tuple[int, list[str]]:
+        """The line after the header, and its names."""
+        best: tuple[int, list[str]] = (0, [])
+        for i, line in above.items():
+            names = _split(re.sub(r"^#(fields\s)? *", "", line), self.delimiter)
+            while names and not names[-1]:
+                names.pop()
+            # An index column has no name, and a title that a spreadsheet has padded has only one.
+            fits = max(min(self._width, 2), self._width - 2) <= sum(map(bool, names)) <= self._width + 2
+            if self.delimiter == " ":
+                fits = len(names) == self._width
+            if fits and not _figures(names):
+                best = (i + 1, names)
+                if line.startswith("#fields"):  # Zeek's, which a line of types follows
+                    break
+        return best
+
+    def sample(self) -> pd.DataFrame:
+        """The first block's rows, as text. Columns are numbered from 0."""
+        return self._parse(self._rows(self._first)[0], range(self._width), range(self._width), ".")
+
+    def frames(self, columns: Sequence[int], as_text: Sequence[int], decimal: str) -> Iterator[pd.DataFrame]:
+        """All rows. A column that is not `as_text` is numeric in each frame in which all its fields are."""
+        for block in itertools.chain([self._first], self._blocks):
+            rows, odd = self._rows(block)
+            self.odd_lines += odd
+            yield self._parse(rows, columns, as_text, decimal)
+
+    def _parse(
+        self, rows: bytes, columns: Sequence[int], as_text: Sequence[int], decimal: str
+    ) -> pd.DataFrame:
+        header = "\x1f".join(map(str, range(self._width))).encode() + b"\n"
+        frame = pd.read_csv(
+            io.BytesIO(header + rows),
+            sep="\x1f",
+            quoting=csv.QUOTE_NONE,
+            usecols=list(columns),
+            dtype=dict.fromkeys(map(str, as_text), object),
+            decimal=decimal,
+            na_values=MISSING,
+            keep_default_na=False,
+            skipinitialspace=True,
+            index_col=False,
+            low_memory=False,
+        )
+        return frame.rename(columns=int)
+
+    def _rows(self, block: bytes) -> tuple[bytes, int]:
+        """The lines of the right width, cut by a mark that no field holds, and the number of other lines.
+
+        pandas alone would let a stray quote swallow rows, and would read a row with a field too many.
+        """
+        if self._dated:
+            block = _DATE_AND_TIME.sub(rb"\1T", block)
+        data = np.frombuffer(block.replace(b"\0", b"?").replace(b"\x1f", b"?"), np.uint8).copy()
+        if self.delimiter == " ":
+            data = _single_spaced(data)
+        if not data.size:
+            return b"", 0
+        cuts = np.flatnonzero(data == ord(self.delimiter))
+        if quoted := b'"' in block:
+            self._close_quotes(data)
+            cuts = cuts[~np.logical_xor.accumulate(data == _QUOTE)[cuts]]
+        data[cuts] = _MARK
+        ends = np.flatnonzero(data == _FEED)
+        lengths, widths = np.diff(ends, prepend=-1), np.diff(np.searchsorted(cuts, ends), prepend=0) + 1
+        starts = ends - lengths + 1
+        silent = (lengths == widths) | (data[starts] == ord("#"))
+        kept = (self._least_width <= widths) & (widths <= self._width) & ~silent
+        odd = sum(
+            bool(data[starts[i] : ends[i]].tobytes().strip(b' \t"\x1f'))
+            for i in np.flatnonzero(~kept & ~silent)
+        )
+        rows = (data if kept.all() else data[np.repeat(kept, lengths)]).tobytes()
+        return rows.translate(None, b'"') if quoted else rows, odd
+
+    def _close_quotes(self, data: NDArray[np.uint8]) -> None:
+        """Join the lines of a field that has several, and take away the quotes of a line with a stray one."""
+        ends = np.flatnonzero(data == _FEED)
+        counts = np.diff(np.searchsorted(np.flatnonzero(data == _QUOTE), ends), prepend=0)
+        starts, unclosed = np.append(0, ends[:-1] + 1), np.flatnonzero(counts % 2).tolist()[::-1]
+        while unclosed:
+            first = unclosed.pop()
+            line = data[starts[first] : ends[first]]
+            if unclosed and unclosed[-1] - first < _LONGEST_FIELD:
+                joined = data[starts[first] : ends[unclosed[-1]]]
+                outside = ~np.logical_xor.accumulate(joined == _QUOTE)
+                cuts = joined == ord(self.delimiter)
+                if (cuts & outside).sum() == self._width - 1 and cuts.sum() < 2 * (self._width - 1):
+                    joined[joined == _FEED] = _SPACE
+                    unclosed.pop()
+                    continue
+            line[line == _QUOTE] = ord("?")
+
+
+def _single_spaced(data: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    data[data == ord("\t")] = _SPACE
+    data = data[(data != _SPACE) | ~np.isin(np.roll(data, -1), (_SPACE, _FEED))]
+    return data[(data != _SPACE) | (np.roll(data, 1) != _FEED)]
+
+
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}' ’]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+_PLAIN = {mark: re.compile(rf"[-+]?(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[eE][-+]?\d+)?") for mark in ".,"}
+
+
+def read_figure(text: str, decimal: str) -> float:
+    """A number with this decimal mark, and perhaps with thousands separators. NaN if it is none."""
+    if _GROUPED[decimal].fullmatch(text):
+        text = re.sub(rf"[^-\d{decimal}]", "", text)
+    return float(text.replace(",", ".")) if _PLAIN[decimal].fullmatch(text) else np.nan
+
+
+def decimal_marks(texts: Sequence[str]) -> tuple[str, str]:
+    """The decimal mark that most of these figures show, if any, and a figure such as 1,234 that has two readings."""
+    votes, doubtful = Counter[str](), ""
+    for text in texts:
+        if "." in text or "," in text:
+            marks = [mark for mark in ".," if not np.isnan(read_figure(text, mark))]
+            if len(marks) == 1:
+                votes[marks[0]] += 1
+            elif marks:
+                doubtful = doubtful or text
+    return max(votes, key=votes.__getitem__, default=""), doubtful

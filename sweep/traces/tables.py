@@ -1,0 +1,141 @@
+"""Each kind of input as a table: delimited text, JSON lines, a capture, or a DataFrame."""
+
+import itertools
+import json
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from sweep.common.decoding import File
+from sweep.common.delimited import Delimited
+from sweep.common.errors import SpecError
+from sweep.traces.captures import Capture, is_capture
+
+_FRAME_ROWS = 200_000
+"""About as many as a block of text holds."""
+_AWS_NAMES = (
+    "version account-id interface-id srcaddr dstaddr srcport dstport protocol packets bytes start end "
+    "action log-status"
+)
+_NFDUMP_NAME = re.compile(
+    r"Date \w+ \w+|(?:Src|Dst) (?:IP Addr|\w+)|(?:In|Out) (?:Pkt|Byte)|\S+", re.IGNORECASE
+)
+
+
+@dataclass
+class Table:
+    """Columns are numbered from 0, since names may repeat."""
+
+    names: list[str]
+    sample: pd.DataFrame
+    """The first rows."""
+    frames: Callable[[Sequence[int], Sequence[int], str], Iterator[pd.DataFrame]]
+    """All rows, given the columns, those of them that are text, and the decimal mark."""
+    skipped: Callable[[], dict[str, int]] = dict
+    """What `frames` has left out, by the reason."""
+    file: File | None = None
+    kind: str = ""
+    delimiter: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.file.name if self.file else "The DataFrame"
+
+
+def open_table(source: Any) -> Table:
+    if isinstance(source, pd.DataFrame):
+        return _of_frame(source)
+    if not isinstance(source, str | os.PathLike):
+        raise SpecError(f"The trace is a file's path or a DataFrame, not {type(source).__name__}.")
+    file = File(source)
+    if is_capture(file.start):
+        return _of_capture(file)
+    blocks = file.lines()
+    first = next(blocks, b"")
+    blocks = itertools.chain([first], blocks)
+    return (_of_json if re.search(rb'(?m)^\s*\{\s*"', first[:5000]) else _of_text)(file, blocks)
+
+
+def _of_frame(frame: pd.DataFrame) -> Table:
+    if isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex) or any(frame.index.names):
+        frame = frame.reset_index(names=[name or "time" for name in frame.index.names], allow_duplicates=True)
+    unnamed = isinstance(frame.columns, pd.RangeIndex)
+    names = [str(name + 1 if unnamed else name) for name in frame.columns]
+    frame = frame.set_axis(range(len(names)), axis=1)
+    pieces = range(0, len(frame), _FRAME_ROWS)
+    return Table(names, frame[:_FRAME_ROWS], lambda *_: (frame[i : i + _FRAME_ROWS] for i in pieces))
+
+
+def _of_text(file: File, blocks: Iterator[bytes]) -> Table:
+    text = Delimited(file, blocks)
+    names, sample = text.names, text.sample()
+    if not text.has_header:
+        spaced = _NFDUMP_NAME.findall(text.above[-1]) if text.above else []
+        if len(spaced) == len(names) and spaced[0].lower().startswith("date "):  # nfdump -o fmt:
+            names = spaced
+        elif len(names) == len(_AWS_NAMES.split()) and sample[2].str.lower().str.startswith("eni-").any():
+            names = _AWS_NAMES.split()
+    reason = "with too few or too many fields, as in a title or a summary"
+    return Table(names, sample, text.frames, lambda: {reason: text.odd_lines}, file, "", text.delimiter)
+
+
+def _of_json(file: File, blocks: Iterator[bytes]) -> Table:
+    odd_lines = 0
+
+    def records(block: bytes) -> Iterator[dict[str, Any]]:
+        nonlocal odd_lines
+        for line in filter(str.strip, block.decode().split("\n")):
+            try:
+                record = json.loads(line.rstrip(", "))
+            except (ValueError, RecursionError):
+                record = None
+            if isinstance(record, dict):
+                yield record
+            else:
+                odd_lines += 1
+
+    first = list(records(next(blocks)))
+    names = list(dict.fromkeys(name for record in first for name in record))
+    if not names:
+        raise SpecError(f"{file.name} is not one JSON object on each line. Save it so, or as CSV.")
+
+    def frame(rows: list[dict[str, Any]], columns: Sequence[int]) -> pd.DataFrame:
+        return pd.DataFrame({i: [_plain(row.get(names[i])) for row in rows] for i in columns})
+
+    def frames(columns: Sequence[int], *_: object) -> Iterator[pd.DataFrame]:
+        yield frame(first, columns)
+        yield from (frame(list(records(block)), columns) for block in blocks)
+
+    sample = frame(first, range(len(names)))
+    return Table(names, sample, frames, lambda: {"that are not JSON objects": odd_lines}, file)
+
+
+def _plain(value: Any) -> Any:
+    """A list, an object or a number too long for a float is of use only as text."""
+    return (
+        value
+        if value is None or isinstance(value, float) or (type(value) is int and abs(value) < 2**63)
+        else str(value)
+    )
+
+
+def _of_capture(file: File) -> Table:
+    capture = Capture(file)
+    packets = capture.packets()
+
+    def frame() -> pd.DataFrame:
+        return pd.DataFrame(list(itertools.islice(packets, _FRAME_ROWS)), columns=range(3), dtype="int64")
+
+    def frames(*_: object) -> Iterator[pd.DataFrame]:
+        rows = first
+        while len(rows):
+            yield rows
+            rows = frame()
+
+    first = frame()
+    names = ["time (us)", "original length", "interface"]
+    return Table(names, first, frames, lambda: {"with no time": capture.timeless}, file, "a packet capture")
