@@ -1,6 +1,6 @@
 """Tables in delimited text, as people save them: any delimiter, a title above, a summary below.
 
-The first lines show the layout. The rest is read a block at a time, so the memory does not grow with the file.
+The first lines show the layout. The rest is read a block at a time, so memory does not grow with the file.
 """
 
 import csv
@@ -220,7 +220,7 @@ def read_figure(text: str, decimal: str) -> float:
 
 
 def decimal_marks(texts: Sequence[str]) -> tuple[str, str]:
-    """The decimal mark that most of these figures show, if any, and a figure such as 1,234 that has two readings."""
+    """The decimal mark that most figures show, if any, and one such as 1,234 that has two readings."""
     votes, doubtful = Counter[str](), ""
     for text in texts:
         if "." in text or "," in text:

@@ -1,4 +1,4 @@
-"""Sizing a link for a target overflow or loss. In slots, this is Duffield's design procedure (section 5.2)."""
+"""Sizing a link for a target overflow or loss. In slots, by Duffield's design procedure (section 5.2)."""
 
 from collections.abc import Mapping
 from typing import Any

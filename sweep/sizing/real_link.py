@@ -129,7 +129,7 @@ def _verdict(check: Check, estimate: float, target: float) -> list[str]:
     if estimate * _AGREEMENT < check.low or estimate > check.high * _AGREEMENT:
         side = "higher" if estimate < check.low else "lower"
         return [
-            f"The check disagrees: `{check.estimator}` gives {check.value:.2e} for the {check.metric}, which is "
-            f"{side} than {estimate:.2e}.{missed}"
+            f"The check disagrees: `{check.estimator}` gives {check.value:.2e} for the {check.metric}, "
+            f"which is {side} than {estimate:.2e}.{missed}"
         ]
     return [f"The check agrees within a factor of {_AGREEMENT:g}.{missed}"] if estimate >= 0 else []

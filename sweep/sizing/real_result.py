@@ -79,10 +79,16 @@ class RealSizing(Sizing):
         target = f"{named(self.metric)} of {self.target:g}"
         if self.safe is None:
             verdict = "meets" if getattr(self, self.metric) <= self.target else "misses"
-            line = f"The link has an overflow of {probability(self.overflow)} and a loss of {probability(self.loss)}."
+            line = (
+                f"The link has an overflow of {probability(self.overflow)} and a loss of "
+                f"{probability(self.loss)}."
+            )
             return line if math.isnan(self.target) else f"{line} It {verdict} {target}."
         line = f"{self.solved_for} = {self._shown(self.solved_for)} meets {target}, by {self.estimator}."
         if math.isnan(self.safe.capacity_bps):
             return f"{line}\n{BOUND} finds no {self.solved_for} that is sure to meet it."
         held = ", which holds the overflow itself to the target" if self.metric == "loss" else ""
-        return f"{line}\n{self.solved_for} = {self.safe.shown(self.solved_for)} is the safe answer, by {BOUND}{held}."
+        return (
+            f"{line}\n{self.solved_for} = {self.safe.shown(self.solved_for)} is the safe answer, by "
+            f"{BOUND}{held}."
+        )

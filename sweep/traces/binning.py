@@ -69,7 +69,7 @@ class _Extent:
         return moment.microseconds + (0 if moment.is_date else self.first_start)
 
     def window(self) -> tuple[float, float]:
-        """A log of ended flows lacks those that ended before it began, so it is complete from its first end."""
+        """A log of ended flows lacks those that ended before it began: it is complete from its first end."""
         lead, rest = self.first_end - self.first_start, self.last_end - self.first_end
         incomplete = rest > 0 and lead > rest * max(_SHORTEST_LEAD, _TELLING_LEAD / self.count)
         begin = self._at(self.since, self.first_end if incomplete else self.first_start)
@@ -88,18 +88,21 @@ class _Extent:
     def check(self, begin: float, end: float) -> None:
         if self.rows.clock_only and self.last_end - self.first_start > 12 * 3600e6:
             raise SpecError(
-                f"{self.rows.table.name} has times of day with no date, and may pass midnight. Export it with "
-                "dates, or name both columns, as in --start Date+Time."
+                f"{self.rows.table.name} has times of day with no date, and may pass midnight. Export it "
+                "with dates, or name both columns, as in --start Date+Time."
             )
         if (slots := (end - max(begin, self.first_start)) / self.slot) > MOST_SLOTS:
             raise SpecError(
-                f"{self._span()}, which is {slots:.3g} slots of {TIME.show(self.slot / 1e6)}, and the limit is "
-                f"{MOST_SLOTS:,}. If one of those times is a stray, or a part will do, give --from and --to. "
-                "Else give a longer --slot."
+                f"{self._span()}, which is {slots:.3g} slots of {TIME.show(self.slot / 1e6)}, and the limit "
+                f"is {MOST_SLOTS:,}. If one of those times is a stray, or a part will do, give --from and "
+                "--to. Else give a longer --slot."
             )
 
     def _span(self) -> str:
-        return f"{self.rows.table.name} runs from {self._shown(self.first_start)} to {self._shown(self.last_end)}"
+        return (
+            f"{self.rows.table.name} runs from {self._shown(self.first_start)} to "
+            f"{self._shown(self.last_end)}"
+        )
 
     def _shown(self, time: float) -> str:
         return str(np.datetime64(int(time // 1e6), "s")) if self.rows.dated else f"{time / 1e6:,.3f} s"

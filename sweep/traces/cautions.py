@@ -27,18 +27,19 @@ def on_the_reading(rows: Rows, traffic: Traffic) -> Iterator[str]:
     yield from rows.notes
     if traffic.lead_in:
         yield (
-            f"The first {TIME.show(traffic.lead_in)} are left out: a log of ended flows is complete only from "
-            "its first end. --from 0s keeps all."
+            f"The first {TIME.show(traffic.lead_in)} are left out: a log of ended flows is complete only "
+            "from its first end. --from 0s keeps all."
         )
     if traffic.spread > _MOSTLY:
         yield (
-            "A flow log hides bursts, since each row's bytes are spread evenly over its duration. The packets "
-            "themselves may need twice the capacity or more. A packet trace, or a short active timeout, shows them."
+            "A flow log hides bursts, since each row's bytes are spread evenly over its duration. The "
+            "packets themselves may need twice the capacity or more. A packet trace, or a short active "
+            "timeout, shows them."
         )
     if traffic.resolution > traffic.slot and traffic.rows > _ENOUGH:
         yield (
-            f"Starts are given only to {TIME.show(traffic.resolution)}, which is more than a slot. Short rows "
-            "then seem to come at once, and the replay may need too much."
+            f"Starts are given only to {TIME.show(traffic.resolution)}, which is more than a slot. Short "
+            "rows then seem to come at once, and the replay may need too much."
         )
 
 
@@ -46,13 +47,17 @@ def on_the_replay(request: Request, replay: Replay, answer: Answer) -> Iterator[
     slots, episodes = replay.arrivals.size, replay.at(answer.capacity_bps).episodes
     if request.target * slots < _ENOUGH:
         yield (
-            f"A target of {request.target:g} is rarer than the trace's {slots:,} slots can show. The replay's "
-            "capacity only carries the worst burst that it saw, and the model's is an extrapolation."
+            f"A target of {request.target:g} is rarer than the trace's {slots:,} slots can show. The "
+            "replay's capacity only carries the worst burst that it saw, and the model's is an "
+            "extrapolation."
         )
     elif not episodes:
         yield "The buffer never fills in the replay. The trace is too short to show how rarely it would."
     elif episodes < _ENOUGH:
-        yield f"The replay's answer rests on {episodes} burst{'s' * (episodes > 1)}. Another trace may differ widely."
+        yield (
+            f"The replay's answer rests on {episodes} burst{'s' * (episodes > 1)}. Another trace may differ "
+            "widely."
+        )
     if request.target > 0 and answer.capacity_bps * slots * replay.slot < 8 * replay.bytes:
         yield "The replay's capacity is below the mean traffic. It is enough only because the trace ends."
     if slots > 1:
@@ -84,4 +89,6 @@ def on_the_model(request: Request, fit: Fit | None, replay: Answer, model: Answe
     if request.growth != 1:
         yield "Growth means more flows of the same kind, independent of each other, and not faster ones."
     elif model.capacity_bps * _ALIKE < replay.capacity_bps:
-        yield "The model needs less than the replay here, so it may undersize for growth and rarer targets too."
+        yield (
+            "The model needs less than the replay here, so it may undersize for growth and rarer targets too."
+        )

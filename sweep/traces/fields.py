@@ -1,4 +1,4 @@
-"""From a column's fields to numbers and times. What is ambiguous is refused, with the option that settles it."""
+"""From a column's fields to numbers and times. What is ambiguous is refused, with the remedy."""
 
 import re
 from collections.abc import Callable

@@ -59,7 +59,8 @@ class Fit:
 def _growth(alpha: float, scale: float, widths: Floats) -> Floats:
     """Var(sum of m slots)/Var(one slot) = Σ_{|k|<m} (m − |k|) r(k), where r(k) = Σ_{j≥k} P[σ > j]/E[σ].
 
-    That is Proposition 2.1 of Tsoukatos and Makowski. The sum is the trapezoid rule, with wider steps at long lags.
+    That is Proposition 2.1 of Tsoukatos and Makowski. The sum is a trapezoid rule, with wider steps at
+    long lags.
     """
     lags = np.unique(np.concatenate([[0], np.rint(np.geomspace(1, widths[-1], 600)), widths]))
     correlation = special.zeta(alpha, scale + lags) / special.zeta(alpha, scale)
@@ -67,7 +68,7 @@ def _growth(alpha: float, scale: float, widths: Floats) -> Floats:
 
 
 def fit_sessions(arrivals: Floats) -> Fit | None:
-    """None if the trace is too short, or constant. Live sessions are Poisson, so a packet is variance/mean."""
+    """None if the trace is too short, or constant. Live sessions are Poisson, so a packet is var/mean."""
     mean, variance = float(arrivals.mean()), float(arrivals.var())
     if arrivals.size < FEWEST_SLOTS or variance <= _STEADY * mean**2:
         return None

@@ -63,16 +63,19 @@ _FORMATS = (
 _PLAIN = Format(
     "a table",
     "",
-    "start starttime starttimestamp startdate started startedat starts begin begintime flowstart flowstarttime "
-    "firstseen timefirst first stime timestamp datetime date+time time ts t epoch arrival arrivaltime date bin",
+    "start starttime starttimestamp startdate started startedat starts begin begintime flowstart "
+    "flowstarttime firstseen timefirst first stime timestamp datetime date+time time ts t epoch arrival "
+    "arrivaltime date bin",
     "duration dur flowduration elapsed elapsedtime td",
-    "end endtime endtimestamp enddate ended endedat stop stoptime finish flowend flowendtime lastseen timelast last etime te",
-    "bytes totalbytes bytestotal totbytes octets doctets octetdeltacount bytecount numbytes nbytes flowbytes size "
-    "flowsize packetsize pktsize length len packetlength originallength framelength volume",
+    "end endtime endtimestamp enddate ended endedat stop stoptime finish flowend flowendtime lastseen "
+    "timelast last etime te",
+    "bytes totalbytes bytestotal totbytes octets doctets octetdeltacount bytecount numbytes nbytes "
+    "flowbytes size flowsize packetsize pktsize length len packetlength originallength framelength volume",
     "",
 )
 _UNIT_IN_NAME = re.compile(
-    r"(.*?)\s*[(\[](?:in |epoch |unix )?([^()\[\]]*)[)\]]|(.*?)(?:[ _/.-]+(?:in[ _])?|(?<=[a-z])(?=[A-Z]))([^\W\d_]+)"
+    r"(.*?)\s*[(\[](?:in |epoch |unix )?([^()\[\]]*)[)\]]"
+    r"|(.*?)(?:[ _/.-]+(?:in[ _])?|(?<=[a-z])(?=[A-Z]))([^\W\d_]+)"
 )
 
 
@@ -158,8 +161,8 @@ def _recognised(table: Table, role: str, known: str) -> Choice | None:
         if all(found):
             if any(len(columns) > 1 for columns in found):
                 raise SpecError(
-                    f"{table.name} has several columns that could be the {role}. Choose one with --{role}, by "
-                    f"its name or number. {_listing(table)}"
+                    f"{table.name} has several columns that could be the {role}. Choose one with --{role}, "
+                    f"by its name or number. {_listing(table)}"
                 )
             return _choice(table, role, tuple(columns[0] for columns in found))
     return None
@@ -188,8 +191,8 @@ def choose_columns(table: Table, named: Mapping[str, str]) -> tuple[str, dict[st
         for name in table.names:
             if "duration" in key(name):
                 raise SpecError(
-                    f"{quoted(name)} may be the flows' duration. Name it with --duration, or give --duration 0s "
-                    "if the rows are packets."
+                    f"{quoted(name)} may be the flows' duration. Name it with --duration, or give "
+                    "--duration 0s if the rows are packets."
                 )
     if "end" in named and "duration" not in named:
         chosen.pop("duration", None)

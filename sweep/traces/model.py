@@ -54,7 +54,10 @@ class Model:
             sessions=fit.sessions,
         )
         if capacity <= self.traffic:
-            note = f"The mean traffic of {RATE.show(self.traffic)} fills the link, so the model's backlog grows without end."
+            note = (
+                f"The mean traffic of {RATE.show(self.traffic)} fills the link, so the model's backlog "
+                "grows without end."
+            )
             return replace(known, overflow=1.0), [note]
         try:
             if math.isnan(target):
@@ -75,7 +78,8 @@ class Model:
         buffers = sorted({factor * middle * self.delay / self.slot for factor in (0.25, 0.5, 1, 2, 4)})
         title = json.dumps(printable(f"Sessions fitted to {name}")[:200], ensure_ascii=False)
         return f"""\
-# A slot is {TIME.show(self.slot)}, and a packet is {SIZE.show(self.fit.packet)}. So c = 1 is {RATE.show(self.flow_rate)}.
+# A slot is {TIME.show(self.slot)}, and a packet is {SIZE.show(self.fit.packet)}.
+# So c = 1 is {RATE.show(self.flow_rate)}.
 # The sessions are equivalent ones, with the trace's variance-time curve. They are not its flows.
 title = {title}
 model = "slotted"

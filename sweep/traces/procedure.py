@@ -78,7 +78,7 @@ def trace(
     Returns
     -------
     TraceSizing
-        With `replay` and `model`, what was read, and notes on how far to trust it. It prints as a short report.
+        With `replay` and `model`, what was read, and notes on how far to trust it. It prints as a report.
 
     Raises
     ------

@@ -55,7 +55,7 @@ class Replay:
         return Replayed(over / self.arrivals.size, lost / self.bytes if lost else 0.0, episodes)
 
     def capacity_for(self, metric: str, target: float) -> float:
-        """The least that meets the target. Both metrics fall as the capacity grows, since the buffer grows too."""
+        """The least that meets the target. Both metrics fall as the capacity, and so the buffer, grows."""
         high = 8 * float(self.arrivals.max()) / self.slot
         low = high * 1e-12
         while high > low * (1 + _TOLERANCE):

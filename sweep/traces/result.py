@@ -59,7 +59,8 @@ class TraceSizing:
 
     def __repr__(self) -> str:
         answers = (
-            f"{name} {self._capacity(answer.capacity_bps)} at {self.metric} {probability(getattr(answer, self.metric))}"
+            f"{name} {self._capacity(answer.capacity_bps)} at {self.metric} "
+            f"{probability(getattr(answer, self.metric))}"
             for name, answer in (("replay", self.replay), ("model", self.model))
         )
         return f"<TraceSizing of {self.rows:,} rows: {', '.join(answers)}>"
@@ -86,7 +87,8 @@ class TraceSizing:
         read = [
             (
                 "read",
-                f"{self.rows:,} rows of {self.format}: {SIZE.show(self.bytes)} in {TIME.show(self.seconds)}, or {slots}",
+                f"{self.rows:,} rows of {self.format}: {SIZE.show(self.bytes)} in "
+                f"{TIME.show(self.seconds)}, or {slots}",
             ),
             *self.columns.items(),
             *[("skipped", f"{count:,} {reason}") for reason, count in self.skipped.items() or [("rows", 0)]],
@@ -105,7 +107,13 @@ class TraceSizing:
                 f"At {RATE.show(replay.capacity_bps)} and {delay}, the trace has an overflow of "
                 f"{probability(replay.overflow)} and a loss of {probability(replay.loss)}."
             )
-        line = f"For {named(self.metric)} of {self.target:g} at {delay}, the trace needs {self._capacity(replay.capacity_bps)}."
+        line = (
+            f"For {named(self.metric)} of {self.target:g} at {delay}, the trace needs "
+            f"{self._capacity(replay.capacity_bps)}."
+        )
         if self.growth == 1 or math.isnan(model.capacity_bps):
             return line
-        return f"{line} By the model, {self.growth:g} times the traffic needs {self._capacity(model.capacity_bps)}."
+        return (
+            f"{line} By the model, {self.growth:g} times the traffic needs "
+            f"{self._capacity(model.capacity_bps)}."
+        )

@@ -131,7 +131,8 @@ class Rows:
         if not (choice.unit or since_1970) and role == "start":
             if could_be_days and np.ptp(values) < 31:
                 raise SpecError(
-                    f"{choice.label} may hold seconds, or a spreadsheet's days. Give --start COLUMN:s or COLUMN:d."
+                    f"{choice.label} may hold seconds, or a spreadsheet's days. Give --start COLUMN:s or "
+                    "COLUMN:d."
                 )
             if (values % 1 == 0).all():
                 self.notes.append(_assumed(choice, role))
@@ -182,8 +183,8 @@ class Rows:
                 self.notes.append(_assumed(choice, "duration"))
             if doubtful:
                 raise SpecError(
-                    f"{choice.label} names no unit, and the other times suggest that it is not in seconds. Give "
-                    "it as --duration COLUMN:ms, or with s, us or ns."
+                    f"{choice.label} names no unit, and the other times suggest that it is not in seconds. "
+                    "Give it as --duration COLUMN:ms, or with s, us or ns."
                 )
         return lambda frame, _: read(frame)
 
@@ -201,8 +202,8 @@ class Rows:
             ):
                 return self._constant(step, "since the rows are evenly spaced counts")
             self.notes.append(
-                "The rows are evenly spaced, and are read as packets. If each counts the bytes of an interval, "
-                f"give --duration {TIME.show(step / 1e6).replace(' ', '')}."
+                "The rows are evenly spaced, and are read as packets. If each counts the bytes of an "
+                f"interval, give --duration {TIME.show(step / 1e6).replace(' ', '')}."
             )
         return self._constant(0, "since the rows are packets")
 

@@ -31,7 +31,10 @@ def size(
             "--estimator",
             "-e",
             metavar="NAME",
-            help="By default scaled_overflow for a loss, else level_crossing in units and large_deviation in slots.",
+            help=(
+                "By default scaled_overflow for a loss, else level_crossing in units and large_deviation "
+                "in slots."
+            ),
         ),
     ] = None,
     check: Annotated[
