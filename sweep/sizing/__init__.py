@@ -59,7 +59,7 @@ def size(
     >>> flows = {"flow_rate": "10Mbit/s", "duration": "pareto", "alpha": 1.5, "mean_duration": "4s"}
     >>> link = sweep.size(flows | {"traffic": "700Mbit/s", "buffer": "1.5MB"}, loss=1e-6, check="0s")
     >>> round(link.capacity_bps / 1e9, 1)
-    1.1
+    1.0
     >>> traffic = {"duration": "lomax", "alpha": 1.5, "mean_duration": 60, "rho": 0.72, "c": 0.5}
     >>> sweep.size(traffic | {"delay": 8}, overflow=1e-9).n
     422

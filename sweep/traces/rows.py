@@ -177,7 +177,7 @@ class Rows:
                     np.nansum(self._times("end")(sample) - self._start(sample)),
                     np.nansum(read(sample)),
                 )
-                doubtful = stated > 30 * lasts + 1e6 * len(sample)
+                doubtful = bool(stated > 30 * lasts + 1e6 * len(sample))
                 del self.taken["end"]
             elif (values % 1 == 0).all():
                 self.notes.append(_assumed(choice, "duration"))
@@ -253,9 +253,7 @@ class Rows:
     def _count(self, role: str, rows: pd.DataFrame) -> int:
         """Those that have a value, and cannot be read."""
         columns = list(self._chosen[role].columns) if role in self._chosen else []
-        present = rows[
-            ~np.all([fields.is_missing(rows[i]) for i in columns] or [[False] * len(rows)], axis=0)
-        ]
+        present = rows[~np.all([fields.is_missing(rows[i]) for i in columns], axis=0)] if columns else rows
         self._skipped[f"with no {role}"] += len(rows) - len(present)
         if len(present):
             example = " ".join(map(str, present[columns].iloc[0]))
