@@ -71,7 +71,7 @@ def _bits_a_second(unit: str) -> Decimal | None:
         raise UnitError(f"could be bits or bytes. Write {prefix}bit/s or {prefix}B/s.") from None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dimension:
     name: str
     examples: str

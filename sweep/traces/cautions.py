@@ -84,6 +84,13 @@ def on_the_model(request: Request, fit: Fit | None, replay: Answer, model: Answe
     if fit is None:
         yield f"No model is fitted: that takes {FEWEST_SLOTS} slots or more, and traffic that varies."
         return
+    if model.overflow == 1 and math.isnan(model.loss):
+        yield "The mean traffic fills the link, so the model's backlog grows without end."
+    elif math.isnan(model.overflow + model.loss):
+        yield (
+            "Where the model's answer is unknown, its estimator did not converge or the target is out of "
+            "reach."
+        )
     if fit.misfit > _POOR_FIT:
         yield f"The fit is poor: its variance–time curve is off by a factor of up to {fit.misfit:.3g}."
     if request.growth != 1:

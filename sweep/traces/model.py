@@ -2,73 +2,95 @@
 
 import json
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from sweep.analysis.wording import printable
-from sweep.common.errors import SpecError
 from sweep.common.units import RATE, SIZE, TIME
-from sweep.sizing.evaluator import BOUND, CLOSEST
-from sweep.sizing.progress import Progress
-from sweep.sizing.real_link import size_in_units
-from sweep.sizing.real_request import read_real_request
-from sweep.sizing.real_result import RealSizing
+from sweep.models.slotted.model import MODEL
+from sweep.sizing.evaluator import CLOSEST, Link, OverflowEvaluator
+from sweep.sizing.procedure import ASYMPTOTE
+from sweep.sizing.request import read_request
 from sweep.traces.fit import Fit
+from sweep.traces.replay import Replay
 from sweep.traces.result import ModelAnswer
 
+_SHOWN = 1e-2
+"""An overflow that any trace long enough for a fit can show."""
+_SLACK = 0.95
+"""A model that needs less than this share of the replay's capacity has missed some of the bursts."""
+_TOLERANCE = 1.01
+"""Of the spare capacity: far within the fit's error. With few sessions, a trial can take a second."""
+_STEPS = 12
+"""Doublings or halvings of the spare capacity, within which an answer is sought."""
 _AROUND = (0.8, 0.9, 1.0, 1.25, 1.5, 2.0)
 """Multiples of the capacity that a written spec sweeps: the range in which a plan is usually settled."""
 
 
 class Model:
-    """The fitted sessions, `growth` times as many, at a link whose buffer holds `delay` seconds."""
+    """The fitted sessions, `growth` times as many, at a link with the replay's delay.
 
-    def __init__(self, fit: Fit, slot: float, delay: float, growth: float) -> None:
-        self.fit, self.slot, self.delay, self.growth = fit, slot, delay, growth
-        self.flow_rate = 8 * fit.packet / slot
+    Equal sessions have lighter peaks than some real traffic of the same variance. Where the replay shows
+    that, the overflow is `large_deviation`'s, which errs on the safe side.
+    """
+
+    def __init__(self, fit: Fit, replay: Replay, growth: float) -> None:
+        self.fit, self.slot, self.delay, self.growth = fit, replay.slot, replay.delay, growth
+        self.flow_rate = 8 * fit.packet / self.slot
         self.traffic = growth * fit.sessions * self.flow_rate
-
-    def _size(self, metric: str, target: float | None, **link: str) -> RealSizing:
-        keys = {
-            "duration": "lomax",
-            "alpha": self.fit.alpha,
-            "scale": f"{self.fit.scale * self.slot!r}s",
-            "packet": f"{self.fit.packet!r}B",
-            "flow_rate": f"{self.flow_rate!r}bit/s",
-            "traffic": f"{self.traffic!r}bit/s",
-            "delay": f"{self.delay!r}s",
+        keys = {"duration": "lomax", "alpha": fit.alpha, "scale": fit.scale, "n": 1, "rho": 0.5}
+        sessions = read_request(keys, "overflow", _SHOWN, ASYMPTOTE).traffic
+        self._by = {
+            metric: OverflowEvaluator(sessions, MODEL.estimators[name], metric)
+            for metric, name in CLOSEST.items()
         }
-        return size_in_units(
-            read_real_request(keys | link, metric, target, CLOSEST[metric], "0s"), Progress(False)
-        )
+        self._cautious = OverflowEvaluator(sessions, MODEL.estimators[ASYMPTOTE])
+        tight = self._link(_SLACK * replay.capacity_for("overflow", _SHOWN), 1)
+        if tight.rho < 1 and not self._by["overflow"](tight).value > math.log(_SHOWN):
+            self._by["overflow"] = self._cautious
 
-    def answer(self, metric: str, target: float, capacity: float) -> tuple[ModelAnswer, list[str]]:
-        """For the target, or if that is NaN for the capacity. With it come notes on why it has no value."""
-        fit = self.fit
-        known = ModelAnswer(
-            capacity,
-            alpha=fit.alpha,
-            scale_seconds=fit.scale * self.slot,
-            packet_bytes=fit.packet,
-            sessions=fit.sessions,
-        )
+    def _link(self, capacity: float, growth: float) -> Link:
+        c = capacity / self.flow_rate
+        return Link(1, c * self.delay / self.slot, growth * self.fit.sessions / c, c)
+
+    def at(self, metric: str, capacity: float) -> float:
+        """NaN where the estimator did not converge."""
         if capacity <= self.traffic:
-            note = (
-                f"The mean traffic of {RATE.show(self.traffic)} fills the link, so the model's backlog "
-                "grows without end."
-            )
-            return replace(known, overflow=1.0), [note]
-        try:
-            if math.isnan(target):
-                link = self._size(metric, None, capacity=f"{float(capacity)!r}bit/s")
-            else:
-                link = self._size(metric, target)
-                known = replace(known, capacity_bps=link.capacity_bps)
-        except SpecError as error:
-            return known, [f"The model has no answer: {error}"]
-        safe = link.safe.capacity_bps if link.safe else math.nan
-        return replace(known, overflow=link.overflow, loss=link.loss, safe_capacity_bps=safe), []
+            return 1.0 if metric == "overflow" else math.nan
+        return self._by[metric](self._link(capacity, self.growth)).overflow
+
+    def _capacity_for(self, evaluator: OverflowEvaluator, target: float, spare: float) -> float:
+        """By bisection of the spare capacity, from a guess at it. A trial with no value counts as a miss."""
+
+        def meets(spare: float) -> bool:
+            return evaluator(self._link(self.traffic + spare, self.growth)).overflow <= target
+
+        low, high = 0.0, math.inf
+        for _ in range(_STEPS):
+            low, high, spare = (low, spare, spare / 2) if meets(spare) else (spare, high, 2 * spare)
+            if low and high < math.inf:
+                break
+        while low and low * _TOLERANCE < high < math.inf:
+            middle = math.sqrt(low * high)
+            low, high = (low, middle) if meets(middle) else (middle, high)
+        return self.traffic + high if high < math.inf else math.nan
+
+    def answer(self, metric: str, target: float, capacity: float) -> ModelAnswer:
+        """For the target, or if that is NaN for the capacity."""
+        if not math.isnan(target):
+            deviation = math.sqrt(self.traffic * self.flow_rate)
+            capacity = self._capacity_for(self._cautious, target, deviation)
+            if capacity > 0 and self._by[metric] is not self._cautious:
+                capacity = self._capacity_for(self._by[metric], target, capacity - self.traffic)
+        return ModelAnswer(
+            capacity,
+            *(self.at(name, capacity) if capacity > 0 else math.nan for name in ("overflow", "loss")),
+            estimator=self._by["overflow"].estimator.name,
+            alpha=self.fit.alpha,
+            scale_seconds=self.fit.scale * self.slot,
+            packet_bytes=self.fit.packet,
+            sessions=self.fit.sessions,
+        )
 
     def spec(self, name: str, capacity: float) -> str:
         """Capacities around this one, and buffers around its own."""
@@ -83,7 +105,7 @@ class Model:
 # The sessions are equivalent ones, with the trace's variance-time curve. They are not its flows.
 title = {title}
 model = "slotted"
-estimators = ["{CLOSEST["overflow"]}", "{BOUND}", "{CLOSEST["loss"]}"]
+estimators = ["{CLOSEST["overflow"]}", "{ASYMPTOTE}", "{CLOSEST["loss"]}"]
 metrics = ["overflow", "loss"]
 
 [grid]

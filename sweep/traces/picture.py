@@ -67,7 +67,7 @@ def _overflow(axes: Axes, replay: Replay, result: TraceSizing, model: Model | No
     axes.plot(np.divide(tried, 1e6), [getattr(replay.at(c), metric) or np.nan for c in tried], label="replay")
     if model:
         tried = capacities(model.traffic, result.model.capacity_bps, _MODEL_POINTS)
-        values = [getattr(model.answer(metric, math.nan, c)[0], metric) or np.nan for c in tried]
+        values = [model.at(metric, c) or np.nan for c in tried]
         axes.plot(np.divide(tried, 1e6), values, label="model" + f" × {model.growth:g}" * (model.growth != 1))
     if math.isnan(result.target):
         axes.axvline(result.replay.capacity_bps / 1e6, color="#444444", ls="--", lw=0.8, label="the link")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING
 
 from sweep.common.units import RATE, SIZE, TIME
-from sweep.sizing.evaluator import named
+from sweep.sizing.evaluator import CLOSEST, named
 from sweep.sizing.result import probability, table, wrapped
 
 
@@ -23,8 +23,8 @@ class Answer:
 class ModelAnswer(Answer):
     """With the fitted Lomax sessions. Each emits one packet in each slot."""
 
-    safe_capacity_bps: float = math.nan
-    """By `benes_bound`, where a capacity is sought."""
+    estimator: str = ""
+    """Of the overflow. The loss is by `scaled_overflow`."""
     alpha: float = math.nan
     scale_seconds: float = math.nan
     packet_bytes: float = math.nan
@@ -80,9 +80,6 @@ class TraceSizing:
                 (f"model{grown}", self.growth * self.traffic_bps, model),
             )
         ]
-        if not math.isnan(model.safe_capacity_bps):
-            safe = self._capacity(model.safe_capacity_bps)
-            answers.append((f"safe model{grown}", answers[-1][1], safe, f"≤ {self.target:g}", ""))
         slots = f"{self.slots:,} slots of {TIME.show(self.slot_seconds)}"
         read = [
             (
@@ -97,6 +94,7 @@ class TraceSizing:
             law = f"lomax with alpha = {model.alpha:.3g} and scale = {TIME.show(model.scale_seconds)}"
             rate = RATE.show(8 * model.packet_bytes / self.slot_seconds)
             read.append(("fitted", f"{model.sessions:.4g} equivalent sessions of {rate}, {law}"))
+            read.append(("solved", f"the overflow by {model.estimator}, and the loss by {CLOSEST['loss']}"))
         tables = table([("", "traffic", "capacity", "overflow", "loss"), *answers]), table(read)
         return "\n\n".join([wrapped(self._headline()), *tables, *map(wrapped, self.notes)])
 

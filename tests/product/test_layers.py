@@ -22,7 +22,7 @@ MAY_IMPORT = {
     "engine": {*EVERYONE, "cube", "spec", "formulas", "models", "dask", "distributed", "xarray"},
     "analysis": {*EVERYONE, "cube", "dask", "xarray"},
     "sizing": {*EVERYONE, "engine", "cube", "spec", "models", "xarray"},
-    "traces": {*EVERYONE, "sizing", "analysis", "spec"},
+    "traces": {*EVERYONE, "sizing", "analysis", "spec", "models"},
 }
 PATHS = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -119,7 +119,8 @@ def test_an_estimator_that_depends_on_the_split_says_so(n, c):
     notes = " ".join(sweep.size(traffic, 1e-3, estimator="large_buffer").notes)
     assert "depends on how the link is split" in notes
     assert "can be far too low" in notes
-    assert len(sweep.size(traffic, 1e-3).notes) == 1
+    closer, _ = sweep.size(traffic, 1e-3).notes
+    assert "`level_crossing` is usually much closer" in closer
 
 
 def test_an_approximation_is_checked_where_that_is_quick():
