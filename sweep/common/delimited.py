@@ -74,7 +74,8 @@ class Delimited:
 
     def __init__(self, file: File, blocks: Iterator[bytes] | None = None) -> None:
         self._blocks = blocks or file.lines()
-        lines = next(self._blocks, b"").decode().replace("\0", "?").split("\n")
+        # Two blocks, since a last line with no line feed is a block of its own.
+        lines = b"".join(itertools.islice(self._blocks, 2)).decode().replace("\0", "?").split("\n")
         numbered = ((i, line) for i, line in enumerate(lines) if line.strip(' \t,;|"'))
         head = dict(itertools.islice(numbered, _LAYOUT_LINES))
         layout = _layout([line for line in head.values() if not line.startswith("#")])

@@ -6,6 +6,7 @@ from dataclasses import replace
 from sweep.common.errors import SpecError
 from sweep.common.units import RATE
 from sweep.models.slotted.model import MODEL
+from sweep.numerics.floats import nearest_short_decimal
 from sweep.sizing.check import Check, check_link
 from sweep.sizing.evaluator import BOUND, BY_CROSSINGS, Link, OverflowEvaluator
 from sweep.sizing.procedure import overflow_and_loss, refusal, search_notes, solve
@@ -85,7 +86,7 @@ def size_in_units(real: RealRequest, progress: Progress) -> RealSizing:
         delay_seconds=chosen.delay_seconds,
         slot_seconds=real.slot,
         packet_bytes=real.packet,
-        mean_duration=packets_per_session(request),
+        mean_duration=nearest_short_decimal(packets_per_session(request)),
         safe=_in_units(real, safe) if real.unknown else None,
         overflow_bound=bound(link).overflow,
         check=check,

@@ -84,7 +84,8 @@ class Model:
                 capacity = self._capacity_for(self._by[metric], target, capacity - self.traffic)
         return ModelAnswer(
             capacity,
-            *(self.at(name, capacity) if capacity > 0 else math.nan for name in ("overflow", "loss")),
+            overflow=self.at("overflow", capacity) if capacity > 0 else math.nan,
+            loss=self.at("loss", capacity) if capacity > 0 else math.nan,
             estimator=self._by["overflow"].estimator.name,
             alpha=self.fit.alpha,
             scale_seconds=self.fit.scale * self.slot,

@@ -21,7 +21,7 @@ MAY_IMPORT = {
     "cube": {*EVERYONE, "spec", "models", "xarray", "zarr"},
     "engine": {*EVERYONE, "cube", "spec", "formulas", "models", "dask", "distributed", "xarray"},
     "analysis": {*EVERYONE, "cube", "dask", "xarray"},
-    "sizing": {*EVERYONE, "engine", "cube", "spec", "models", "xarray"},
+    "sizing": {*EVERYONE, "engine", "cube", "spec", "models", "laws", "xarray"},
     "traces": {*EVERYONE, "sizing", "analysis", "spec", "models"},
 }
 PATHS = {
