@@ -11,6 +11,7 @@ from sweep.analysis.comparison import Comparison, Names
 from sweep.analysis.measures import DEFAULT_TOLERANCE
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Arrays = xr.DataArray | xr.DataTree
@@ -314,6 +315,11 @@ class SweepAccessor:
         reference: Names = None,
         estimators: Names = None,
         title: str | None = None,
+        ax: "Axes | None" = None,
+        size: tuple[float, float] | None = None,
+        xlim: tuple[float | None, float | None] | None = None,
+        ylim: tuple[float | None, float | None] | None = None,
+        clim: tuple[float, float] | None = None,
     ) -> "Figure":
         """Draw the errors, as `sweep plot` does.
 
@@ -335,6 +341,14 @@ class SweepAccessor:
             Those to judge. By default, the approximations.
         title : str, optional
             In place of the metric's name.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a picture of one panel: one estimator's heatmap, the winner, or values alone.
+        size : pair of float, optional
+            The figure's width and height, in inches.
+        xlim, ylim : pair of float, optional
+            Limits of the axes, in their own units. None leaves an end open.
+        clim : pair of float, optional
+            The errors at the two ends of a heatmap's colours, such as (-0.2, 0.2).
 
         Returns
         -------
@@ -346,8 +360,10 @@ class SweepAccessor:
         >>> cube.sweep.plot("wait_mean", "curves", x="rho").savefig("waits.png")
         """
         from sweep.analysis.plots.picture import draw
+        from sweep.analysis.plots.style import Canvas
 
         choices: dict[str, Any] = {"tolerance": tolerance, "reference": reference, "estimators": estimators}
+        choices["canvas"] = Canvas(ax, size, xlim, ylim, clim)
         return draw(
             self._cube, self._metric(metric), kind, x=x, y=y, error=error, title=title, **choices
         ).figure

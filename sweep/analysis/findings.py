@@ -28,7 +28,10 @@ class Table:
 
 
 def heading(survey: Survey) -> str:
-    part = survey.comparison
+    return subject(survey.comparison)
+
+
+def subject(part: Comparison) -> str:
     return f"{part.metric}: {part.long_name}" + (f", {part.law} sessions" if part.law else "")
 
 

@@ -29,6 +29,16 @@ def tolerance(text: str) -> float:
         ) from None
 
 
+def pair(text: str | None, option: str, separator: str = ":") -> Any:
+    """Two numbers, of which one that is left out is None."""
+    if text is None:
+        return None
+    ends = text.lower().split(separator)
+    if len(ends) != 2:
+        raise SpecError(f"{option} {text}: give two numbers, as in 4{separator}6.")
+    return tuple(_number(end, f"{option} {text}") if end.strip() else None for end in ends)
+
+
 def regimes(texts: Sequence[str] | None) -> list[Any] | None:
     found: list[Any] = []
     for text in texts or ():

@@ -20,12 +20,14 @@ class Look(IntEnum):
     NO_REFERENCE = 1
     NO_VALUE = 2
     BROKEN = 3
+    UNCONVERGED = 4
 
 
 LOOK_NAMES = {
     Look.NO_REFERENCE: "no reference, or zero",
     Look.NO_VALUE: "does not apply, or pending",
     Look.BROKEN: "negative, or failed",
+    Look.UNCONVERGED: "unconverged",
 }
 
 
@@ -78,10 +80,11 @@ class Sheet:
         names, kept = list(contenders), thin(whole.sizes, most, longest)
         part = whole.isel(kept).load(names)
         reference, value = part.reference["value"].values, part.estimates["value"].sel(estimator=names).values
-        failed = np.isin(part.data["status"].sel(estimator=names), [Status.FAILED, Status.UNCONVERGED])
+        status = part.data["status"].sel(estimator=names).values
         cases = {
             Look.NO_REFERENCE: ~measures.measurable(reference) | part.is_reference(names).values,
-            Look.BROKEN: (failed & np.isnan(value)) | measures.wrong_sign(value, reference),
+            Look.UNCONVERGED: status == Status.UNCONVERGED,
+            Look.BROKEN: (status == Status.FAILED) | measures.wrong_sign(value, reference),
             Look.NO_VALUE: np.isnan(value),
         }
         look = np.select(list(cases.values()), list(cases), Look.ERROR)
@@ -94,12 +97,15 @@ class Sheet:
 
     @property
     def judged(self) -> Bools:
-        return (self.look == Look.ERROR) | (self.look == Look.BROKEN)
+        return (self.look != Look.NO_REFERENCE) & (self.look != Look.NO_VALUE)
+
+    def within(self, tolerance: float) -> Bools:
+        return measures.within(self.value, self.reference, tolerance) & (self.look == Look.ERROR)
 
     def served(self, tolerance: float) -> Bools:
         """Where the winner is within the tolerance."""
         rows = np.arange(len(self.contenders)).reshape(-1, *[1] * self.winner.ndim)
-        return (measures.within(self.value, self.reference, tolerance) & (rows == self.winner)).any(axis=0)
+        return (self.within(tolerance) & (rows == self.winner)).any(axis=0)
 
     def fullest_slice(self, free: Sequence[str]) -> dict[str, int]:
         """Positions on the other axes at which the most can be judged; of equals, the most central."""

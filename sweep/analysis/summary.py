@@ -29,6 +29,11 @@ def table(laws: Sequence[Survey]) -> Table:
     return Table([*header, "cautious", "judged"], "<<<<<<>", rows)
 
 
+def named(box: Advice) -> str:
+    """The approximation that the table names for a box, if any."""
+    return "" if box.mostly_unjudged else box.use
+
+
 def _row(box: Advice) -> list[str]:
     judged = f"{box.judged:,}/{box.cells:,}"
     if not box.cells:

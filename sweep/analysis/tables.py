@@ -30,8 +30,8 @@ def as_advice(surveys: Sequence[Survey], width: int, every_metric: bool) -> str:
         ending = list(summary.LEGEND) if any(survey.overall.standings for survey in surveys) else []
         if left := [laws[0].comparison.metric for laws in metrics[count:]]:
             ending.append(f"Not shown: {wording.listing(left)}. Choose with --metric.")
-        closing = "\n".join(_wrap(line, width, 2) for line in [*ending, _MORE])
-        return _joined([*(_advice(laws, width, dense) for laws in metrics[:count]), closing])
+        closing = "\n".join(wrap(line, width, 2) for line in [*ending, _MORE])
+        return joined([*(_advice(laws, width, dense) for laws in metrics[:count]), closing])
 
     if every_metric:
         return text(len(metrics), False, width)
@@ -44,24 +44,24 @@ def as_text(surveys: Sequence[Survey], width: int, every_regime: bool) -> str:
     """The advice and the rankings. With `every_regime`, each regime gets a whole ranking and not one line."""
     paragraphs = [_advice(laws, width) for laws in summary.by_metric(surveys)]
     if ranked := [survey for survey in surveys if survey.overall.standings]:
-        paragraphs.append("\n".join(_wrap(line, width, 2) for line in summary.LEGEND))
+        paragraphs.append("\n".join(wrap(line, width, 2) for line in summary.LEGEND))
         paragraphs += [text for survey in ranked for text in _rankings(survey, width, every_regime)]
-        legend = (_wrap(f"{key:<9} {text}", width, 10) for key, text in findings.LEGEND.items())
+        legend = (wrap(f"{key:<9} {text}", width, 10) for key, text in findings.LEGEND.items())
         paragraphs.append("\n".join(legend))
-    return _joined(paragraphs)
+    return joined(paragraphs)
 
 
-def _joined(paragraphs: Sequence[str]) -> str:
+def joined(paragraphs: Sequence[str]) -> str:
     return "\n".join(map(wording.printable, "\n\n".join(paragraphs).split("\n")))
 
 
 def _advice(laws: Sequence[Survey], width: int, dense: bool = False) -> str:
     """If `dense`, the notes run on."""
     notes = summary.notes(laws)
-    lines = [_wrap(summary.heading(laws), width)]
+    lines = [wrap(summary.heading(laws), width)]
     if any(survey.overall.standings for survey in laws):
         lines += _boxes(summary.table(laws), width)
-    return "\n".join([*lines, *(_wrap(note, width, 2) for note in ([" ".join(notes)] if dense else notes))])
+    return "\n".join([*lines, *(wrap(note, width, 2) for note in ([" ".join(notes)] if dense else notes))])
 
 
 def _boxes(table: Table, width: int) -> Iterator[str]:
@@ -96,7 +96,7 @@ def _rankings(survey: Survey, width: int, every_regime: bool) -> Iterator[str]:
     heading = findings.heading(survey)
     opening = [findings.basis(survey), *findings.verdict(survey)]
     yield "\n".join(
-        [_wrap(heading, width), "=" * min(len(heading), width), *(_wrap(s, width) for s in opening)]
+        [wrap(heading, width), "=" * min(len(heading), width), *(wrap(s, width) for s in opening)]
     )
     tables = [("", findings.ranking_table(survey.overall, survey.tolerance))]
     if every_regime:
@@ -105,7 +105,7 @@ def _rankings(survey: Survey, width: int, every_regime: bool) -> Iterator[str]:
     else:
         tables += [("", findings.regime_table(survey)), ("", findings.region_table(survey))]
     for title, table in tables:
-        if lines := [_wrap(title, width)] * bool(title) + ([layout(table, width)] if table.rows else []):
+        if lines := [wrap(title, width)] * bool(title) + ([layout(table, width)] if table.rows else []):
             yield "\n".join(lines)
 
 
@@ -118,7 +118,7 @@ def _wrapped(text: str, width: int, indent: int = 0) -> list[str]:
     return [line.replace("\0", " ") for line in lines]
 
 
-def _wrap(text: str, width: int, indent: int = 0) -> str:
+def wrap(text: str, width: int, indent: int = 0) -> str:
     return "\n".join(_wrapped(text, width, indent))
 
 
@@ -155,7 +155,7 @@ def as_markdown(surveys: Sequence[Survey]) -> str:
         head, *body = (f"| {' | '.join(map(_escaped, row))} |" for row in (table.header, *table.rows))
         notes = "\n".join(f"- {_escaped(note)}" for note in summary.notes(laws))
         paragraphs += [_escaped(summary.heading(laws)), "\n".join([head, rule, *body]), notes]
-    return _joined(paragraphs)
+    return joined(paragraphs)
 
 
 def _escaped(text: str) -> str:

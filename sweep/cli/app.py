@@ -10,7 +10,7 @@ from sweep.cli.commands import compare, plot, running, size, starting, trace, wr
 _COMMANDS = (
     *(starting.init, starting.list_models),
     *(running.plan, running.run, running.submit, running.status, running.cancel),
-    *(compare.compare, plot.plot, writing.report, writing.export, size.size, trace.trace),
+    *(compare.compare, compare.show, plot.plot, writing.report, writing.export, size.size, trace.trace),
 )
 
 

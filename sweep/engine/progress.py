@@ -1,5 +1,6 @@
 """How far a run has come, in words and as a bar on standard error."""
 
+import html
 import math
 import threading
 import time
@@ -15,6 +16,8 @@ from rich.console import Console
 
 _SECONDS_BETWEEN_LOG_LINES = 30
 """A day's log stays at a few thousand lines."""
+_SECONDS_BETWEEN_NOTEBOOK_UPDATES = 0.25
+"""It looks smooth, and stays far below Jupyter's limit on messages."""
 _SECONDS_OF_SILENT_WAITING = 5
 """About when a user begins to wonder."""
 _SECONDS_OF_A_STALL = 60  # three times the longest task that is planned
@@ -110,7 +113,8 @@ def progress_display(progress: Progress, shown: bool) -> Iterator[Callable[[], N
     narrator = threading.Thread(target=_narrate, args=(progress, shown and not has_bar, ended), daemon=True)
     narrator.start()
     try:
-        with _bar(progress, console) if has_bar else nullcontext(lambda: None) as redraw:
+        bar = _notebook_bar(progress) if console.is_jupyter else _bar(progress, console)
+        with bar if has_bar else nullcontext(lambda: None) as redraw:
             yield redraw
     finally:
         ended.set()
@@ -160,6 +164,31 @@ def _bar(progress: Progress, console: Console) -> Iterator[Callable[[], None]]:
 
         yield redraw
         redraw()
+
+
+@contextmanager
+def _notebook_bar(progress: Progress) -> Iterator[Callable[[], None]]:
+    """An output that is updated in place. The bar of rich would need ipywidgets."""
+    from IPython.display import display
+
+    def forms() -> dict[str, str]:
+        line = _line(progress)
+        bar = f'<progress value="{progress.share:.3f}"></progress> {html.escape(line)}'
+        return {"text/plain": line, "text/html": bar}
+
+    handle: Any = display(forms(), raw=True, display_id=True)
+    drawn = time.monotonic()
+
+    def redraw() -> None:
+        nonlocal drawn
+        if time.monotonic() - drawn > _SECONDS_BETWEEN_NOTEBOOK_UPDATES:
+            drawn = time.monotonic()
+            handle.update(forms(), raw=True)
+
+    try:
+        yield redraw
+    finally:
+        handle.update(forms(), raw=True)
 
 
 def spoken(seconds: float) -> str:

@@ -5,7 +5,7 @@ const seen = {
 };
 
 function choose(name, text) {
-  const select = document.querySelector(`select[name=${name}]`);
+  const select = document.querySelector(`#explorer select[name=${name}]`);
   select.value = text;
   select.dispatchEvent(new Event("change"));
 }
@@ -32,7 +32,7 @@ choose("across", "alpha");
 choose("b", "50");
 seen.otherAxes = pointAt("light", 0.1, 0.95);
 choose("surface", "overflow, geometric");
-seen.controls = [...document.querySelectorAll(".controls select")].map((select) => select.name);
+seen.controls = [...document.querySelectorAll("#explorer .controls select")].map((select) => select.name);
 seen.fetched = performance.getEntriesByType("resource").length;
 document.body.replaceChildren(
   Object.assign(document.createElement("output"), { textContent: JSON.stringify(seen) }),

@@ -76,10 +76,26 @@ def test_text_stays_text(cli, kind):
 @pytest.mark.parametrize("kind", ["heatmap", "curves", "winner"])
 def test_awkward_cubes_are_drawn_without_a_warning(cli, kind):
     wild = {"value": [INF, -INF, 0, 1e308, 1e-320, NAN], "status": [Status.OK] * 5 + [Status.FAILED]}
-    pending = {"value": [NAN, NAN], "status": Status.PENDING}
-    for estimators in ({"exact": [0, 1, INF, 1e-200, 1, 1], "wild": wild}, {"exact": pending, "a": pending}):
-        assert cli("plot", line(estimators), "-k", kind, "-o", "a.svg").status == 0
-        assert any("Reference" in text for text in texts("a.svg"))
+    data = line({"exact": [0, 1, INF, 1e-200, 1, 1], "wild": wild})
+    assert cli("plot", data, "-k", kind, "-o", "a.svg").status == 0
+    assert any("Reference" in text for text in texts("a.svg"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "exact", "formula", "why"),
+    [
+        ("curves", Status.PENDING, Status.PENDING, "exact is pending and formula is pending"),
+        ("winner", Status.UNSTABLE, Status.UNSTABLE, "unstable in every cell"),
+        ("heatmap", Status.FAILED, Status.OK, "only curves can be drawn: exact is failed"),
+        ("heatmap", Status.OK, Status.NOT_APPLICABLE, "formula is not_applicable"),
+    ],
+)
+def test_a_picture_of_nothing_is_an_error_that_says_why(cli, tmp_path, kind, exact, formula, why):
+    states = {"exact": exact, "formula": formula}
+    data = line({k: {"value": [1 if x == Status.OK else NAN] * 2, "status": x} for k, x in states.items()})
+    result = cli("plot", data, "-k", kind)
+    assert (result.status, list(tmp_path.iterdir())) == (2, [])
+    assert why in " ".join(result.err.split())
 
 
 def test_formats(cli):

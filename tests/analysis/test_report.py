@@ -55,7 +55,7 @@ def test_a_reader_chooses_slices_in_a_browser(cli, tmp_path):
         "title": HOSTILE,
         "injected": 0,
         "fetched": 0,
-        "sections": ["Findings", "Rankings", "Surfaces", "Provenance"],
+        "sections": ["Which approximation to use", "Surfaces", "Findings", "Rankings", "Provenance"],
         "captions": ["light", HOSTILE],
         "first": ["b = 10, rho = 0.5", "exact: 0.03333", "light: 0.03167, −5%"],
         "hatched": ["b = 100, rho = 0.5", "no reference", "light: 0.001667"],
@@ -67,12 +67,11 @@ def test_a_reader_chooses_slices_in_a_browser(cli, tmp_path):
 
 def test_the_page_leads_with_words_and_needs_nothing_else(cli):
     page = report(cli, surface(title=HOSTILE), "--sel", "rho=0.1:0.9", "--by", "load")
-    assert page.index("light ranks first") < page.index("<table")
+    assert page.index("Which approximation to use") < page.index("light ranks first")
     assert "light stays within 10% in every checked cell with b ≤ 10 (36 cells)" in page
     assert "<dd>rho=0.1:0.9</dd>" in page
     assert "<img" not in page
     links = re.findall(r'(?:href|src)="([^"]*)"', page)
-    assert "#findings" in links
     assert all(link.startswith(("#", "data:")) for link in links)
 
 

@@ -1,6 +1,7 @@
 """Each estimator's values along one axis, with interval bands, and the errors underneath."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,13 @@ from sweep.analysis import colours, measures, wording
 from sweep.analysis.comparison import Comparison
 from sweep.analysis.plots import style
 from sweep.analysis.sheet import Sheet
+from sweep.common.errors import SpecError
 from sweep.common.status import Status
-from sweep.numerics.floats import Array, Floats
+from sweep.numerics.floats import Array, Bools, Floats
 
 _MOST_PANELS = 4
 """More would not be legible at a page's width."""
-_DASHES: tuple[Any, ...] = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (5, 1.2, 1.2, 1.2)), (0, (2.5, 2.5)))
-_INKS = ("#000000", "#555555", "#777777")
+_GREY = "#555555"
 _MOST_MARKERS = 40
 """More would hide their line."""
 _MOST_LABELS = 12
@@ -27,21 +28,37 @@ _MOST_LABELS = 12
 _BAND: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}
 
 
-def curves(sheet: Sheet, axes: list[str]) -> Figure:
-    """Along the first axis, with a column of panels for each value of the second."""
+@dataclass(frozen=True)
+class _Frame:
+    """The limits of the axis of values."""
+
+    low: float = -np.inf
+    high: float = np.inf
+    is_log: bool = False
+
+    def beyond(self, value: Floats) -> list[tuple[str, Bools, float, dict[str, Any]]]:
+        """Each way to be unseen: its words, where it holds, the edge to mark, and the mark."""
+        sunk = (value <= 0) & self.is_log
+        return [
+            ("zero or negative", sunk, self.low, {"marker": "x"}),
+            ("cut off below", (value < self.low) & ~sunk, self.low, {"marker": "v"}),
+            ("cut off above", value > self.high, self.high, {"marker": "^"}),
+        ]
+
+
+def curves(sheet: Sheet, axes: list[str], canvas: style.Canvas) -> Figure:
+    """Along the first axis, with a column of panels for each value of the second. One Axes gets no errors."""
     whole, x = sheet.comparison, axes[0]
     parts = _panels(whole, axes[1]) if axes[1:] else [whole]
-    ratios = [2.2, 1.6] if sheet.judged.any() else [3]
+    ratios = [2.2, 1.6] if sheet.judged.any() and canvas.ax is None else [3]
     size = (max(2.3 * len(parts), 4.6) + 2.2, 1.2 * sum(ratios) + 0.2)
-    figure = Figure(figsize=size, layout="constrained")
-    grid = figure.subplots(
-        len(ratios), len(parts), sharex=True, sharey="row", squeeze=False, height_ratios=ratios
-    )
+    grid = canvas.panels(size, len(ratios), len(parts), sharex=True, sharey="row", height_ratios=ratios)
+    figure = grid[0, 0].get_figure(root=True)
     pens = _pens(whole)
     where = _set_x(grid[0, 0], sheet.coordinate(x))
-    floor = _set_y(grid[0, 0], whole)
+    frame = _set_y(grid[0, 0], whole, canvas.ylim)
     for column, part in zip(grid.T, parts, strict=True):
-        _draw_values(column[0], part, where, pens, floor)
+        _draw_values(column[0], part, where, pens, frame)
         if len(column) > 1:
             _draw_errors(column[1], part, where, {k: pen for k, pen in pens.items() if k in sheet.contenders})
         if axes[1:]:
@@ -59,8 +76,13 @@ def curves(sheet: Sheet, axes: list[str]) -> Figure:
         labels = [f"≤ {colours.TICKS[0]}", *colours.TICKS[1:-1], f"≥ {colours.TICKS[-1]}"]
         grid[1, 0].set_yticks(np.linspace(-1, 1, len(labels)), labels)
         grid[1, 0].set_ylabel("error", size=8)
-    figure.align_ylabels()
-    figure.legend(handles=_keys(whole, pens, floor), loc="outside right center", handlelength=3)
+        figure.align_ylabels()
+    if canvas.xlim is not None and np.array_equal(where, sheet.coordinate(x)):
+        low, high = canvas.xlim
+        if grid[0, 0].get_xscale() == "log" and low is not None and low <= 0:
+            grid[0, 0].set_xscale("linear")
+        grid[0, 0].set_xlim(low, high)
+    canvas.legend(figure, _keys(parts, pens, frame), "right", handlelength=3)
     return figure
 
 
@@ -79,17 +101,17 @@ def _pens(comparison: Comparison) -> dict[str, dict[str, Any]]:
     pens: dict[str, dict[str, Any]] = {}
     for at, name in enumerate(trusted):
         pens[name] = {
-            "color": _INKS[at % 3],
+            "color": colours.of(name),
             "linewidth": 0.9,
             "marker": "os^"[at % 3],
             "markersize": 3,
             "zorder": 3,
         }
-    for at, name in enumerate(name for name in present if name not in trusted):
+    for name in (name for name in present if name not in trusted):
         pens[name] = {
-            "color": colours.distinct(at),
+            "color": colours.of(name),
             "linewidth": 1.5,
-            "linestyle": _DASHES[at % len(_DASHES)],
+            "linestyle": (0, dashes) if (dashes := colours.dashes(name)) else "-",
         }
     return pens
 
@@ -113,8 +135,20 @@ def _set_x(panel: Axes, values: Array) -> Floats:
     return values.astype(float)
 
 
-def _set_y(panel: Axes, comparison: Comparison) -> float:
-    """Frame the reference, which a wild approximation would flatten. Return a log scale's floor, or −∞."""
+def _set_y(panel: Axes, comparison: Comparison, limits: style.Range | None) -> _Frame:
+    frame, (low, high) = _frame(comparison), limits or (None, None)
+    low, high = frame.low if low is None else low, frame.high if high is None else high
+    if low >= high:
+        raise SpecError(f"`ylim` leaves no room: the values run from {frame.low:.3g} to {frame.high:.3g}.")
+    frame = _Frame(low, high, frame.is_log and low > 0)
+    panel.set_yscale("log" if frame.is_log else "linear")
+    if np.isfinite([low, high]).any():
+        panel.set_ylim(*(end if np.isfinite(end) else None for end in (low, high)))
+    return frame
+
+
+def _frame(comparison: Comparison) -> _Frame:
+    """Around the reference, which a wild approximation would flatten."""
     everything = comparison.estimates["value"].values
     everything = everything[np.abs(everything) < 1e290]
     focus = comparison.reference["value"].values
@@ -123,16 +157,15 @@ def _set_y(panel: Axes, comparison: Comparison) -> float:
     positive = focus[focus > 1e-290]
     if positive.size and positive.max() > 20 * positive.min():
         low = max(everything[everything > 0].min(), positive.min() / 100) / 2
-        panel.set(yscale="log", ylim=(low, 2 * min(everything.max(), positive.max() * 100)))
-        return float(low)
+        return _Frame(low, 2 * min(everything.max(), positive.max() * 100), is_log=True)
     if focus.size and (reach := 2 * np.abs(focus).max()):
         low, high = (
             max(everything.min(), -reach / 4 + min(focus.min(), 0)),
             min(everything.max(), 1.5 * reach),
         )
         margin = 0.05 * (high - low) or 0.05 * reach
-        panel.set_ylim(low - margin, high + margin)
-    return -np.inf
+        return _Frame(low - margin, high + margin)
+    return _Frame()
 
 
 def _line(panel: Axes, x: Floats, y: Floats, pen: dict[str, Any]) -> None:
@@ -145,13 +178,13 @@ def _line(panel: Axes, x: Floats, y: Floats, pen: dict[str, Any]) -> None:
     )
 
 
-def _draw_values(panel: Axes, part: Comparison, x: Floats, pens: dict[str, Any], floor: float) -> None:
+def _draw_values(panel: Axes, part: Comparison, x: Floats, pens: dict[str, Any], frame: _Frame) -> None:
     for name, pen in pens.items():
         value, low, high = (
             part.estimates[key].sel(estimator=name).values for key in ("value", "low", "high")
         )
         doubtful = part.data["status"].sel(estimator=name).values == Status.UNCONVERGED
-        sunk = (value <= 0) & (floor > 0)
+        sunk = (value <= 0) & frame.is_log
         _line(panel, x, np.where(sunk | doubtful, np.nan, value), pen)
         panel.plot(
             x[doubtful & ~sunk],
@@ -163,9 +196,14 @@ def _draw_values(panel: Axes, part: Comparison, x: Floats, pens: dict[str, Any],
             mec=pen["color"],
         )
         edge: dict[str, Any] = {"markersize": 4, "color": pen["color"], "clip_on": False, "in_layout": False}
-        panel.plot(x[sunk], np.full(sunk.sum(), floor), "v", **edge)
+        for _, hidden, level, mark in frame.beyond(value):
+            if count := int(hidden.sum()):
+                every = max(count // _MOST_MARKERS, 1)
+                panel.plot(x[hidden], np.full(count, level), linestyle="", markevery=every, **mark, **edge)
         if (high > low).any():
-            low, high = (np.clip(end, max(floor / 10, -1e290), 1e290) for end in (low, high))
+            low, high = (
+                np.clip(end, frame.low / 10 if frame.is_log else -1e290, 1e290) for end in (low, high)
+            )
             panel.fill_between(x, low, high, where=~doubtful, color=pen["color"], **_BAND)
 
 
@@ -173,22 +211,24 @@ def _draw_errors(panel: Axes, part: Comparison, x: Floats, pens: dict[str, Any])
     reference = part.reference["value"].values
     reference = np.where(measures.measurable(reference), reference, np.nan)
     low, high = (colours.shade(part.reference[key].values, reference) for key in ("low", "high"))
-    panel.fill_between(x, low, high, color=_INKS[1], **_BAND)
+    panel.fill_between(x, low, high, color=_GREY, **_BAND)
     panel.axhline(0, color="black", linewidth=0.6)
     for name, pen in pens.items():
-        _line(panel, x, colours.shade(part.estimates["value"].sel(estimator=name).values, reference), pen)
+        value = part.estimates["value"].where(part.data["status"] == Status.OK).sel(estimator=name).values
+        _line(panel, x, colours.shade(value, reference), pen)
 
 
-def _keys(comparison: Comparison, pens: dict[str, Any], floor: float) -> list[Any]:
-    estimates = comparison.estimates
+def _keys(parts: list[Comparison], pens: dict[str, Any], frame: _Frame) -> list[Any]:
+    values = np.array([part.estimates["value"].values for part in parts])
+    doubtful = np.array([part.data["status"].values for part in parts]) == Status.UNCONVERGED
     keys: list[Any] = [
         Line2D([], [], label=f" {style.literal(name, 30)}", **pen) for name, pen in pens.items()
     ]
-    if any(comparison.roles[name] == "sampled" for name in pens):
-        keys.append(Patch(color=_INKS[1], label=" 95% interval", **_BAND))
-    mark: dict[str, Any] = {"linestyle": "", "markersize": 4, "color": _INKS[1]}
-    if ((comparison.data["status"] == Status.UNCONVERGED) & (estimates["value"] > min(floor, 0))).any():
+    if any(parts[0].roles[name] == "sampled" for name in pens):
+        keys.append(Patch(color=_GREY, label=" 95% interval", **_BAND))
+    mark: dict[str, Any] = {"linestyle": "", "markersize": 4, "color": _GREY}
+    if (doubtful & (values > (0 if frame.is_log else -np.inf))).any():
         keys.append(Line2D([], [], marker="o", mfc="white", mew=0.7, label=" unconverged", **mark))
-    if floor > 0 and (estimates["value"] <= 0).any():
-        keys.append(Line2D([], [], marker="v", label=" zero or negative", **mark))
+    for words, hidden, _, marker in frame.beyond(values):
+        keys += [Line2D([], [], label=f" {words}", **marker, **mark)] * bool(hidden.any())
     return keys

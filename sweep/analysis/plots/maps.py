@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, SymLogNorm, to_rgb
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, SymLogNorm, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
+from matplotlib.ticker import PercentFormatter
 
 from sweep.analysis import colours, measures, wording
 from sweep.analysis.plots import style
@@ -23,7 +25,8 @@ _HATCHED: dict[str, Any] = {
     "hatch": "//////",
     "linewidth": 0,
 }
-_FILLS = {Look.NO_VALUE: colours.NO_VALUE, Look.BROKEN: colours.BROKEN}
+_FILLS = {Look.NO_VALUE: colours.NO_VALUE, Look.BROKEN: colours.BROKEN, Look.UNCONVERGED: colours.UNCONVERGED}
+_OUTLINE: dict[str, Any] = {"color": "black", "linewidth": 1.1}
 _MOST_VECTOR_CELLS = 2500
 """More make a PDF or SVG slow to open."""
 _MOST_LETTERED = 32
@@ -59,13 +62,25 @@ class _Plane:
         if where.any():
             self.fill(panel, np.zeros(where.shape), where, cmap=ListedColormap([colour]))
 
+    def outline(self, panel: Axes, where: Bools) -> None:
+        inside = np.pad(self(where), 1)
+        edges = [[(x, y), (x, y + 1)] for y, x in np.argwhere(np.diff(inside[1:-1], axis=1))]
+        edges += [[(x, y), (x + 1, y)] for y, x in np.argwhere(np.diff(inside[:, 1:-1], axis=0))]
+        lines = LineCollection(edges, capstyle="projecting", clip_on=False, zorder=3, **_OUTLINE)
+        lines.set_in_layout(False)
+        panel.add_collection(lines, autolim=False)
+
     def mark(self, panel: Axes, where: Bools, points: float, **options: Any) -> None:
         rows, columns = np.nonzero(self(where))
         size = min(points, 90 / max(self.shape)) ** 2
         panel.scatter(columns + 0.5, rows + 0.5, size, rasterized=rows.size > _MOST_VECTOR_CELLS, **options)
 
 
-def _scale(sheet: Sheet, error: str) -> tuple[Floats, Normalize]:
+def _scale(sheet: Sheet, error: str, limits: Any) -> tuple[Floats, Normalize]:
+    if limits is not None:
+        low, high = map(float, limits)
+        errors = measures.KINDS[error](sheet.value, sheet.reference)
+        return np.clip(errors, 2 * low, 2 * high), TwoSlopeNorm(0, low, high)
     if error == "relative":
         return colours.shade(sheet.value, sheet.reference), Normalize(-1, 1)
     errors = measures.KINDS[error](sheet.value, sheet.reference)
@@ -78,24 +93,25 @@ def _scale(sheet: Sheet, error: str) -> tuple[Floats, Normalize]:
     return np.clip(errors, -2 * limit, 2 * limit), SymLogNorm(limit / 1e4, vmin=-limit, vmax=limit)
 
 
-def heatmap(sheet: Sheet, axes: list[str], error: str) -> Figure:
+def heatmap(sheet: Sheet, axes: list[str], error: str, tolerance: float, canvas: style.Canvas) -> Figure:
     """A panel for each contender that can be judged somewhere, all on one scale that is centred on zero."""
     plane = _Plane(sheet, axes)
     shown = [row for row, judged in enumerate(sheet.judged) if judged.any()]
-    shown = shown or [row for row, value in enumerate(sheet.value) if not np.isnan(value).all()] or [0]
     columns = min(len(shown), 2 if len(shown) == 4 else 3 if len(shown) < 10 else 4)
     rows = math.ceil(len(shown) / columns)
     width, height = (3.6, 2.8) if columns == 1 else (2.7, 2.3) if columns == 2 else (2.2, 1.95)
-    figure = Figure(figsize=(columns * width + 1.5, max(rows * height + 0.8, 3.1)), layout="constrained")
-    panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    size = columns * width + 1.5, max(rows * height + 0.8, 3.1)
+    panels = list(canvas.panels(size, rows, columns).ravel())
+    figure, within = panels[0].get_figure(root=True), sheet.within(tolerance)
     while len(panels) > len(shown):
         panels.pop().remove()
-    shades, norm = _scale(sheet, error)
+    shades, norm = _scale(sheet, error, canvas.clim)
     for at, (panel, row) in enumerate(zip(panels, shown, strict=True)):
         plane.prepare(panel, int(width * 13))
         mesh = plane.fill(panel, shades[row], sheet.look[row] == Look.ERROR, cmap=_DIVERGING, norm=norm)
         for look, colour in _FILLS.items():
             plane.paint(panel, sheet.look[row] == look, colour)
+        plane.outline(panel, within[row])
         plane.mark(panel, sheet.unresolved[row], 3, color="#222222", edgecolors="white", linewidths=0.25)
         panel.set_title(style.literal(sheet.contenders[row], 30))
         panel.tick_params(labelleft=at % columns == 0)
@@ -104,17 +120,20 @@ def heatmap(sheet: Sheet, axes: list[str], error: str) -> Figure:
     labels = {"relative": "too low  ←  error  →  too high", "log10": "log₁₀(estimate/reference)"}
     difference = style.literal(style.with_units("estimate − reference", sheet.comparison.units))
     bar.set_label(labels.get(error, difference), size=8)
-    if error == "relative":
+    if error == "relative" and canvas.clim is not None:
+        bar.formatter = PercentFormatter(1)
+    elif error == "relative":
         bar.set_ticks(np.linspace(-1, 1, len(colours.TICKS)).tolist(), labels=colours.TICKS)
     keys: list[Any] = [_key(look) for look in LOOK_NAMES if (sheet.look[shown] == look).any()]
+    if within.any():
+        keys.insert(0, Patch(fill=False, label=f"within {wording.tolerance(tolerance)}", **_OUTLINE))
     if sheet.unresolved[shown].any():
         keys.append(
             Line2D(
                 [], [], color="#222222", marker="o", markersize=2.5, linestyle="", label="within the noise"
             )
         )
-    if keys:
-        figure.legend(handles=keys, loc="outside lower center", ncols=4 if columns > 1 else 2)
+    canvas.legend(figure, keys, "lower", ncols=4 if columns > 1 and canvas.size is None else 2)
     return figure
 
 
@@ -131,11 +150,11 @@ def _label_axes(panels: list[Axes], columns: int, sheet: Sheet, axes: list[str])
         panel.set_ylabel("" if at % columns else labels[1], size=8)
 
 
-def winner(sheet: Sheet, axes: list[str], tolerance: float) -> Figure:
+def winner(sheet: Sheet, axes: list[str], tolerance: float, canvas: style.Canvas) -> Figure:
     """Colour and letter say who is closest. A cross says that even that one misses the tolerance."""
     plane, served = _Plane(sheet, axes), sheet.served(tolerance)
-    figure = Figure(figsize=(7, 3.7), layout="constrained")
-    panel = figure.subplots()
+    panel = canvas.panels((7, 3.7))[0, 0]
+    figure = panel.get_figure(root=True)
     plane.prepare(panel, 60)
     nobody = (sheet.winner < 0) & measures.measurable(sheet.reference)
     plane.paint(panel, nobody, colours.NO_VALUE)
@@ -143,10 +162,10 @@ def winner(sheet: Sheet, axes: list[str], tolerance: float) -> Figure:
     lettered = max(plane.shape) <= _MOST_LETTERED
     keys: list[Any] = []
     for at, row in enumerate(rows[np.argsort(-counts, kind="stable")]):
-        colour, letter, won = colours.distinct(at), chr(ord("A") + at % 26), sheet.winner == row
+        colour, letter, won = colours.of(sheet.contenders[row]), chr(ord("A") + at % 26), sheet.winner == row
         plane.paint(panel, won, colour)
         if lettered:
-            ink = "white" if np.dot(to_rgb(colour), [0.3, 0.59, 0.11]) < 0.5 else "black"
+            ink = colours.ink_on(colour)
             for y, x in np.argwhere(plane(won & served)):
                 size = min(8, 190 / max(plane.shape))
                 panel.text(x + 0.5, y + 0.5, letter, color=ink, size=size, ha="center", va="center_baseline")
@@ -161,5 +180,5 @@ def winner(sheet: Sheet, axes: list[str], tolerance: float) -> Figure:
     keys += [_key(Look.NO_VALUE, "no usable approximation")] * bool(nobody.any())
     keys += [_key(Look.NO_REFERENCE)] * (not measures.measurable(sheet.reference).all())
     _label_axes([panel], 1, sheet, axes)
-    figure.legend(handles=keys, loc="outside right center")
+    canvas.legend(figure, keys, "right")
     return figure

@@ -1,6 +1,5 @@
 """From a cube and a few choices to a figure, and from that to a file."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,11 +8,12 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from sweep.analysis import cubes, measures, output, ranking
+from sweep.analysis import cubes, measures, output, ranking, wording
 from sweep.analysis.comparison import Comparison, Names
 from sweep.analysis.plots import curves, maps, style
 from sweep.analysis.sheet import Sheet, default_axes
 from sweep.common.errors import SpecError, suggest
+from sweep.common.status import Status
 
 KINDS = ("heatmap", "curves", "winner")
 SUFFIXES = (".png", ".svg", ".pdf")
@@ -21,6 +21,7 @@ _SEARCHED_CELLS = 50_000
 """For the slice to draw. So many take a fraction of a second."""
 _LONGEST_AXIS = 400
 """About a panel's pixels."""
+_OWN_FIGURE = style.Canvas()
 
 
 @dataclass(frozen=True)
@@ -44,17 +45,48 @@ def draw(
     estimators: Names = None,
     title: str | None = None,
     selected: Sequence[str] = (),
+    canvas: style.Canvas = _OWN_FIGURE,
 ) -> Picture:
-    """Of several laws it draws the first that has the axes, and the most of the `selected` parameters."""
+    """It draws the first law that has the axes, the `selected` parameters and something to show."""
     if kind not in (None, *KINDS):
         raise SpecError(f"There is no kind of picture `{kind}`. {suggest(str(kind), KINDS)}")
     measures.check_kind(error)
     measures.check_tolerance(tolerance)
     parts = ranking.comparisons(cube, metric or cubes.all_metrics(cube)[0], reference, estimators)
-    part = max(parts, key=lambda p: (len({x, y} & set(p.axes)), len(set(selected) & set(p.data.coords))))
+    fits = [(len({x, y} & set(p.axes)), len(set(selected) & set(p.data.coords))) for p in parts]
+    refusals = []
+    for part in (part for part, fit in zip(parts, fits, strict=True) if fit == max(fits)):
+        form, axes, held, sheet = _slice(part, kind, x, y, part.contenders(estimators), canvas)
+        drawn = sheet.comparison.estimates["value"].notnull() if form == "curves" else sheet.judged
+        if drawn.any():
+            break
+        refusals.append(_why_empty(sheet))
+    else:
+        raise SpecError(f"There is nothing to draw. {refusals[0]}")
+    with matplotlib.rc_context(style.SETTINGS):
+        name = part.long_name
+        if form == "curves":
+            figure, subject = curves.curves(sheet, axes, canvas), name[:1].upper() + name[1:]
+        elif form == "winner":
+            figure, subject = maps.winner(sheet, axes, tolerance, canvas), f"Closest to the {name}"
+        else:
+            figure, subject = maps.heatmap(sheet, axes, error, tolerance, canvas), f"Error in the {name}"
+        canvas.add_titles(figure, title, subject, _note(sheet))
+    return Picture(figure, part.metric, ({"duration": part.law} if len(parts) > 1 else {}) | held)
+
+
+def _slice(
+    part: Comparison,
+    kind: str | None,
+    x: str | None,
+    y: str | None,
+    contenders: list[str],
+    canvas: style.Canvas,
+) -> tuple[str, list[str], dict[str, object], Sheet]:
+    """The kind of picture, its axes, the values at which the others are held, and its cells."""
     if not part.data["value"].size:
         raise SpecError("The selection holds no cell, so there is nothing to draw.")
-    axes, contenders = default_axes(part, x, y), part.contenders(estimators)
+    axes = default_axes(part, x, y)
     kind = kind or (
         "curves" if axes and (len(axes) == 1 or not contenders or not part.candidates) else "heatmap"
     )
@@ -64,19 +96,47 @@ def draw(
         axes = axes if y else axes[:1]
     elif not contenders:
         raise SpecError("The cube has no approximation to judge. Draw curves instead.")
-
+    if canvas.clim is not None and kind != "heatmap":
+        raise SpecError(f"`clim` limits the colours of a heatmap, and this picture is `{kind}`.")
+    for at, (name, limits) in enumerate(
+        [("xlim", canvas.xlim), ("ylim", canvas.ylim)][: 1 + (kind != "curves")]
+    ):
+        if limits is not None:
+            part = _cropped(part, axes[at : at + 1], name, limits)
     held = _hold_other_axes(part, contenders or part.candidates, axes)
     part = part.isel({axis: list(part.data[axis].values).index(value) for axis, value in held.items()})
-    sheet = Sheet.of(part, contenders, _LONGEST_AXIS**2, _LONGEST_AXIS)
-    with matplotlib.rc_context(style.SETTINGS):
-        if kind == "curves":
-            figure, subject = curves.curves(sheet, axes), part.long_name[:1].upper() + part.long_name[1:]
-        elif kind == "winner":
-            figure, subject = maps.winner(sheet, axes, tolerance), f"Closest to the {part.long_name}"
-        else:
-            figure, subject = maps.heatmap(sheet, axes, error), f"Error in the {part.long_name}"
-        style.add_titles(figure, subject if title is None else title, _note(sheet))
-    return Picture(figure, part.metric, ({"duration": part.law} if len(parts) > 1 else {}) | held)
+    return kind, axes, held, Sheet.of(part, contenders, _LONGEST_AXIS**2, _LONGEST_AXIS)
+
+
+def _cropped(part: Comparison, axis: list[str], name: str, limits: style.Range) -> Comparison:
+    if not axis or (values := part.data[axis[0]].values).dtype.kind not in "iuf":
+        raise SpecError(f"`{name}` needs an axis of numbers, and the picture has none there.")
+    low, high = np.array(limits, dtype=float)
+    kept = np.flatnonzero(~(values < low) & ~(values > high))
+    if not kept.size:
+        ends = " to ".join(map(wording.short_value, values[[0, -1]]))
+        raise SpecError(f"`{name}` leaves nothing to draw: {axis[0]} runs from {ends}.")
+    return part.isel({axis[0]: slice(kept[0], kept[-1] + 1)})
+
+
+def _why_empty(sheet: Sheet) -> str:
+    part = sheet.comparison
+    if not part.stable().any():
+        return "The queue is unstable in every cell, or all are masked. Select other cells."
+    if np.isnan(part.estimates["value"].values).all():
+        names, why = list(part.roles), "No estimator has a value here"
+    elif not part.candidates:
+        return "There is no reference. Add `exact` or `simulation` to the estimators, or draw curves."
+    elif not measures.measurable(sheet.reference).any():
+        names, why = part.candidates, "No cell has a reference other than zero, so only curves can be drawn"
+    else:
+        names, why = sheet.contenders, "No approximation has a value in a cell that has a reference"
+    whole = part.data["status"].sel(estimator=names)
+    states = [
+        f"{name} is {' or '.join(x.name.lower() for x in Status if (row == x).any()) or 'masked'}"
+        for name, row in zip(names, whole.values, strict=True)
+    ]
+    return f"{why}: {wording.listing(states)}. `sweep show` prints the reasons."
 
 
 def _hold_other_axes(part: Comparison, contenders: list[str], axes: list[str]) -> dict[str, object]:
@@ -99,6 +159,5 @@ def _note(sheet: Sheet) -> str:
 def save(figure: Figure, path: str | Path) -> None:
     form = output.suffix_of(path, SUFFIXES)[1:]
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)  # the same cube, the same file
-    with output.replacing(path) as scratch, matplotlib.rc_context(style.SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    with output.replacing(path) as scratch:
         figure.savefig(scratch, format=form, dpi=200, metadata=undated)

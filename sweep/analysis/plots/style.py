@@ -1,12 +1,19 @@
 """What all pictures share."""
 
+import io
 import textwrap
+import warnings
+from dataclasses import dataclass
 from typing import Any
 
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweep.analysis import wording
 from sweep.analysis.comparison import Comparison
+from sweep.common.errors import SpecError
 
 SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -27,6 +34,88 @@ SETTINGS: dict[Any, Any] = {
 
 _LETTERS_PER_INCH = 13
 """Of the default font, at the size of the notes."""
+
+
+Range = tuple[float | None, float | None]
+
+
+class SweepFigure(Figure):
+    """It shows itself in a notebook without pyplot, and keeps its text as text however it is saved."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """Where a picture goes, and the limits that the user has set."""
+
+    ax: Axes | None = None
+    size: tuple[float, float] | None = None
+    xlim: Range | None = None
+    ylim: Range | None = None
+    clim: Range | None = None
+
+    def __post_init__(self) -> None:
+        if self.ax is not None and not isinstance(self.ax, Axes):
+            raise SpecError("`ax` must be one matplotlib Axes, as from `plt.subplots()`.")
+        if self.ax is not None and self.size is not None:
+            raise SpecError("Give `ax` or `size`, not both: an Axes has the size of its own figure.")
+        for name, rule, holds in (
+            (
+                "size",
+                "a width and a height from 1 to 100 inches",
+                lambda a, b: 1 <= a <= 100 and 1 <= b <= 100,
+            ),
+            ("xlim", "a lower and a higher number", lambda a, b: not a >= b),
+            ("ylim", "a lower and a higher number", lambda a, b: not a >= b),
+            ("clim", "an error below 0 and one above 0", lambda a, b: a < 0 < b),
+        ):
+            if (given := getattr(self, name)) is not None:
+                try:
+                    ends = np.array(given, dtype=float)  # an open end becomes NaN
+                    fine = ends.shape == (2,) and not np.isinf(ends).any() and holds(*ends)
+                except (TypeError, ValueError):
+                    fine = False
+                if not fine:
+                    raise SpecError(f"`{name}` is {given!r}. Give {rule}.")
+
+    def panels(self, size: tuple[float, float], rows: int = 1, columns: int = 1, **options: Any) -> Any:
+        """A grid of Axes. `size` is the picture's own choice."""
+        if self.ax is None:
+            figure = SweepFigure(figsize=self.size or size, layout="constrained")
+            return figure.subplots(rows, columns, squeeze=False, **options)
+        if rows * columns > 1:
+            raise SpecError(
+                "`ax` holds one panel, and this picture has several. For a heatmap name one estimator with "
+                "`estimators`; for curves leave out `y`."
+            )
+        return np.array([[self.ax]])
+
+    def legend(self, figure: Figure, keys: list[Any], place: str, **options: Any) -> None:
+        if keys and self.ax is None:
+            figure.legend(handles=keys, **(options | {"loc": f"outside {place} center"}))
+        elif keys and self.ax is not None:
+            below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 2}
+            self.ax.legend(handles=keys, **(options | below))
+
+    def add_titles(self, figure: Figure, title: str | None, subject: str, note: str) -> None:
+        """On the user's Axes, a title of their own replaces the note too."""
+        if self.ax is None:
+            _add_titles(figure, subject if title is None else title, note, grow=self.size is None)
+        elif title is None:
+            room = max(int(self.ax.bbox.width / figure.dpi * _LETTERS_PER_INCH), 20)
+            lines = [literal(line, 500) for text in (subject, note) for line in textwrap.wrap(text, room)]
+            self.ax.set_title("\n".join(filter(None, [*lines, self.ax.get_title()])), size=8)
+        else:
+            self.ax.set_title(literal(title, 500))
 
 
 def literal(text: str, most: int = 60) -> str:
@@ -55,18 +144,18 @@ def setting(comparison: Comparison) -> str:
     )
 
 
-def add_titles(figure: Figure, title: str, note: str) -> None:
-    """A title, and smaller lines under it. The figure grows to make room."""
+def _add_titles(figure: Figure, title: str, note: str, grow: bool) -> None:
+    """A title, and smaller lines under it. To make room the figure grows, or else its panels shrink."""
     width, height = figure.get_size_inches()
     blocks = [
         textwrap.wrap(text, int(width * _LETTERS_PER_INCH * scale), max_lines=4, break_on_hyphens=False)
         for text, scale in ((title, 0.8), (note, 1.15))
     ]
     heights = 0.19 * len(blocks[0]) + 0.04, 0.14 * len(blocks[1]) + 0.04
-    total = height + sum(heights) + 0.08
+    total = height + (sum(heights) + 0.08) * grow
     figure.set_size_inches(width, total)
     engine: Any = figure.get_layout_engine()
-    engine.set(rect=(0, 0, 1, height / total))
+    engine.set(rect=(0, 0, 1, max(1 - (sum(heights) + 0.08) / total, 0.2)))
     texts = ["\n".join(literal(line, 500) for line in lines) for lines in blocks]
     figure.text(0.1 / width, 1 - 0.08 / total, texts[0], va="top", size=10.5, weight="bold")
     figure.text(0.1 / width, 1 - (0.08 + heights[0]) / total, texts[1], va="top", size=8, color="#444444")

@@ -2,7 +2,7 @@
 // Maps, curves and keys in SVG. Text only ever enters the page as text nodes.
 
 const DATA = JSON.parse(document.getElementById("data").textContent);
-const DASHES = ["none", "7 2", "2 2", "7 2 2 2", "4 4"];
+const OUTLINE = { fill: "none", stroke: "black", "stroke-width": 1.4, "stroke-linecap": "square" };
 const MARGIN = { left: 58, right: 8, top: 6, bottom: 34 };
 
 function filled(node, attributes, children) {
@@ -16,7 +16,6 @@ const svg = (name, attributes, ...children) =>
 const label = (x, y, text, anchor = "middle", more = {}) =>
   svg("text", { x, y, "text-anchor": anchor, ...more }, text);
 const range = (length) => Array.from({ length }, (_, at) => at);
-const distinct = (row) => DATA.distinct[row % DATA.distinct.length];
 
 // A shade runs from −100, far too low, to 100, far too high.
 function shadeColour(shade) {
@@ -40,9 +39,10 @@ function hatching(x, y, width, height) {
 }
 
 const dot = (x, y, r) => `M${x - r},${y}a${r},${r} 0 1 0 ${2 * r},0a${r},${r} 0 1 0 ${-2 * r},0`;
+const arrow = (x, y, down) => `M${x},${y}l-4,${-7 * down}h8z`;
 const dots = (d) => svg("path", { d, fill: "#222", stroke: "white", "stroke-width": 0.7 });
 
-// A picture with evenly spaced columns, its labels, and a tip that follows the pointer.
+// A picture with evenly spaced columns, its labels, and a tip that follows a mouse or answers a tap.
 function frame(width, height, across, upTitle, rows, describe) {
   const box = {
     x: MARGIN.left,
@@ -62,51 +62,66 @@ function frame(width, height, across, upTitle, rows, describe) {
     label(box.x + box.width / 2, height - 5, across.title),
     label(0, 0, upTitle, "middle", { transform: `translate(10 ${box.y + box.height / 2}) rotate(-90)` }),
   );
-  picture.addEventListener("pointermove", (event) => {
-    const point = new DOMPoint(event.clientX, event.clientY).matrixTransform(
+  const point = (event) => {
+    const { x, y } = new DOMPoint(event.clientX, event.clientY).matrixTransform(
       picture.getScreenCTM().inverse(),
     );
-    const column = Math.floor(((point.x - box.x) / box.width) * columns);
-    const row = Math.floor((1 - (point.y - box.y) / box.height) * rows);
+    const column = Math.floor(((x - box.x) / box.width) * columns);
+    const row = Math.floor((1 - (y - box.y) / box.height) * rows);
     showTip(event, column >= 0 && column < columns && row >= 0 && row < rows ? describe(column, row) : "");
-  });
-  picture.addEventListener("pointerleave", (event) => showTip(event, ""));
+  };
+  for (const type of ["pointermove", "pointerdown", "click"]) picture.addEventListener(type, point);
+  // A finger leaves as soon as it has tapped, so its tip stays until the next tap or scroll.
+  picture.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && hideTip());
   return { picture, box, centre };
 }
 
 const tip = document.body.appendChild(html("div", { class: "tip", hidden: "" }));
 
+const hideTip = () => (tip.hidden = true);
+for (const type of ["pointerdown", "scroll"]) document.addEventListener(type, hideTip, true);
+
 function showTip(event, text) {
   tip.hidden = !text;
   tip.textContent = text;
-  tip.style.left = `${Math.max(Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20), 0)}px`;
-  tip.style.top = `${Math.min(event.clientY + 14, innerHeight - tip.offsetHeight - 4)}px`;
+  tip.style.left = "0"; // where it has room to take its full width
+  tip.style.left = `${Math.max(Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20), 4)}px`;
+  const fits = event.clientY + 18 + tip.offsetHeight <= innerHeight;
+  tip.style.top = `${fits ? event.clientY + 14 : Math.max(event.clientY - 14 - tip.offsetHeight, 0)}px`;
 }
 
-// `paint(column, row)` gives a cell's { fill, dotted, letter }. A cell without a fill shows the hatching.
+// `paint(column, row)` gives a cell's { fill, dotted, letter, group }. A cell without a fill shows the hatching.
+// A line runs around each group.
 function cellMap(width, height, across, up, paint, describe) {
   const [columns, rows] = [across.labels.length, up.labels.length];
   const { picture, box, centre } = frame(width, height, across, up.title, rows, describe);
   const [wide, high] = [box.width / columns, box.height / rows];
   const middle = (row) => box.y + box.height - (row + 0.5) * high;
   const [areas, letters] = [new Map(), []];
-  let marks = "";
+  let [marks, edges] = ["", ""];
+  const groupAt = (column, row) =>
+    column >= 0 && column < columns && row >= 0 && row < rows ? paint(column, row).group : undefined;
   for (const row of range(rows)) {
     if (row % Math.ceil(14 / high) === 0)
       picture.append(label(box.x - 4, middle(row) + 3.5, up.labels[row], "end"));
     for (const column of range(columns)) {
-      const { fill, dotted, letter } = paint(column, row);
+      const { fill, dotted, letter, group } = paint(column, row);
       const [x, y] = [centre(column), middle(row)];
       if (fill)
         areas.set(fill, `${areas.get(fill) ?? ""}M${x - wide / 2},${y - high / 2}h${wide}v${high}h${-wide}z`);
+      for (const side of group ? [-1, 1] : []) {
+        if (groupAt(column + side, row) !== group) edges += `M${x + (side * wide) / 2},${y - high / 2}v${high}`;
+        if (groupAt(column, row + side) !== group) edges += `M${x - wide / 2},${y - (side * high) / 2}h${wide}`;
+      }
       if (dotted) marks += dot(x, y, Math.min(2, wide / 4, high / 4));
       else if (letter && Math.min(wide, high) >= 10)
-        letters.push(label(x, y + 3.5, letter, "middle", { fill: inkOn(fill) }));
+        letters.push(label(x, y + 3.5, letter, "middle", { fill: fill ? inkOn(fill) : "black" }));
     }
   }
   return filled(picture, {}, [
     hatching(box.x, box.y, box.width, box.height),
     [...areas].map(([fill, d]) => svg("path", { d, fill, class: "cells", "shape-rendering": "crispEdges" })),
+    svg("path", { d: edges, class: "outline", ...OUTLINE }),
     dots(marks),
     letters,
     svg("rect", { ...box, fill: "none", stroke: "#444", "stroke-width": 0.6 }),
@@ -118,11 +133,11 @@ function inkOn(fill) {
   return 0.3 * red + 0.59 * green + 0.11 * blue < 128 ? "white" : "black";
 }
 
-const pen = (row) => ({
+const pen = (surface, row) => ({
   fill: "none",
-  stroke: distinct(row),
+  stroke: surface.colours[row],
   "stroke-width": 1.8,
-  "stroke-dasharray": DASHES[row % DASHES.length],
+  "stroke-dasharray": surface.dashes[row].map((length) => 1.5 * length).join(" ") || "none",
 });
 const REFERENCE_PEN = { fill: "none", stroke: "black", "stroke-width": 1 };
 
@@ -172,6 +187,14 @@ function curves(width, height, across, title, reference, lines, describe) {
         fill: line.pen.stroke,
       }),
     );
+    const cutOff = line.values.map((x, at) =>
+      x < 10 ** low
+        ? arrow(centre(at), box.y + box.height, 1)
+        : x > 10 ** high
+          ? arrow(centre(at), box.y, -1)
+          : "",
+    );
+    inside.append(svg("path", { d: cutOff.join(""), fill: line.pen.stroke }));
   }
   return filled(picture, {}, [inside]);
 }

@@ -1,7 +1,9 @@
 // The reader's choice of surface, axes and slice, and the pictures of it.
 
-const LOOK = { error: 0, noReference: 1, noValue: 2, broken: 3 };
+const LOOK = { error: 0, noReference: 1, noValue: 2, broken: 3, unconverged: 4 };
+const FILLS = Object.fromEntries(Object.entries(LOOK).map(([name, look]) => [look, DATA.fills[name]]));
 const NO_AXIS = { name: "", title: "", labels: [""], stride: 0 };
+const WIDE = Math.min(480, Math.max(innerWidth - 30, 300)); // so that a phone does not shrink the text
 const explorer = document.getElementById("explorer");
 
 function unpacked(surface) {
@@ -38,8 +40,9 @@ function chooser(name, title, options, chosen, choose) {
   );
   select.selectedIndex = chosen;
   select.addEventListener("change", () => {
+    const place = select.closest("#explorer, .map");
     choose(select.selectedIndex);
-    [...explorer.querySelectorAll("select")]
+    [...place.querySelectorAll("select")]
       .find((other) => other.name === name)
       ?.focus({ preventScroll: true });
   });
@@ -86,8 +89,9 @@ class View {
     const lines = estimators.map((estimator) => {
       const [estimate, look] = [this.of("estimate", estimator, cell), this.of("look", estimator, cell)];
       const noise = this.of("unresolved", estimator, cell) ? ", within the noise" : "";
-      const error = look === LOOK.error ? `, ${errorWords(estimate, value)}${noise}` : "";
-      const missing = DATA.looks[look === LOOK.broken ? look : LOOK.noValue];
+      const doubt = look === LOOK.unconverged ? `, ${DATA.looks[look]}` : "";
+      const error = look === LOOK.error ? `, ${errorWords(estimate, value)}${noise}` : doubt;
+      const missing = DATA.looks[look >= LOOK.broken ? look : LOOK.noValue];
       return `${this.surface.estimators[estimator]}: ${Number.isNaN(estimate) ? missing : number(estimate) + error}`;
     });
     const reference =
@@ -129,12 +133,11 @@ class View {
   }
 
   heatmap(estimator) {
-    const fills = { [LOOK.noValue]: DATA.fills.noValue, [LOOK.broken]: DATA.fills.broken };
     const paint = (column, row) => {
       const cell = this.cell(column, row);
       const look = this.of("look", estimator, cell);
-      const fill = look === LOOK.error ? shadeColour(this.of("shade", estimator, cell)) : fills[look];
-      return { fill, dotted: this.of("unresolved", estimator, cell) };
+      const fill = look === LOOK.error ? shadeColour(this.of("shade", estimator, cell)) : FILLS[look];
+      return { fill, dotted: this.of("unresolved", estimator, cell), group: this.of("within", estimator, cell) };
     };
     const describe = (column, row) => this.describe(column, row, [estimator]);
     const picture = cellMap(330, this.up.name ? 250 : 100, this.across, this.up, paint, describe);
@@ -148,23 +151,24 @@ class View {
 
   winnerMap(cells, present) {
     const { winner, served } = this.arrays;
+    const { colours } = this.surface;
     const letter = (estimator) => String.fromCharCode(65 + (estimator % 26));
     const paint = (column, row) => {
       const cell = this.cell(column, row);
       if (winner[cell] < 0)
         return { fill: this.of("look", 0, cell) === LOOK.noReference ? "" : DATA.fills.noValue };
-      return { fill: distinct(winner[cell]), letter: letter(winner[cell]), dotted: !served[cell] };
+      return { fill: colours[winner[cell]], letter: letter(winner[cell]), dotted: !served[cell] };
     };
     const keys = this.rows
       .filter((estimator) => cells.some((cell) => winner[cell] === estimator))
       .map((estimator) =>
-        fillKey(distinct(estimator), `${letter(estimator)} ${this.surface.estimators[estimator]}`),
+        fillKey(colours[estimator], `${letter(estimator)} ${this.surface.estimators[estimator]}`),
       );
     return html(
       "figure",
       {},
       html("figcaption", {}, "The closest approximation"),
-      cellMap(480, this.up.name ? 300 : 100, this.across, this.up, paint, (column, row) =>
+      cellMap(WIDE, this.up.name ? 300 : 100, this.across, this.up, paint, (column, row) =>
         this.describe(column, row, present),
       ),
       html("div", { class: "keys" }, keys, dotKey(`closest, but off by more than ${this.surface.tolerance}`)),
@@ -179,17 +183,23 @@ class View {
     );
     const lines = present.map((estimator) => ({
       values: cells.map((cell) => this.of("estimate", estimator, cell)),
-      pen: pen(estimator),
+      pen: pen(this.surface, estimator),
     }));
-    const keys = present.map((estimator) => lineKey(pen(estimator), this.surface.estimators[estimator]));
+    const keys = present.map((estimator) => lineKey(pen(this.surface, estimator), this.surface.estimators[estimator]));
     return html(
       "figure",
       {},
       html("figcaption", {}, this.up.name ? this.holder(this.free[1], "Values at") : "Values"),
-      curves(480, 300, this.across, this.surface.metric, reference, lines, (column) =>
+      curves(WIDE, 300, this.across, this.surface.metric, reference, lines, (column) =>
         this.describe(column, row, present),
       ),
-      html("div", { class: "keys" }, lineKey(REFERENCE_PEN, "reference, with its limits"), keys),
+      html(
+        "div",
+        { class: "keys" },
+        lineKey(REFERENCE_PEN, "reference, with its limits"),
+        keys,
+        key(svg("path", { d: arrow(11, 10, 1) }), "cut off: beyond this edge"),
+      ),
     );
   }
 
@@ -198,7 +208,7 @@ class View {
       range(this.across.labels.length).map((column) => this.cell(column, row)),
     );
     const judged = (estimator) =>
-      cells.some((cell) => [LOOK.error, LOOK.broken].includes(this.of("look", estimator, cell)));
+      cells.some((cell) => ![LOOK.noReference, LOOK.noValue].includes(this.of("look", estimator, cell)));
     const [present, absent] = [this.rows.filter(judged), this.rows.filter((estimator) => !judged(estimator))];
     const notes = this.surface.axes
       .filter((axis) => axis.full)
@@ -210,19 +220,15 @@ class View {
       notes.push(
         `Nothing to judge in this slice for ${absent.map((at) => this.surface.estimators[at]).join(", ")}.`,
       );
-    const looks = [
-      ["", LOOK.noReference],
-      [DATA.fills.noValue, LOOK.noValue],
-      [DATA.fills.broken, LOOK.broken],
-    ];
     explorer.replaceChildren(
       this.controls(),
-      html("p", { class: "quiet" }, ["Point at a cell for its numbers.", ...notes].join(" ")),
+      html("p", { class: "quiet" }, ["Point at a cell, or tap it, for its numbers.", ...notes].join(" ")),
       colourScale(),
       html(
         "div",
         { class: "keys" },
-        looks.map(([fill, look]) => fillKey(fill, DATA.looks[look])),
+        lineKey(OUTLINE, `within ${this.surface.tolerance}`),
+        Object.entries(DATA.looks).map(([look, words]) => fillKey(FILLS[look], words)),
         dotKey("within the noise"),
       ),
       html(

@@ -1,4 +1,4 @@
-"""Puts the report together: findings, rankings, surfaces, provenance."""
+"""Puts the report together: advice, surfaces, and folded away the findings, rankings and provenance."""
 
 import base64
 import hashlib
@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from sweep._version import __version__
-from sweep.analysis import cubes, findings, wording
+from sweep.analysis import colours, cubes, findings, summary, wording
 from sweep.analysis.findings import Table
 from sweep.analysis.ranking import Survey
 from sweep.analysis.report import surfaces
 
-_SECTIONS = ("Findings", "Rankings", "Surfaces", "Provenance")
-_SCRIPTS = ("drawing.js", "explorer.js")
+_SCRIPTS = ("drawing.js", "explorer.js", "advice.js")
 _LONGEST_SPEC = 20_000
 """In characters. A longer one lists an axis, which the page shows anyway."""
 _MOST_LISTED = 12
@@ -40,22 +39,28 @@ def render(cube: cubes.Cube, surveys: Sequence[Survey], source: str, choices: di
         f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
     )
-    contents = (
-        list(map(_findings, surveys)),
-        _rankings(surveys),
-        [tag("div", tag("noscript", "The surfaces need JavaScript."), id="explorer")],
-        _provenance(cube, surveys, source, choices),
-    )
+    first, *others = summary.by_metric(surveys)
+    explorer = tag("div", tag("noscript", "The maps need JavaScript."), id="explorer")
+    folded = {
+        "Findings": map(_findings, surveys),
+        "Rankings": _rankings(surveys),
+        "Provenance": _provenance(cube, surveys, source, choices),
+    }
     sections = (
-        tag("section", tag("h2", name), parts, id=name.lower())
-        for name, parts in zip(_SECTIONS, contents, strict=True)
+        tag(
+            "section",
+            tag("h2", "Which approximation to use"),
+            _advice(first),
+            (
+                tag("details", tag("summary", f"For {laws[0].comparison.metric}"), _advice(laws))
+                for laws in others
+            ),
+            id="advice",
+        ),
+        tag("section", tag("h2", "Surfaces"), explorer, id="surfaces"),
+        *(tag("details", tag("summary", tag("h2", name)), x, id=name.lower()) for name, x in folded.items()),
     )
-    header = tag(
-        "header",
-        tag("h1", title),
-        tag("p", "Which approximation can be trusted where, and by how much it errs.", class_="quiet"),
-        tag("nav", (tag("a", name, href=f"#{name.lower()}") for name in _SECTIONS)),
-    )
+    header = tag("header", tag("h1", title))
     scripts = tag("script", Markup(data), type="application/json", id="data"), tag("script", Markup(script))
     body = tag("body", header, tag("main", sections), scripts)
     return "<!DOCTYPE html>\n" + tag(
@@ -69,6 +74,33 @@ def _asset(name: str) -> str:
 
 def _digest(text: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+def _advice(laws: Sequence[Survey]) -> Iterator[Markup]:
+    """The script draws the map, and gives its boxes the table's numbers and colours."""
+    yield tag("p", summary.heading(laws))
+    if ranked := any(survey.overall.standings for survey in laws):
+        content, boxes = summary.table(laws), [box for survey in laws for box in survey.advice]
+        kinds = ("where", "use", "error", "within", "cautious", "judged")
+        rows = [tag("tr", tag("th"), (tag("th", x) for x in content.header[1:]), class_="head")]
+        for at, (box, (law, *cells)) in enumerate(zip(boxes, content.rows, strict=True)):
+            if law and (not at or content.rows[at - 1][0] != law):
+                rows.append(
+                    tag("tr", tag("th", f"{law} sessions", colspan=str(len(kinds) + 1)), class_="law")
+                )
+            labelled = zip(cells, kinds, content.header[1:], strict=True)
+            fields = (tag("td", x, class_=kind, **{"data-label": label}) for x, kind, label in labelled)
+            rows.append(tag("tr", tag("td", _chip(at + 1, summary.named(box)), class_="chip"), fields))
+        map_ = tag("div", class_="map", **{"data-metric": laws[0].comparison.metric})
+        yield tag("div", map_, tag("div", tag("table", rows), class_="scroll"), class_="advice")
+    yield tag("ul", (tag("li", note) for note in summary.notes(laws)))
+    yield from (tag("p", line, class_="quiet") for line in summary.LEGEND if ranked)
+
+
+def _chip(number: int, estimator: str) -> Markup:
+    fill = colours.of(estimator) if estimator else colours.NO_VALUE
+    text = tag("text", str(number), x="11", y="13", fill=colours.ink_on(fill))
+    return tag("svg", tag("rect", width="22", height="18", rx="3", fill=fill), text, viewBox="0 0 22 18")
 
 
 def _findings(survey: Survey) -> Markup:
@@ -95,7 +127,7 @@ def _rankings(surveys: Sequence[Survey]) -> Iterator[Markup]:
                 part
                 for regime in survey.by_regime
                 for part in (
-                    tag("h4", f"{regime.regime}: {wording.count(regime.cells, 'cell')}"),
+                    tag("h4", findings.regime_heading(regime)),
                     table(findings.ranking_table(regime, survey.tolerance)),
                 )
             )

@@ -1,13 +1,14 @@
 """The data behind the report's surfaces. All judging is done here; the page's script only draws."""
 
 import base64
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sweep.analysis import colours, wording
+from sweep.analysis import colours, summary, wording
 from sweep.analysis.ranking import Survey
 from sweep.analysis.sheet import LOOK_NAMES, Sheet, default_axes
 from sweep.numerics.floats import Array
@@ -21,6 +22,7 @@ _REFERENCE_FIELDS = ("value", "low", "high")
 
 def payload(surveys: Sequence[Survey]) -> dict[str, Any]:
     ranked = [survey for survey in surveys if survey.overall.standings]
+    boxes = {key: x for laws in summary.by_metric(surveys) for key, x in _boxes(laws).items()}
     surfaces, room = {}, MOST_NUMBERS
     for done, at in enumerate(sorted(range(len(ranked)), key=lambda at: ranked[at].cells)):
         survey = ranked[at]  # the small ones first, which leave what they do not need to the large
@@ -28,25 +30,51 @@ def payload(surveys: Sequence[Survey]) -> dict[str, Any]:
         per_cell = len(names) + len(_REFERENCE_FIELDS)
         sheet = Sheet.of(survey.comparison, names, room // (len(ranked) - done) // per_cell, _LONGEST_AXIS)
         room -= per_cell * sheet.reference.size
-        surfaces[at] = _surface(sheet, survey.tolerance)
+        surfaces[at] = _surface(sheet, survey) | {"boxes": boxes[id(survey)]}
     return {
         "surfaces": [surfaces[at] for at in sorted(surfaces)],
         "diverging": colours.DIVERGING,
-        "distinct": colours.DISTINCT,
         "ticks": colours.TICKS,
-        "fills": {"noValue": colours.NO_VALUE, "broken": colours.BROKEN, "hatch": colours.HATCH},
+        "fills": {
+            "noValue": colours.NO_VALUE,
+            "broken": colours.BROKEN,
+            "unconverged": colours.UNCONVERGED,
+            "hatch": colours.HATCH,
+        },
         "looks": LOOK_NAMES,
     }
 
 
-def _surface(sheet: Sheet, tolerance: float) -> dict[str, Any]:
-    part = sheet.comparison
+def _boxes(laws: Sequence[Survey]) -> dict[int, list[dict[str, Any]]]:
+    """By each survey's identity. They are numbered through the laws, as in the table."""
+    numbers = itertools.count(1)
+    return {
+        id(survey): [
+            {"number": next(numbers), "use": summary.named(box), "words": box.box} for box in survey.advice
+        ]
+        for survey in laws
+    }
+
+
+def _box_of_each_cell(sheet: Sheet, survey: Survey) -> Array:
+    """Its place in the advice, or −1 where the queue is unstable."""
+    part, found = sheet.comparison, np.full(sheet.reference.shape, -1)
+    for at, box in enumerate(survey.advice):
+        inside = part.stable()
+        for axis, values in box.where.items():
+            inside = inside & part.data[axis].isin(values)
+        found[inside.values] = at
+    return found
+
+
+def _surface(sheet: Sheet, survey: Survey) -> dict[str, Any]:
+    part, tolerance = sheet.comparison, survey.tolerance
     free = default_axes(part)
     start = sheet.fullest_slice(free)
     axes = [
         {
             "name": axis,
-            "title": f"{part.data[axis].attrs.get('long_name', '')} {axis}".strip(),
+            "title": f"{part.data[axis].attrs.get('long_name', '')} {wording.symbol(axis)}".strip(),
             "labels": [wording.short_value(x) for x in sheet.coordinate(axis)],
             "start": start.get(axis, part.sizes[axis] // 2),
             "stride": math.prod(list(part.sizes.values())[at + 1 :]),
@@ -61,6 +89,9 @@ def _surface(sheet: Sheet, tolerance: float) -> dict[str, Any]:
         "axes": axes,
         "free": [part.axes.index(axis) for axis in free],
         "estimators": sheet.contenders,
+        "colours": [colours.of(name) for name in sheet.contenders],
+        "dashes": [colours.dashes(name) for name in sheet.contenders],
+        "law": part.law,
         "sources": part.candidates,
         "tolerance": wording.tolerance(tolerance),
         "floats": {key: _packed(part.reference[key].values, "<f8") for key in _REFERENCE_FIELDS}
@@ -69,9 +100,11 @@ def _surface(sheet: Sheet, tolerance: float) -> dict[str, Any]:
             "shade": _packed(np.rint(100 * shades), "i1"),
             "look": _packed(sheet.look, "i1"),
             "unresolved": _packed(sheet.unresolved, "i1"),
+            "within": _packed(sheet.within(tolerance), "i1"),
             "served": _packed(sheet.served(tolerance), "i1"),
         },
         "shorts": {
+            "box": _packed(_box_of_each_cell(sheet, survey), "<i2"),
             "winner": _packed(sheet.winner, "<i2"),
             "source": _packed(part.reference["source"].values, "<i2"),
         },

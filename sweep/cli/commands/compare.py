@@ -1,4 +1,4 @@
-"""`sweep compare`"""
+"""The commands that print what a cube holds: `sweep compare` and `sweep show`."""
 
 import sys
 from enum import StrEnum
@@ -60,3 +60,19 @@ def compare(
         if survey.pending or survey.absent or not survey.overall.standings:
             why = "" if survey.overall.standings else f" {findings.obstacle(survey)}"
             print(f"{findings.heading(survey)}. {findings.basis(survey)}{why}", file=sys.stderr)
+
+
+def show(
+    store: options.Store,
+    metric: options.Metrics = None,
+    sel: options.Selections = None,
+    estimator: options.Estimators = None,
+    reference: options.Reference = None,
+) -> None:
+    """Print a slice of values, with intervals, errors and statuses."""
+    from sweep.analysis import selection, values
+    from sweep.cube.read import open_cube
+
+    metrics, estimators, references = map(selection.names, (metric, estimator, reference))
+    cube = selection.select(open_cube(store), sel)
+    print(values.as_text(cube, metrics, estimators, references, options.width()))

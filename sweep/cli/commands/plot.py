@@ -50,14 +50,25 @@ def plot(
     ] = "relative",
     tolerance: options.Tolerance = "10%",
     title: Annotated[str | None, typer.Option(metavar="TEXT", help="Your own title.")] = None,
+    size: Annotated[str | None, typer.Option(metavar="WxH", help="In inches, such as 3.4x2.6.")] = None,
+    xlim: Annotated[str | None, typer.Option(metavar="LOW:HIGH", help="Limits of the axis across.")] = None,
+    ylim: Annotated[
+        str | None, typer.Option(metavar="LOW:HIGH", help="Limits of the axis up; for curves, of the values.")
+    ] = None,
+    clim: Annotated[
+        str | None,
+        typer.Option(metavar="LOW:HIGH", help="The errors at the ends of a heatmap's colours: -0.2:0.2."),
+    ] = None,
 ) -> None:
     """Draw an error heatmap, curves, or a map of the winner."""
     from sweep.analysis import output, selection, wording
-    from sweep.analysis.plots import picture
+    from sweep.analysis.plots import picture, style
     from sweep.cube.read import open_cube
 
     out = out or output.named_after(store, ".png")
     output.suffix_of(out, picture.SUFFIXES)
+    limits = {"xlim": xlim, "ylim": ylim, "clim": clim}
+    ranges = {name: selection.pair(text, f"--{name}") for name, text in limits.items()}
     drawn = picture.draw(
         selection.select(open_cube(store), sel),
         metric,
@@ -70,6 +81,7 @@ def plot(
         estimators=selection.names(estimator),
         title=title,
         selected=[parameter_name(text.partition("=")[0]) for text in sel or ()],
+        canvas=style.Canvas(size=selection.pair(size, "--size", "x"), **ranges),
     )
     picture.save(drawn.figure, out)
     held = f" at {wording.place(drawn.held)} (choose with --sel)" if drawn.held else ""
