@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from sweep.cube.catalogue import combine_attrs
     from sweep.cube.read import open_cube as open
     from sweep.engine.run import run
-    from sweep.formulas.mark import formula
+    from sweep.formulas.mark import formula, sampler
     from sweep.sizing import size
     from sweep.traces import trace
 
@@ -21,6 +21,7 @@ _HOMES = {
     "formula": ("sweep.formulas.mark", "formula"),
     "open": ("sweep.cube.read", "open_cube"),
     "run": ("sweep.engine.run", "run"),
+    "sampler": ("sweep.formulas.mark", "sampler"),
     "size": ("sweep.sizing", "size"),
     "trace": ("sweep.traces", "trace"),
 }
@@ -36,6 +37,7 @@ __all__ = [
     "formula",
     "open",
     "run",
+    "sampler",
     "size",
     "trace",
 ]

@@ -72,8 +72,10 @@ def _layout(lines: Sequence[str]) -> _Layout:
 class Delimited:
     """`names` is the header, or else "1", "2", …, and `above` the lines before the rows."""
 
-    def __init__(self, file: File, blocks: Iterator[bytes] | None = None) -> None:
-        self._blocks = blocks or file.lines()
+    def __init__(
+        self, file: File, blocks: Iterator[bytes] | None = None, missing: Sequence[str] = MISSING
+    ) -> None:
+        self._blocks, self._missing = blocks or file.lines(), missing
         # Two blocks, since a last line with no line feed is a block of its own.
         lines = b"".join(itertools.islice(self._blocks, 2)).decode().replace("\0", "?").split("\n")
         numbered = ((i, line) for i, line in enumerate(lines) if line.strip(' \t,;|"'))
@@ -104,6 +106,8 @@ class Delimited:
         self._first = "\n".join(lines[body:]).encode()
         self.odd_lines = 0
         """Lines that are neither rows, blank nor comments, among those read so far."""
+        self.odd_examples: list[tuple[int, str]] = []
+        """The first of them, each with the number of rows above it."""
 
     def _header(self, above: dict[int, str]) -> tuple[int, list[str]]:
         """The line after the header, and its names."""
@@ -128,10 +132,16 @@ class Delimited:
 
     def frames(self, columns: Sequence[int], as_text: Sequence[int], decimal: str) -> Iterator[pd.DataFrame]:
         """All rows. A column that is not `as_text` is numeric in each frame in which all its fields are."""
+        count = 0
         for block in itertools.chain([self._first], self._blocks):
             rows, odd = self._rows(block)
-            self.odd_lines += odd
-            yield self._parse(rows, columns, as_text, decimal)
+            self.odd_lines += len(odd)
+            for above, line in odd[: _LAYOUT_LINES - len(self.odd_examples)]:
+                self.odd_examples.append(
+                    (count + above, line.decode().replace("\x1f", self.delimiter).strip())
+                )
+            count += len(frame := self._parse(rows, columns, as_text, decimal))
+            yield frame
 
     def _parse(
         self, rows: bytes, columns: Sequence[int], as_text: Sequence[int], decimal: str
@@ -144,7 +154,7 @@ class Delimited:
             usecols=list(columns),
             dtype=dict.fromkeys(map(str, as_text), object),
             decimal=decimal,
-            na_values=MISSING,
+            na_values=self._missing,
             keep_default_na=False,
             skipinitialspace=True,
             index_col=False,
@@ -152,8 +162,8 @@ class Delimited:
         )
         return frame.rename(columns=int)
 
-    def _rows(self, block: bytes) -> tuple[bytes, int]:
-        """The lines of the right width, cut by a mark that no field holds, and the number of other lines.
+    def _rows(self, block: bytes) -> tuple[bytes, list[tuple[int, bytes]]]:
+        """The lines of the right width, cut by a mark that no field holds, and the other lines.
 
         pandas alone would let a stray quote swallow rows, and would read a row with a field too many.
         """
@@ -163,7 +173,7 @@ class Delimited:
         if self.delimiter == " ":
             data = _single_spaced(data)
         if not data.size:
-            return b"", 0
+            return b"", []
         cuts = np.flatnonzero(data == ord(self.delimiter))
         if quoted := b'"' in block:
             self._close_quotes(data)
@@ -174,10 +184,10 @@ class Delimited:
         starts = ends - lengths + 1
         silent = (lengths == widths) | (data[starts] == ord("#"))
         kept = (self._least_width <= widths) & (widths <= self._width) & ~silent
-        odd = sum(
-            bool(data[starts[i] : ends[i]].tobytes().strip(b' \t"\x1f'))
-            for i in np.flatnonzero(~kept & ~silent)
-        )
+        others = np.flatnonzero(~kept & ~silent)
+        lines = (data[starts[i] : ends[i]].tobytes() for i in others)
+        placed = zip(np.cumsum(kept)[others].tolist(), lines, strict=True)
+        odd = [(above, line) for above, line in placed if line.strip(b' \t"\x1f')]
         rows = (data if kept.all() else data[np.repeat(kept, lengths)]).tobytes()
         return rows.translate(None, b'"') if quoted else rows, odd
 

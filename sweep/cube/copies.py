@@ -19,6 +19,7 @@ from sweep.common.names import expanded
 from sweep.cube.layout import FORMAT_KEY, FORMAT_VERSION, is_lost
 from sweep.cube.location import PRIVATE, Location, StoreLike, locate
 from sweep.cube.stored import damaged
+from sweep.spec.grid import POINT
 
 _ROOT_FILES = ("zarr.json", ".zgroup")
 _NETCDF_ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy"}
@@ -61,9 +62,9 @@ def check_coordinates(store: Any, dataset: xr.Dataset) -> None:
 
 
 def with_plain_coordinates(dataset: xr.Dataset) -> xr.Dataset:
-    """Axes and fixed parameters in memory, with the same kind of text as in a cube that a run returns."""
+    """Axes, paired keys and fixed keys in memory, with the kind of text that a run returns."""
     for name, coordinate in list(dataset.coords.items()):
-        if coordinate.dims in ((), (name,)):
+        if coordinate.dims in ((), (name,), (POINT,)):
             values = coordinate.values
             if values.dtype.kind in "OTU":
                 values = np.array(values.tolist())

@@ -54,7 +54,7 @@ def _create_arrays(group: zarr.Group, source: Group) -> dict[str, zarr.Array]:
         dtype = "str" if values.dtype.kind == "U" else values.dtype.name
         fill = COORDINATE_FILLS[values.dtype.kind]
         _create(group, Variable(name, dims, values.shape, values.shape, dtype, fill, attrs))[...] = values
-        others += [] if dims else [name]
+        others += [] if dims == (name,) else [name]
     if (grid := layout.load_grid) is not None:
         load = layout.load_variable(grid)
         fill_loads(grid, _create(group, load))

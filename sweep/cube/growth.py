@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from sweep.cube.group import Group
-from sweep.cube.layout import Layout, Variable, provenance
+from sweep.cube.layout import FORMAT_KEY, Layout, Variable, provenance
 from sweep.cube.stored import StoredArray, StoredGroup
 from sweep.models.parameter import Parameter
-from sweep.numerics.floats import Array, Ints
+from sweep.numerics.floats import Array, Bools, Ints
 from sweep.spec.axes import as_stored
-from sweep.spec.grid import Grid
+from sweep.spec.grid import POINT, Grid, row_codes
 from sweep.spec.spec import Spec
 
 _NEW = -1
@@ -26,13 +26,30 @@ def differences(attrs: Mapping[str, Any], spec: Spec) -> list[str]:
         f"`{key}` is {attrs.get(key)} in the cube, and {asked[key]} in the spec"
         for key in ("model", "seed")
         if attrs.get(key) != asked[key]
+    ] + ["only one of the cube and the spec has `[points]`"] * (attrs[FORMAT_KEY] != asked[FORMAT_KEY])
+
+
+def matching_rows(these: Grid, among: Grid) -> Ints:
+    """For each paired point, the position of one with the same keys among the others, or −1."""
+    mine, theirs = ([grid.values[name] for name in these.paired] for grid in (these, among))
+    if all(map(np.array_equal, mine, theirs)):
+        return these.values[POINT]
+    joined = [
+        np.append(other, as_stored(own, np.unique(other))) for own, other in zip(mine, theirs, strict=True)
     ]
+    codes, count = row_codes(joined), theirs[0].size
+    positions = np.full(codes.size, _NEW)
+    positions[codes[:count]] = np.arange(count)
+    return positions[codes[count:]]
 
 
 def grid_differences(stored: Grid, asked: Grid) -> list[str]:
+    if stored.paired != asked.paired:
+        had, has = (", ".join(f"`{name}`" for name in grid.paired) or "no key" for grid in (stored, asked))
+        return [f"the cube's {stored.law} points pair {had}, and the spec's pair {has}"]
     found = []
-    for name, values in asked.values.items():
-        parameter = asked.model.parameter(name)
+    for parameter in (p for p in asked.model.parameters if p.name in asked.values):
+        name, values = parameter.name, asked.values[parameter.name]
         if name in stored.values:
             if parameter.single and values[0] != stored.values[name][0]:
                 found.append(f"`{name}` is {stored.values[name][0]} in the cube, and {values[0]} in the spec")
@@ -74,15 +91,45 @@ def _grown_grid(stored: Grid, asked: Grid) -> Grid:
     values = {}
     for parameter in stored.model.parameters:
         old, new = implied_values(stored, parameter), asked.values.get(parameter.name)
-        if old is not None and new is not None:
+        if parameter.name in stored.paired:
+            values[parameter.name] = stored.values[parameter.name]
+        elif old is not None and new is not None:
             if parameter.choices:
                 values[parameter.name] = np.array(_joined(old.tolist(), new.tolist()))
             else:
                 values[parameter.name] = np.union1d(old, as_stored(new, old))
         elif (either := new if old is None else old) is not None:
             values[parameter.name] = either
-    axes = tuple(name for name in values if name in stored.axes + asked.axes or values[name].size > 1)
-    return Grid(stored.model, values, axes)
+    free = [name for name in values if name not in stored.paired]
+    axes = tuple(name for name in free if name in stored.axes + asked.axes or values[name].size > 1)
+    if not stored.paired:
+        return Grid(stored.model, values, axes)
+    return Grid(stored.model, values, (POINT, *axes), stored.paired).with_columns(
+        _grown_points(stored, asked)
+    )
+
+
+def _grown_points(stored: Grid, asked: Grid) -> dict[str, Array]:
+    """In the spec's order if it has all the stored points, and else with the new ones after those."""
+    new, origins = asked.columns, matching_rows(asked, stored)
+    if (matching_rows(stored, asked) >= 0).all():
+        kept = {
+            name: np.where(origins >= 0, stored.values[name][origins], new[name]) for name in stored.paired
+        }
+        return new | kept
+    old, added = stored.columns, origins < 0
+    return {
+        name: _appended(old.get(name), new.get(name), stored.values[POINT].size, added) for name in old | new
+    }
+
+
+def _appended(old: Array | None, new: Array | None, count: int, added: Bools) -> Array:
+    """A label that only one side has is blank on the other."""
+    parts = (
+        np.full(count, "") if old is None else old,
+        np.full(added.sum(), "") if new is None else new[added],
+    )
+    return np.concatenate([part for part in parts if part.size])
 
 
 def _joined(old: Sequence[str], new: Sequence[str]) -> list[str]:
@@ -134,7 +181,9 @@ def regridded(layout: Layout, stored: StoredGroup | None) -> Group:
 def _origins(old: Layout, new: Layout) -> Mapping[str, Ints]:
     same = {name: at for at, (name, e) in enumerate(old.estimators.items()) if new.estimators[name] == e}
     origins = {"estimator": np.array([same.get(name, _NEW) for name in new.estimators])}
-    for axis in new.grid.axes:
+    if new.grid.paired:
+        origins[POINT] = matching_rows(new.grid, old.grid)
+    for axis in set(new.grid.axes) - {POINT}:
         values, had = new.grid.values[axis], implied_values(old.grid, new.grid.model.parameter(axis))
         if had is None:  # the old results hold for every value
             origins[axis] = np.zeros(values.size, dtype=int)
@@ -154,7 +203,7 @@ def unasked(spec: Spec, layouts: Mapping[str, Layout]) -> str:
         extras += [name for name in layout.estimators if name not in {e.name for e in spec.estimators}]
         extras += [name for name in layout.metrics if name not in spec.metrics]
         for name, asked in grids[law].values.items():
-            if more := layout.grid.values[name].size - asked.size:
+            if name not in layout.grid.paired and (more := layout.grid.values[name].size - asked.size) > 0:
                 extras.append(f"{more:,} more value{'s' * (more > 1)} of {name}")
     return bool(extras) * (
         f"The store also holds cells that this spec does not ask for: {', '.join(dict.fromkeys(extras))}. "

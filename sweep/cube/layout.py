@@ -15,11 +15,11 @@ from sweep._version import __version__
 from sweep.common.status import Status
 from sweep.cube.results import BUDGET, FIELDS, HIGH, LOW, REASON, STATUS, VALUE, Field
 from sweep.numerics.floats import Array, round_significant
-from sweep.spec.grid import Block, Grid
+from sweep.spec.grid import POINT, Block, Grid
 from sweep.spec.spec import Spec
 
-FORMAT_VERSION = 1
-"""docs/architecture.md says when it rises."""
+FORMAT_VERSION = 2
+"""The newest. A cube without paired points has version 1, so that older releases still open it."""
 FORMAT_KEY = "sweep_format_version"
 FINGERPRINT_KEY = "fingerprint"
 COORDINATE_FILLS = {"f": np.nan, "i": -1, "U": ""}
@@ -71,7 +71,7 @@ class Layout:
         digest.update(
             json.dumps([self.grid.model.name, self.provenance["seed"], versions, self.grid.axes]).encode()
         )
-        for name, values in sorted(self.grid.values.items()):
+        for name, values in sorted({**self.grid.values, **self.grid.labels}.items()):
             is_text = values.dtype.kind == "U"
             digest.update(
                 name.encode() + (" ".join(values).encode() if is_text else values.astype("<f8").tobytes())
@@ -113,11 +113,15 @@ class Layout:
     def coordinates(self) -> Iterator[tuple[str, tuple[str, ...], Array, dict[str, Any]]]:
         """The name, dimensions, values and attributes of each. A fixed parameter has no dimensions."""
         yield "estimator", ("estimator",), np.array(list(self.estimators)), {"long_name": "estimator"}
+        for name, values in self.grid.labels.items():
+            yield name, (POINT,), values, {"long_name": name}
         for name, values in self.grid.values.items():
-            dims = (name,) if name in self.grid.axes else ()
+            dims = (axis,) if (axis := self.grid.axis_of(name)) in self.grid.axes else ()
             yield name, dims, values if dims else values.reshape(()), self.parameter_attrs(name)
 
     def parameter_attrs(self, name: str) -> dict[str, Any]:
+        if name == POINT:
+            return {"long_name": "number of the point"}
         parameter = self.grid.model.parameter(name)
         return {"long_name": parameter.long_name} | ({} if parameter.choices else {"units": parameter.units})
 
@@ -127,8 +131,8 @@ class Layout:
         grid = self.grid
         if "rho" in grid.values or not grid.model.load_keys:
             return None
-        axes = tuple(axis for axis in grid.axes if axis in grid.model.load_keys)
-        values = {name: values if name in axes else values[:1] for name, values in grid.values.items()}
+        axes = tuple(axis for axis in grid.axes if axis in map(grid.axis_of, grid.model.load_keys))
+        values = {name: x if grid.axis_of(name) in axes else x[:1] for name, x in grid.values.items()}
         return replace(grid, values=values, axes=axes)
 
     def load_variable(self, grid: Grid) -> Variable:
@@ -156,7 +160,7 @@ def fill_loads(grid: Grid, array: Any) -> None:
 def provenance(spec: Spec) -> dict[str, Any]:
     """Structured attributes are JSON text, which netCDF can hold too."""
     return {
-        FORMAT_KEY: FORMAT_VERSION,
+        FORMAT_KEY: 2 if "points" in spec.record else 1,
         "title": spec.title,
         "model": spec.model.name,
         "seed": spec.seed,

@@ -15,7 +15,7 @@ from sweep.cube.layout import FINGERPRINT_KEY, FORMAT_KEY, FORMAT_VERSION, Layou
 from sweep.cube.storage import PRIVATE, ROOT_FILE, Location
 from sweep.models import get_model, model_names
 from sweep.numerics.floats import Array
-from sweep.spec.grid import Grid
+from sweep.spec.grid import POINT, Grid
 
 _LITTER = {PRIVATE, ".DS_Store"}
 _UPGRADE = "Upgrade queue-sweep to use it."
@@ -133,12 +133,25 @@ class StoredCube:
         values = {
             p.name: _coordinate(arrays[p.name]) for p in model.parameters if p.name in arrays.keys() - derived
         }
-        grid = Grid(model, values, tuple(name for name in values if arrays[name].shape))
+        columns = [name for name, array in group.arrays() if array.metadata.dimension_names == (POINT,)]
+        paired = tuple(name for name in values if name in columns)
+        axes = tuple(name for name in values if arrays[name].shape and name not in paired)
+        grid = Grid(model, values, (POINT, *axes) if paired else axes, paired)
+        if paired:
+            grid = grid.with_columns(
+                {n: _coordinate(arrays[n]) for n in columns if n not in {POINT, *derived}}
+            )
         metrics = tuple(metric.name for metric in model.metrics if metric.name in arrays)
         estimators, reasons = json.loads(attrs.pop("estimators")), json.loads(attrs.pop("reasons"))
         fingerprint = attrs.pop(FINGERPRINT_KEY)
         layout = Layout(grid, estimators, metrics, attrs)
-        if unknown := arrays.keys() - {"estimator", *derived, *values, *(v.name for v in layout.variables())}:
+        if unknown := arrays.keys() - {
+            "estimator",
+            *derived,
+            *values,
+            *columns,
+            *(v.name for v in layout.variables()),
+        }:
             raise StoreError(
                 f"{self.store} holds `{min(unknown)}`, which this release does not know, and could lose. "
                 "Upgrade queue-sweep, or use another store."

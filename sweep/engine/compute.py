@@ -64,7 +64,8 @@ class Bundle:
         """For a bundle of one point."""
         key = point_key(get_model(self.model), self.points, 0)
         seed = experiment_seed(self.seed, self.estimator.name, key, budget)
-        return Experiment(self.points.point(0), self.levels, self.metrics, budget, seed)
+        assert isinstance(self.estimator, Sampler)
+        return Experiment(self.estimator.point_of(self.points), self.levels, self.metrics, budget, seed)
 
 
 def compute(bundle: Bundle) -> ByMetric:

@@ -10,6 +10,7 @@ import numpy as np
 from sweep.common.status import Status
 from sweep.common.waiting import announced
 from sweep.cube.group import Group
+from sweep.cube.growth import matching_rows
 from sweep.cube.results import BUDGET, HIGH, LOW, STATUS, VALUE, Results
 from sweep.cube.writer import Chunk
 from sweep.models.estimator import Estimator
@@ -17,7 +18,7 @@ from sweep.models.points import Points
 from sweep.models.screening import Exclusion, Screening
 from sweep.numerics.floats import Bools, Floats, Ints
 from sweep.spec.axes import as_stored
-from sweep.spec.grid import Block, Grid
+from sweep.spec.grid import POINT, Block, Grid
 from sweep.spec.spec import Sampling, Spec
 
 
@@ -68,28 +69,34 @@ def plan_blocks(spec: Spec, groups: Sequence[Group], retry_failed: bool = False)
     """`groups` follow the spec's grids, and may hold more than those ask for."""
     for asked, group in zip(spec.grids, groups, strict=True):
         grid = group.layout.grid
-        # A key that the cube has and this spec does not use is asked for at all its values.
-        wanted = {
-            name: np.isin(values, as_stored(asked.values.get(name, values), values))
-            for name, values in grid.values.items()
-        }
+        wanted = _wanted(asked, grid)
         columns = np.flatnonzero(wanted.get(grid.model.level or "", True))
         for block in grid.blocks():
-            rows = _asked_rows(grid, block, wanted)
-            if not rows.size:
-                continue
-            points = grid.points(block)
-            screening = Screening(grid.model, points if rows.size == len(points) else points.take(rows))
-            for estimator in spec.estimators:
-                sampling = spec.sampling.get(estimator.name)
-                metrics = {}
-                for metric in spec.metrics:
-                    chunk = Chunk(group, metric, estimator.name, block)
-                    own_columns = columns if grid.model.metric(metric).has_level else np.zeros(1, dtype=int)
-                    stored = _missing(chunk, rows, own_columns, sampling, retry_failed)
-                    screened = screening.screen(estimator, metric)
-                    metrics[metric] = MetricPlan(chunk, own_columns, *stored, *screened)
-                yield BlockPlan(estimator, sampling, screening.points, rows, grid.levels[columns], metrics)
+            asked_rows = _asked_rows(grid, block, wanted)
+            for rows, points, levels in grid.parts(block, asked_rows) if asked_rows.size else ():
+                screening = Screening(grid.model, points)
+                for estimator in spec.estimators:
+                    sampling = spec.sampling.get(estimator.name)
+                    metrics = {}
+                    for metric in spec.metrics:
+                        chunk = Chunk(group, metric, estimator.name, block)
+                        own_columns = (
+                            columns if grid.model.metric(metric).has_level else np.zeros(1, dtype=int)
+                        )
+                        stored = _missing(chunk, rows, own_columns, sampling, retry_failed)
+                        screened = screening.screen(estimator, metric)
+                        metrics[metric] = MetricPlan(chunk, own_columns, *stored, *screened)
+                    yield BlockPlan(estimator, sampling, points, rows, levels[columns], metrics)
+
+
+def _wanted(asked: Grid, grid: Grid) -> dict[str, Bools]:
+    """For each axis. A key that the cube has and this spec does not use is asked for at all its values."""
+    wanted = {
+        name: np.isin(values, as_stored(asked.values.get(name, values), values))
+        for name, values in grid.values.items()
+        if grid.axis_of(name) != POINT
+    }
+    return wanted | ({POINT: matching_rows(grid, asked) >= 0} if grid.paired else {})
 
 
 def _asked_rows(grid: Grid, block: Block, wanted: dict[str, Bools]) -> Ints:

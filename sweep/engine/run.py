@@ -24,7 +24,7 @@ from sweep.engine.interrupts import deferred_interrupts
 from sweep.engine.jobs import Job, Jobs
 from sweep.engine.plan import plan_blocks, survey
 from sweep.engine.progress import Progress, progress_display
-from sweep.formulas.estimator import OwnFormula
+from sweep.formulas.estimator import OwnCode
 from sweep.spec.load import SpecLike, load_spec
 from sweep.spec.spec import Spec
 
@@ -173,7 +173,7 @@ def _compute(
         if cube:
             cube.lease.note(worker_jobs={"system": system, "name": name})
 
-    has_own_formulas = any(isinstance(estimator, OwnFormula) for estimator in spec.estimators)
+    has_own_formulas = any(isinstance(estimator, OwnCode) for estimator in spec.estimators)
     cluster = options.cluster if progress.cells_total else ThisProcess()
     with (
         deferred_interrupts() as raise_if_interrupted,

@@ -130,13 +130,15 @@ class Census:
             self.cells.setdefault(estimator, Counter()).update({s: int((status == s).sum()) for s in Status})
             rows, columns = np.nonzero(status == Status.FAILED)
             if rows.size:
-                codes, points = read(REASON)[rows, columns], grid.points(block)
+                codes = read(REASON)[rows, columns]
                 for code, first, count in zip(
                     *np.unique(codes, return_index=True, return_counts=True), strict=True
                 ):
                     key = estimator, group.reasons.get(int(code), "no reason is stored yet")
                     self.failures[key] += int(count)
-                    self.examples.setdefault(key, _shown(point_key(grid.model, points, rows[first])))
+                    if key not in self.examples:
+                        points = grid.points(block, rows[first])
+                        self.examples[key] = _shown(point_key(grid.model, points, rows[first]))
 
     def lines(self) -> Iterator[str]:
         order: dict[int, str] = {

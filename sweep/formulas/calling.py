@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.formulas.mark import MarkedFormula
 from sweep.models.model import Model
 from sweep.models.points import Points
 from sweep.numerics.floats import Floats
@@ -117,3 +118,42 @@ def _is_cellwise(function: Callable[..., Any], arguments: Arguments, values: Flo
     cells = {(0, 0), (0, columns - 1), (rows // 2, columns // 2), (rows - 1, 0), (rows - 1, columns - 1)}
     alone = [_call_on_one(function, _at(arguments, values.shape, cell)) for cell in cells]
     return bool(np.allclose(alone, [values[cell] for cell in cells], rtol=1e-9, atol=0, equal_nan=True))
+
+
+def required_keys(marked: MarkedFormula) -> set[str]:
+    """The arguments that must be filled by name. A sampler's first is its generator."""
+    named = list(wanted(marked.function).items())[marked.samples :]
+    named += wanted(marked.applies).items() if marked.applies else ()
+    return {name for name, required in named if required}
+
+
+def plain_arguments(
+    function: Callable[..., Any], model: Model, point: Points, levels: Floats | None
+) -> dict[str, Any]:
+    """For a sampler: one point's words and plain numbers, and the levels as a flat array."""
+    whole = {parameter.name for parameter in model.parameters if parameter.integer}
+    given: dict[str, Any] = arguments(function, model, point, levels)
+    given.pop(next(iter(wanted(function))), None)
+    for name, value in given.items():
+        if name == model.level:
+            given[name] = value[0]
+        elif not isinstance(value, str):
+            given[name] = int(value.item()) if name in whole and np.isfinite(value).all() else value.item()
+    return given
+
+
+def replicate(
+    function: Callable[..., Any], rng: np.random.Generator, given: Mapping[str, Any], size: int
+) -> Floats:
+    """One replication's values, which must be `size` finite numbers."""
+    result = function(
+        rng, **{name: x.copy() if isinstance(x, np.ndarray) else x for name, x in given.items()}
+    )
+    values: Floats = np.ma.filled(np.ma.asarray(np.nan if result is None else result, dtype=float), np.nan)
+    if values.shape != (size,) and not (size == 1 and values.ndim == 0):
+        raise ValueError(
+            f"a replication must give {size} value(s), one for each level, and not the shape {values.shape}"
+        )
+    if not np.isfinite(values).all():
+        raise ValueError("a replication gave NaN, infinity or None")
+    return values.reshape(size)

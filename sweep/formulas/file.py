@@ -25,7 +25,7 @@ from sweep.formulas.mark import MarkedFormula
 from sweep.formulas.readers import unseen_reader, variables_in
 from sweep.formulas.watch import MARK, watching
 
-_TRUSTED = {"sweep", "numpy", "scipy", "numba", *sys.stdlib_module_names}
+TRUSTED = {"sweep", "numpy", "scipy", "numba", *sys.stdlib_module_names}
 """As for the built-in estimators, a new release of these is taken to change no result."""
 _OF_THE_MACHINE = re.compile(r"\$(\w+_THREADS|(SLURM|PBS|DASK)_\w+|HOME|HOSTNAME|PATH|PWD|TMPDIR)")
 """Variables in which a worker is expected to differ from the driver."""
@@ -49,7 +49,7 @@ class FormulaFile:
 
         Comments, docstrings, layout and the other formulas do not count.
         """
-        return _digest("\n".join(map(ast.unparse, statements_behind(name, self.text))))
+        return digest("\n".join(map(ast.unparse, statements_behind(name, self.text))))
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Loaded:
 
     def __init__(self, source: FormulaFile) -> None:
         self._source, self._imports = source, OwnImports(str(Path(source.path).parent))
-        self._module = module = ModuleType(f"sweep_formulas_{_digest(source.text)}")
+        self._module = module = ModuleType(f"sweep_formulas_{digest(source.text)}")
         module.__file__ = source.path
         sys.modules[module.__name__] = module  # dataclasses and numba look for it there
         importlib.invalidate_caches()
@@ -79,17 +79,17 @@ class Loaded:
             for name, marked in vars(module).items()
             if isinstance(marked, MarkedFormula) and _home(marked.function) in (None, module.__name__)
         }
-        self.inputs = {f"the module `{name}`": _digest(text) for name, text in self._imports.texts.items()}
+        self.inputs = {f"the module `{name}`": digest(text) for name, text in self._imports.texts.items()}
         self.inputs |= {
-            f"the file {path}": digest
-            for path, digest in self._opened.read.items()
+            f"the file {path}": content
+            for path, content in self._opened.read.items()
             if path not in self._opened.written
         }
 
     def differs_in(self, inputs: Mapping[str, str]) -> str:
         """The first of another process's inputs that is not the same here, or ""."""
         here = self.inputs | _variables({key[1:] for key in inputs if key.startswith("$")})
-        return next((key for key, digest in inputs.items() if here.get(key, digest) != digest), "")
+        return next((key for key, theirs in inputs.items() if here.get(key, theirs) != theirs), "")
 
     def identity(self, name: str) -> Identity:
         statements = statements_behind(name, self._source.text)
@@ -103,12 +103,12 @@ class Loaded:
             [list(map(ast.unparse, module)) for module in modules],
             list(self._opened.read.values()),
             variables,
-            _releases(packages - _TRUSTED),
+            releases(packages - TRUSTED),
             [_numbers(vars(self._module).get(word)) for word in sorted(names_in(statements))],
             self._source.reading if unchecked else "",
         ]
-        shared = {key: digest for key, digest in variables.items() if not _OF_THE_MACHINE.fullmatch(key)}
-        return Identity(_digest(repr(parts)), self.inputs | shared, unchecked)
+        shared = {key: value for key, value in variables.items() if not _OF_THE_MACHINE.fullmatch(key)}
+        return Identity(digest(repr(parts)), self.inputs | shared, unchecked)
 
     @contextmanager
     def calling(self) -> Iterator[set[str]]:
@@ -125,7 +125,7 @@ class Loaded:
 _load = lru_cache(maxsize=16)(Loaded)  # more files than a spec has, and few enough to free old tables
 
 
-def _digest(text: str) -> str:
+def digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
 
 
@@ -135,10 +135,10 @@ def _home(function: Any) -> str | None:
 
 
 def _variables(names: set[str]) -> dict[str, str]:
-    return {f"${name}": _digest(repr(os.environ.get(name))) for name in sorted(names)}
+    return {f"${name}": digest(repr(os.environ.get(name))) for name in sorted(names)}
 
 
-def _releases(names: set[str]) -> dict[str, str]:
+def releases(names: set[str]) -> dict[str, str]:
     """The versions of the installed packages among them."""
     packages = metadata.packages_distributions() if names else {}
     return {

@@ -39,7 +39,7 @@ class OwnImports:
         for name in sorted(imported_by(parsed(text))):
             with suppress(Exception):  # if the code ever gets there, it will fail by itself
                 name = importlib.util.resolve_name(name, module.__package__)
-                if _is_own(importlib.util.find_spec(name.partition(".")[0])):
+                if is_own(importlib.util.find_spec(name.partition(".")[0])):
                     importlib.import_module(name)
 
     @contextmanager
@@ -62,7 +62,7 @@ class OwnImports:
 
     def uncopied(self, names: set[str]) -> str:
         """One of these packages that is the user's, and of which there can be no copy. Else ""."""
-        shared = (name for name in names - self.modules.keys() if _is_own(_spec(sys.modules.get(name))))
+        shared = (name for name in names - self.modules.keys() if is_own(_spec(sys.modules.get(name))))
         return min(shared, default="")
 
     def find_spec(
@@ -70,7 +70,7 @@ class OwnImports:
     ) -> ModuleSpec | None:
         later = sys.meta_path[sys.meta_path.index(self) + 1 :]  # an editable install may have its own
         spec = next(filter(None, (finder.find_spec(name, path, target) for finder in later)), None)
-        if spec and isinstance(spec.loader, SourceFileLoader) and _is_own(spec):
+        if spec and isinstance(spec.loader, SourceFileLoader) and is_own(spec):
             spec.loader = _Loader(name, spec.loader.path, self)
         return spec
 
@@ -109,7 +109,7 @@ def _take_own_modules() -> dict[str, ModuleType]:
     """Removes them from `sys.modules`. A package with compiled parts cannot be imported twice, and stays."""
     specs = {name: _spec(module) for name, module in list(sys.modules.items())}
     own = {
-        name: str(spec.origin) for name, spec in specs.items() if spec and name == spec.name and _is_own(spec)
+        name: str(spec.origin) for name, spec in specs.items() if spec and name == spec.name and is_own(spec)
     }
     compiled = {name.partition(".")[0] for name in own if own[name].endswith(tuple(EXTENSION_SUFFIXES))}
     return {name: sys.modules.pop(name) for name in own if name.partition(".")[0] not in compiled}
@@ -124,7 +124,7 @@ def _spec(module: object) -> ModuleSpec | None:
     )
 
 
-def _is_own(spec: ModuleSpec | None) -> bool:
+def is_own(spec: ModuleSpec | None) -> bool:
     if spec is None or (top := spec.name.partition(".")[0]) in _NOT_OWN or top in sys.stdlib_module_names:
         return False
     if spec.has_location:

@@ -1,4 +1,4 @@
-"""The decorator that marks a user's own approximation."""
+"""The decorators that mark a user's own approximation, or simulator."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ class MarkedFormula:
     metric: str
     applies: Callable[..., Any] | None
     seconds: float | None
+    samples: bool = False
+    """Whether it makes one replication from a generator, and is no formula."""
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self.function(*args, **kwargs)
@@ -30,7 +32,7 @@ def formula(
     applies: Callable[..., Any] | None = None,
     seconds: float | None = None,
 ) -> MarkedFormula | Callable[[Callable[..., Any]], MarkedFormula]:
-    """Mark a function as an approximation, in a file that a spec names under `formulas`.
+    """Mark a function as an approximation, for a spec's `formulas`: by itself, or in a file.
 
     The function's name is the estimator's. Its arguments are filled by name: grid keys, and the derived
     `rho`, `rate`, `mean_duration` and `mean_square_duration`. They are NumPy arrays that broadcast together,
@@ -62,3 +64,44 @@ def formula(
     if callable(metric):
         return MarkedFormula(metric, "overflow", applies, seconds)
     return lambda function: MarkedFormula(function, metric, applies, seconds)
+
+
+def sampler(
+    metric: str, *, applies: Callable[..., Any] | None = None, seconds: float | None = None
+) -> Callable[[Callable[..., Any]], MarkedFormula]:
+    """Mark a function that makes one replication of a simulation, for a spec's `formulas`.
+
+    Its first argument is a `numpy.random.Generator`, which must be its only source of randomness. The others
+    are filled by name, as for `formula`, with one point's plain numbers and an array of all the levels. It
+    returns a value for each level, or one value for a metric that has no level. Their mean over the
+    replications is stored, with a 95% interval. A table with the function's name takes `budget`, in
+    replications, and `precision`.
+
+    Parameters
+    ----------
+    metric : str
+        What the mean estimates.
+    applies : callable, optional
+        Says at which points the simulation holds, as for `formula`.
+    seconds : float, optional
+        The rough time of one replication, by which the work is spread over the workers.
+
+    Returns
+    -------
+    callable
+        The decorator. A marked function can still be called as it was written.
+
+    Examples
+    --------
+    >>> import sweep
+    >>> @sweep.sampler("overflow")
+    ... def mine(rng, rho, b):
+    ...     return (rng.geometric(1 - rho, (1000, 1)) - 1 > b).mean(axis=0)
+    >>> spec = {"model": "slotted", "formulas": [mine], "estimators": ["mine"], "mine": {"budget": 200}}
+    >>> spec["grid"] = {"duration": "geometric", "p": 0, "rho": 0.5, "b": [0, 1]}
+    >>> sweep.run(spec, cluster="none", progress=False).overflow.values.round(2)
+    array([[0.5 , 0.25]])
+    """
+    if callable(metric):
+        return MarkedFormula(metric, "overflow", applies, seconds, samples=True)
+    return lambda function: MarkedFormula(function, metric, applies, seconds, samples=True)

@@ -14,9 +14,10 @@ _READERS = re.compile(
 _UNSEEN_READERS = re.compile(
     r"h5py|netCDF4|pyarrow|polars|duckdb|sqlite3|zarr|open_(mf)?data\w+|(open|load)_zarr|load_data(set|array)"
     r"|read_(parquet|feather|hdf|sql\w*)|ctypes|cffi|subprocess|popen|urlopen|requests|httpx|socket"
-    r"|spec_from_file_location|SourceFileLoader|environb?|getenv|expandvars"
+    r"|spec_from_file_location|SourceFileLoader|environb?|getenv|expandvars|__main__"
 )
-"""These read in compiled code, in another process or over a network, or read a variable of unknown name."""
+"""These read in compiled code, in another process, over a network or from the calling program, or read a
+variable of unknown name."""
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef
 
@@ -95,3 +96,7 @@ def _for_later(node: ast.AST) -> set[str]:
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name | ast.Attribute):
         children = [*ast.iter_child_nodes(node.func), *node.args, *node.keywords]
     return {name_of(node)}.union(*map(_for_later, children))
+
+
+def is_reader(name: str) -> bool:
+    return bool(_READERS.fullmatch(name) or _UNSEEN_READERS.fullmatch(name))

@@ -148,6 +148,14 @@ class Sampler(Estimator):
     default_budget: int
     default_precision: float | None = None
     pilot_budget: int
+    precision_budget: int | None = None
+    """The budget of a spec that gives a precision alone, if not the default."""
+    least_budget: int = 100
+    """Each of an interval's batches needs a step."""
+
+    def point_of(self, points: Any) -> Any:
+        """An experiment's `point`, from `Points` that hold one."""
+        return points.point(0)
 
     @abstractmethod
     def pieces(self, experiment: Experiment[Any]) -> int:

@@ -53,6 +53,7 @@ class Metric:
     """Whether it depends on the model's level (`b` or `t`), and so has that dimension."""
     safe_side: str = "above"
     """Where a cautious approximation lies, seen from the truth: "above" or "below"."""
+    probability: bool = False
     any_load: bool = False
     """Whether it is defined where the queue is unstable too."""
 

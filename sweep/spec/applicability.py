@@ -16,9 +16,9 @@ def _screenings(grids: Sequence[Grid]) -> Iterator[Screening]:
     with announced("Checking", sum(grid.point_count for grid in grids), "points") as count:
         for grid in map(Grid.without_levels, grids):
             for block in grid.blocks():
-                screening = Screening(grid.model, grid.points(block))
-                yield screening
-                count.done += len(screening.points)
+                for part in grid.parts(block):
+                    yield Screening(grid.model, part.points)
+                    count.done += part.rows.size
 
 
 def applying_nowhere(
@@ -56,9 +56,12 @@ def _applies(screening: Screening, estimator: Estimator, metrics: Sequence[str],
 
 
 def check_constraints(grids: Sequence[Grid], mistakes: Mistakes) -> None:
-    """A value is a mistake if it breaks the model's constraint on its key wherever it occurs."""
+    """A value is a mistake if it breaks the model's constraint on its key wherever it occurs.
+
+    A paired point that breaks one is `not_applicable`, as a design may well have a few.
+    """
     model = grids[0].model
-    keys = {key for key, _ in model.constraints}
+    keys = {key for key, _ in model.constraints} - {key for grid in grids for key in grid.paired}
     unproven = {key: set(grid.values[key].tolist()) for grid in grids for key in keys & grid.values.keys()}
     broken: dict[str, str] = {}
     # A sound value mostly shows that at one of a few points, so those come first.

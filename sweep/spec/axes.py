@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sweep.common.errors import suggest
 from sweep.models.duration_keys import other_name
@@ -27,6 +28,8 @@ from sweep.spec.text import DECIMAL_COMMA
 from sweep.spec.values import BadValue, in_order, is_list, read_number, word
 
 _RANGE_KEYS = ("from", "to", "step", "num", "log", "round")
+_MOST_FAULTS = 3
+"""In one column. A whole column that is wrong needs no more."""
 _LARGEST_DENOMINATOR = 10_000
 """Fractions this simple lie so far apart that no other number is taken for one."""
 
@@ -48,8 +51,7 @@ def read_values(parameter: Parameter, given: Any) -> tuple[Array, bool]:
     if parameter.at_least == 0:
         values = np.where(_is_residue(values), 0.0, values)
     _check_bounds(parameter, values, given)
-    as_integers = parameter.integer and parameter.default != math.inf  # only a float holds "no limit"
-    return distinct(values).astype(np.int64 if as_integers else float), is_axis
+    return distinct(values).astype(number_type(parameter)), is_axis
 
 
 def _is_residue(values: Floats) -> Bools:
@@ -102,20 +104,49 @@ def _read_choice(parameter: Parameter, item: Any) -> str:
     raise BadValue(f"is unknown. {suggest(name, parameter.choices)}", item)
 
 
-def _check_bounds(parameter: Parameter, values: Floats, given: Any) -> None:
+def read_column(parameter: Parameter, items: Array) -> tuple[Array, dict[int, BadValue]]:
+    """Values in their order, with NaN or "" where one is blank or bad, and the first faults by position."""
+    faults: dict[int, BadValue] = {}
+    if parameter.choices or (items.dtype.kind not in "iu" and items.dtype != float):
+        codes, kinds = pd.factorize(items.astype(str if items.dtype.kind == "f" else object).astype(object))
+        read: list[Any] = ["" if parameter.choices else math.nan] * (kinds.size + 1)  # the last is for blanks
+        for at, item in enumerate(kinds):
+            try:
+                if not (isinstance(item, str) and not item.strip()):
+                    read[at] = _read_choice(parameter, item) if parameter.choices else read_number(item)
+            except BadValue as bad:
+                if len(faults) < _MOST_FAULTS:
+                    faults[int(np.argmax(codes == at))] = bad
+        values = np.array(read)[codes]
+    else:
+        values = nearest_short_decimals(items.astype(float)) + 0.0
+    if not parameter.choices:
+        for at in np.flatnonzero(~_is_allowed(parameter, values) & ~np.isnan(values))[:_MOST_FAULTS].tolist():
+            faults[at] = BadValue(f"must be {parameter.allowed}.", float(values[at]))
+    return values, faults
+
+
+def number_type(parameter: Parameter) -> type:
+    return np.int64 if parameter.integer and parameter.default != math.inf else float  # "no limit" is a float
+
+
+def _is_allowed(parameter: Parameter, values: Floats) -> Bools:
     good = (values > parameter.above) & (values >= parameter.at_least)
     good &= (values < parameter.below) & (values <= parameter.at_most)
     if parameter.default == math.inf:
         good |= values == math.inf
-    whole = (values == np.rint(values)) | (not parameter.integer)
-    if (good & whole).all():
+    return good & (values == np.rint(values)) if parameter.integer else good
+
+
+def _check_bounds(parameter: Parameter, values: Floats, given: Any) -> None:
+    if (good := _is_allowed(parameter, values)).all():
         return
     remedy = f"must be {parameter.allowed}."
-    if isinstance(given, Mapping) and not whole.all():
+    if isinstance(given, Mapping) and parameter.integer and (values != np.rint(values)).any():
         remedy += " Add `round = true` to the range."
     elif isinstance(given, list) and len(given) > 1 and not parameter.integer and _could_be_digits(values):
         remedy += f" {DECIMAL_COMMA}"
-    bad = values[~(good & whole)].tolist()
+    bad = values[~good].tolist()
     raise BadValue(remedy, bad[0] if len(bad) == 1 else bad)
 
 

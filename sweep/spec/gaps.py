@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep.models.estimator import Estimator
 from sweep.models.screening import Screening
-from sweep.numerics.floats import Bools
+from sweep.numerics.floats import Bools, Ints
 from sweep.spec.grid import Block, Grid
 from sweep.spec.spec import Spec
 
@@ -23,14 +23,16 @@ def _served(screening: Screening, grid: Grid, metric: str, by: Sequence[Estimato
         applies, _ = screening.screen(estimator, metric)
         if surely and applies.any():
             points = screening.points.take(applies)
-            applies[applies] = estimator.reaches(points, grid.levels, grid.model.metric(metric))
+            levels = grid.values.get(grid.model.level or "", grid.levels)
+            applies[applies] = estimator.reaches(points, levels[[levels.argmax()]], grid.model.metric(metric))
         served |= applies
     return served
 
 
-def _screenings(grid: Grid) -> Iterator[tuple[Block, Screening]]:
+def _screenings(grid: Grid) -> Iterator[tuple[Block, Ints, Screening]]:
     for block in grid.without_levels().blocks():
-        yield block, Screening(grid.model, grid.points(block))
+        for part in grid.without_levels().parts(block):
+            yield block, part.rows, Screening(grid.model, part.points)
 
 
 def fills_a_gap(estimator: Estimator, grids: Sequence[Grid], metrics: Sequence[str]) -> bool:
@@ -39,7 +41,7 @@ def fills_a_gap(estimator: Estimator, grids: Sequence[Grid], metrics: Sequence[s
     return any(
         (screening.screen(estimator, metric)[0] & ~_served(screening, grid, metric, exact, True)).any()
         for grid in (grids if set(metrics) & set(estimator.metrics) else ())
-        for _, screening in _screenings(grid)
+        for *_, screening in _screenings(grid)
         for metric in metrics
     )
 
@@ -68,7 +70,7 @@ def describe_gaps(spec: Spec) -> Iterator[str]:
     """A sentence for each kind of gap: how many cells, where they lie, and what would fill them."""
     for grid in spec.grids:
         gaps: dict[tuple[str, str], _Gap] = defaultdict(_Gap)
-        for block, screening in _screenings(grid):
+        for block, rows, screening in _screenings(grid):
             for metric in spec.metrics:
                 for remedy, points in _open_points(spec, grid, screening, metric):
                     if points.any():
@@ -76,7 +78,7 @@ def describe_gaps(spec: Spec) -> Iterator[str]:
                         gap.cells += int(points.sum()) * grid.width(metric)
                         for axis in grid.point_axes:
                             positions = grid.spread(block, axis, np.arange(grid.values[axis].size))
-                            gap.on_axis[axis].update(np.unique(positions[points]).tolist())
+                            gap.on_axis[axis].update(np.unique(positions[rows[points]]).tolist())
         for (metric, remedy), gap in gaps.items():
             law = f" for {grid.law} sessions" * spec.grouped
             yield f"{gap.cells:,} cell{'s' * (gap.cells > 1)} of {metric}{law}{gap.where(grid)}: {remedy}"

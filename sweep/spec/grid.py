@@ -2,24 +2,48 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from sweep.models.model import Model
 from sweep.models.points import Points
-from sweep.numerics.floats import Array, Floats
+from sweep.numerics.floats import Array, Floats, Ints
 
 Block = tuple[range, ...]
 """A box of points: a range of positions on each axis but the level. It is one chunk of a stored array."""
 
+POINT = "point"
+"""The axis along which paired keys vary together. Its values are 0, 1, …."""
+_ROWS_WITH_OWN_LEVELS = 256
+"""In a block. Each level is planned by itself and reads the whole block, so blocks must be short."""
 _BLOCK_CELLS = 1 << 18
 """A chunk of 2 MB, which outweighs the cost of a file or a request."""
 _THINNED_POINTS = 2000
 """They are checked in a moment."""
+
+
+class Part(NamedTuple):
+    """Points of a block that share their levels, and their choices, on which an estimator may branch."""
+
+    rows: Ints
+    points: Points
+    levels: Floats
+
+
+def row_codes(columns: Sequence[Array]) -> Ints:
+    """The same number for equal rows, counting up from 0 in the order in which they first appear."""
+    codes = np.zeros(columns[0].size, dtype=np.int64)
+    for column in columns:
+        own, kinds = pd.factorize(column)
+        if kinds.size == codes.size:  # as in most designs: one column tells all rows apart
+            return own
+        codes = pd.factorize(codes * kinds.size + own)[0]
+    return codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +52,28 @@ class Grid:
     values: Mapping[str, Array]
     """Each parameter that is in use, in the model's order. A fixed one has a single value."""
     axes: tuple[str, ...]
+    paired: tuple[str, ...] = ()
+    """The keys that have a value for each position on the axis `point`. `values` then holds that axis too."""
+    labels: Mapping[str, Array] = field(default_factory=dict)
+    """Further columns along that axis, which no result depends on."""
+
+    def axis_of(self, name: str) -> str:
+        return POINT if name in self.paired else name
+
+    def is_choice(self, name: str) -> bool:
+        return name != POINT and bool(self.model.parameter(name).choices)
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        return {name: self.values[name] for name in self.paired} | dict(self.labels)
+
+    def with_columns(self, columns: Mapping[str, Array]) -> Self:
+        """With other paired points."""
+        values = {name: columns[name] for name in self.paired} | {
+            POINT: np.arange(columns[self.paired[0]].size)
+        }
+        labels = {name: column for name, column in columns.items() if name not in values}
+        return replace(self, values={**self.values, **values}, labels=labels)
 
     @property
     def law(self) -> str:
@@ -43,7 +89,9 @@ class Grid:
 
     @property
     def levels(self) -> Floats:
-        return self.values.get(self.model.level or "", np.zeros(1))
+        """Those of every point. Where each has its own, a `Part` gives them, and this only their number."""
+        name = self.model.level or ""
+        return self.values[name] if name in self.values and name not in self.paired else np.zeros(1)
 
     def width(self, metric: str) -> int:
         """The metric's cells at each point."""
@@ -52,17 +100,20 @@ class Grid:
     def without_levels(self) -> Self:
         """The same points, in the fewest blocks."""
         values = {name: values for name, values in self.values.items() if name != self.model.level}
-        return replace(self, values=values, axes=self.point_axes)
+        paired = tuple(name for name in self.paired if name in values)
+        return replace(self, values=values, axes=self.point_axes, paired=paired)
 
     def thinned(self, keep: str = "") -> Self:
         """Few points, spread from end to end of each axis, with every choice and every value of `keep`."""
         values = dict(self.values)
-        numeric = [axis for axis in self.point_axes if not self.model.parameter(axis).choices]
+        numeric = [axis for axis in self.point_axes if not self.is_choice(axis)]
+        keep = self.axis_of(keep)
         long = sorted(set(numeric) - {keep}, key=lambda axis: (values[axis].size, axis))
         room = _THINNED_POINTS / (values[keep].size if keep in numeric else 1)
         for left, axis in zip(range(len(long), 0, -1), long, strict=True):
             count = min(max(int(room ** (1 / left)), 2 if room >= 2 else 1), values[axis].size)
-            values[axis] = values[axis][np.linspace(0, values[axis].size - 1, count).astype(int)]
+            kept = np.linspace(0, values[axis].size - 1, count).astype(int)
+            values |= {name: values[name][kept] for name in values if self.axis_of(name) == axis}
             room /= count
         return replace(self, values=values)
 
@@ -72,10 +123,10 @@ class Grid:
         shape = []
         for axis in reversed(self.point_axes):
             size = self.values[axis].size
-            # The points of a block share their choices, so an estimator can branch on them.
-            parts = size if self.model.parameter(axis).choices else math.ceil(size / room)
+            most = min(room, _ROWS_WITH_OWN_LEVELS) if self.model.level in self.paired else room
+            parts = size if self.is_choice(axis) else math.ceil(size / most)
             shape.append(math.ceil(size / parts))
-            room = max(room // shape[-1], 1)
+            room = max(most // shape[-1], 1)
         return tuple(reversed(shape))
 
     def blocks(self) -> Iterator[Block]:
@@ -89,20 +140,36 @@ class Grid:
 
     def spread(self, block: Block, axis: str, along: Array) -> Array:
         """Repeat what is known along one axis for every point of the block, in C order."""
-        shape = [len(positions) for positions in block]
+        shape, axis = [len(positions) for positions in block], self.axis_of(axis)
         if axis not in self.point_axes:
             return np.broadcast_to(along[0], math.prod(shape))
         at = self.point_axes.index(axis)
         part = along[block[at].start : block[at].stop]
         return np.broadcast_to(part.reshape([-1] + [1] * (len(shape) - at - 1)), shape).ravel()
 
-    def points(self, block: Block) -> Points:
+    def points(self, block: Block, row: int = 0) -> Points:
+        """All the points of the block, with the choices of the one in that row."""
         numbers, choices = {}, {}
+        place = np.unravel_index(row, [len(positions) for positions in block])
+        at = {axis: positions[i] for axis, positions, i in zip(self.point_axes, block, place, strict=True)}
         for name, values in self.values.items():
-            if self.model.parameter(name).choices:
-                choices[name] = str(
-                    values[block[self.point_axes.index(name)].start if name in self.axes else 0]
-                )
-            elif name != self.model.level:
+            if self.is_choice(name):
+                choices[name] = str(values[at.get(self.axis_of(name), 0)])
+            elif name not in (self.model.level, POINT):
                 numbers[name] = self.spread(block, name, values.astype(float, copy=False))
         return self.model.points(numbers, choices)
+
+    def parts(self, block: Block, rows: Ints | None = None) -> Iterator[Part]:
+        """Of the points in these rows of the block. There is one, unless choices or the level are paired."""
+        count = math.prod(map(len, block))
+        rows = np.arange(count) if rows is None else rows
+        dividing = [name for name in self.paired if self.is_choice(name) or name == self.model.level]
+        columns = {name: self.spread(block, name, self.values[name]) for name in dividing}
+        groups = [rows]
+        if columns:
+            codes = row_codes([column[rows] for column in columns.values()])
+            groups = np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
+        for group in groups:
+            points, own = self.points(block, group[0]), columns.get(self.model.level or "")
+            levels = self.levels if own is None else own[group[:1]]
+            yield Part(group, points if group.size == count else points.take(group), levels)

@@ -1,18 +1,21 @@
-"""From a spec's `[grid]` table to one grid for each duration law."""
+"""From a spec's `[grid]` and `[points]` to one grid for each duration law."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sweep.common.errors import nearest, suggest
 from sweep.common.names import parameter_name
 from sweep.models.model import Model
 from sweep.models.parameter import Parameter
 from sweep.numerics.floats import Array
-from sweep.spec.axes import read_values
-from sweep.spec.grid import Grid
+from sweep.spec.axes import number_type, read_values
+from sweep.spec.grid import POINT, Grid, row_codes
 from sweep.spec.mistakes import Mistakes
+from sweep.spec.point_table import PointTable
 from sweep.spec.values import BadValue
 
 
@@ -20,7 +23,12 @@ class GridTable:
     """Reads every key, even after a mistake, so that all mistakes are found."""
 
     def __init__(
-        self, model: Model, table: Mapping[str, Any], homes: Mapping[str, str], mistakes: Mistakes
+        self,
+        model: Model,
+        table: Mapping[str, Any],
+        homes: Mapping[str, str],
+        mistakes: Mistakes,
+        points: PointTable | None = None,
     ) -> None:
         """`homes` says where each key of a spec belongs."""
         self.model, self.homes, self.mistakes = model, homes, mistakes
@@ -30,13 +38,24 @@ class GridTable:
         self.misspelt: set[str] = set()
         """Keys that an unknown key probably meant, and that are therefore not reported as missing too."""
         self.clashing: set[str] = set()
-        self.sound = True
+        self.points = points or PointTable()
+        self.sound = self.points.sound
         for key, value in table.items():
             self._read_key(str(key), value)
+        for name, column in self.points.keys.items():
+            if name in self.given:
+                self._fault(name, "is under [grid] too. A key varies in one of the two tables: keep one.")
+            # For choosing the keys in use, a column counts as the set of its values.
+            self.given[name] = self.values[name] = _words(column) if column.dtype.kind == "U" else column
+        if "duration" in self.points.keys and self.values["duration"].size > 1:
+            self.axes.add("duration")
         self._check_totals(table)
 
+    def _place(self, key: str) -> str:
+        return f"{'points' if key in self.points.keys else 'grid'}.{key}"
+
     def _fault(self, key: str, remedy: str, *value: Any) -> None:
-        self.mistakes.add(f"grid.{key}", remedy, *value)
+        self.mistakes.add(self._place(key), remedy, *value)
         self.sound = False
 
     def _read_key(self, key: str, value: Any) -> None:
@@ -79,13 +98,39 @@ class GridTable:
             for name in self.given:
                 used = name == self.model.level or name in self.clashing
                 if not used and not any(name in selection for selection in selections):
-                    self.mistakes.add(f"grid.{name}", self._why_unused(name, selections), self.given[name])
+                    self.mistakes.add(self._place(name), self._why_unused(name, selections), self.given[name])
         if not self.sound:
             return []
         axes = self.axes - {"duration"}
-        return [
+        grids = [
             Grid(self.model, values, tuple(name for name in values if name in axes)) for values in selections
         ]
+        grids = list(map(self._paired, grids))
+        return grids if self.sound else []
+
+    def _paired(self, grid: Grid) -> Grid:
+        """With this law's rows of `[points]`, each once."""
+        keys = {name: column for name, column in self.points.keys.items() if name != "duration"}
+        if not (paired := tuple(name for name in grid.values if name in keys)):
+            return grid
+        laws = self.points.keys.get("duration")
+        rows = np.arange(keys[paired[0]].size) if laws is None else np.flatnonzero(laws == grid.law)
+        columns = {name: keys[name] if laws is None else keys[name][rows] for name in paired}
+        for name, column in [*columns.items(), *([] if laws is None else [("duration", laws)])]:
+            blank = np.flatnonzero(column == "" if column.dtype.kind == "U" else np.isnan(column))
+            if blank.size:
+                row = blank[0] if name == "duration" else rows[blank[0]]
+                self._fault(name, f"has no value in row {row + 1}. Give one, or remove the row.")
+        if not self.sound:
+            return grid
+        for name in paired:
+            if not grid.is_choice(name):
+                columns[name] = columns[name].astype(number_type(self.model.parameter(name)), copy=False)
+        columns |= {name: column[rows] for name, column in self.points.labels.items()}
+        if (codes := row_codes(list(columns.values()))).max() < codes.size - 1:
+            first = np.unique(codes, return_index=True)[1]
+            columns = {name: column[first] for name, column in columns.items()}
+        return replace(grid, axes=(POINT, *grid.axes), paired=paired).with_columns(columns)
 
     def _select(self, law: str | None, with_level: bool) -> dict[str, Array]:
         """The parameters that this law and the other choices use, with defaults filled in."""
@@ -136,6 +181,10 @@ class GridTable:
             return f"says what `{winner}` says. Give `{winner}` or `{name}`, not both."
         needs = " and ".join(f"{key} = {' or '.join(words)}" for key, words in parameter.used_when.items())
         return f"is not used by any chosen law. Remove it, or choose {needs}."
+
+
+def _words(column: Array) -> Array:
+    return np.array([word for word in pd.unique(column.astype(object)) if word], dtype=str)
 
 
 def _holds(condition: Mapping[str, tuple[str, ...]], chosen: Mapping[str, Array]) -> bool:

@@ -13,17 +13,18 @@ from sweep.models import get_model, model_names
 from sweep.models.estimator import Estimator, Sampler
 from sweep.models.model import Model
 from sweep.spec.applicability import applying_nowhere, check_constraints
-from sweep.spec.formula_files import load_formulas, warn_of_unchecked
+from sweep.spec.formula_files import load_formulas, name_of, warn_of_unchecked
 from sweep.spec.gaps import fills_a_gap
 from sweep.spec.grid_table import GridTable
 from sweep.spec.mistakes import Mistakes
-from sweep.spec.spec import MAX_BUDGET, MIN_BUDGET, Sampling, Spec, fits
+from sweep.spec.point_table import read_points
+from sweep.spec.spec import MAX_BUDGET, Sampling, Spec, fits
 from sweep.spec.text import read_toml
 from sweep.spec.values import BadValue, in_order, is_list, read_count, read_number, word
 
 SpecLike = str | os.PathLike[str] | Mapping[str, Any]
 
-_KEYS = ("model", "title", "estimators", "metrics", "seed", "formulas", "grid")
+_KEYS = ("model", "title", "estimators", "metrics", "seed", "formulas", "grid", "points")
 _LONGEST_LIST = 10_000
 """Every reader parses the metadata, and the coordinate has the values anyway."""
 
@@ -44,8 +45,10 @@ def load_spec(source: SpecLike | Spec, in_memory: bool = False) -> Spec:
 def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes, in_memory: bool) -> Spec:
     top = _table(raw, "", mistakes)
     model = _read_model(top, mistakes)
-    samplers = {name: e for name, e in model.estimators.items() if isinstance(e, Sampler)}
-    _check_keys(top, [*_KEYS, *samplers], "", model, mistakes)
+    formulas, faulty = load_formulas(top, path, model, [*_KEYS], mistakes)
+    known = model.estimators | formulas
+    samplers = {name: e for name, e in known.items() if isinstance(e, Sampler)}
+    _check_keys(top, [*_KEYS, *samplers, *faulty], "", model, mistakes)
     seed = _read_seed(top, mistakes)
     sampling = {name: _read_sampling(sampler, top, model, mistakes) for name, sampler in samplers.items()}
     title = top.get("title", "")
@@ -54,19 +57,18 @@ def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes, in_mem
     else:  # macOS keeps accents apart from their letters
         title = top["title"] = unicodedata.normalize("NFC", title)
 
-    if not isinstance(top.get("grid"), Mapping):
+    points = read_points(top["points"], path, model, mistakes) if "points" in top else None
+    if not isinstance(top.setdefault("grid", {}) if points else top.get("grid"), Mapping):
         fault = "is no table" if "grid" in top else "is missing"
         mistakes.add("grid", f"{fault}. Put the axes below a line [grid]; `sweep init` writes an example.")
         mistakes.raise_if_any()
-    table = GridTable(model, top["grid"], _homes(model), mistakes)
+    table = GridTable(model, top["grid"], _homes(model), mistakes, points)
     has_level = model.level in table.given.keys() | table.misspelt
     metrics = _read_names(top, "metrics", [metric.name for metric in model.metrics], mistakes)
     if metrics is None:
         metrics = list(model.default_level_metrics if has_level else model.default_metrics)
     grids = table.grids(with_level=any(model.metric(metric).has_level for metric in metrics))
 
-    formulas = load_formulas(top.get("formulas", []), path, model, mistakes)
-    known = model.estimators | formulas
     named = _read_names(top, "estimators", known, mistakes)
     defaults = [name for name, e in model.estimators.items() if e.by_default or e.fills_gaps]
     # A formula in the spec's own files is wanted unless `estimators` picks among them.
@@ -97,6 +99,8 @@ def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes, in_mem
     }
     record |= {key: plain(top[key]) for key in ("title", "formulas") if top.get(key, "") != ""}
     record["grid"] = grid_record(table)
+    if points:  # the coordinates have the rows
+        record["points"] = [*points.keys, *points.labels]
     record |= {name: {k: v for k, v in vars(s).items() if v is not None} for name, s in sampling.items()}
     grouped = "duration" in table.axes
     return Spec(
@@ -163,8 +167,10 @@ def _read_sampling(sampler: Sampler, top: Mapping[str, Any], model: Model, mista
     _check_keys(table, ["budget", "precision"], prefix, model, mistakes)
     if "budget" in table:  # by itself a budget is fixed, so that a grown cube equals a fresh one
         precision = None
+    elif "precision" in table:
+        budget = sampler.precision_budget or budget
     try:
-        budget = read_count(table.get("budget", budget), MIN_BUDGET, MAX_BUDGET)
+        budget = read_count(table.get("budget", budget), sampler.least_budget, MAX_BUDGET)
     except BadValue as bad:
         mistakes.add(prefix + "budget", bad.remedy, bad.value)
     try:
@@ -207,11 +213,11 @@ def _drop_or_report(
 
 
 def plain(text_or_paths: Any) -> str | list[str]:
-    return [str(item) for item in text_or_paths] if is_list(text_or_paths) else str(text_or_paths)
+    return list(map(name_of, text_or_paths)) if is_list(text_or_paths) else name_of(text_or_paths)
 
 
 def grid_record(table: GridTable) -> dict[str, Any]:
-    return {name: _values(table, name) for name in table.given}
+    return {name: _values(table, name) for name in table.given if name not in table.points.keys}
 
 
 def _values(table: GridTable, name: str) -> Any:

@@ -18,8 +18,6 @@ MAX_CELLS_IN_MEMORY = 10**8
 """About 3 GB."""
 MAX_BUDGET = 10**13
 """Hours on a core for one point, and its counts are still exact in a float."""
-MIN_BUDGET = 100
-"""Each of an interval's batches needs a step."""
 MAX_SPEC_BYTES = 50_000_000
 """Room for the longest axis, written out."""
 

@@ -98,7 +98,7 @@ def test_a_masked_cube_without_attributes_is_saved_and_read(cli, save):
 def test_files_that_hold_no_cube_are_named(cli):
     Path("table.csv").write_text("a,b")
     xr.Dataset({"x": ("x", [1.0])}).to_netcdf("other.nc")
-    surface().assign_attrs(sweep_format_version=2).to_netcdf("newer.nc")
+    surface().assign_attrs(sweep_format_version=99).to_netcdf("newer.nc")
     Path("cut.nc").write_bytes(Path("newer.nc").read_bytes()[:3000])
     Path("cut.zip").write_bytes(Path(zipped(RELEASED, "")).read_bytes()[:3000])
     for law in ("pareto", "geometric"):
@@ -107,7 +107,7 @@ def test_files_that_hold_no_cube_are_named(cli):
     for name, message in {
         "table.csv": "neither netCDF nor a zip",
         "other.nc": "is not a sweep cube",
-        "newer.nc": "newer format version 2",
+        "newer.nc": "newer format version 99",
         "cut.nc": "Cannot read cut.nc",
         "cut.zip": "Cannot read cut.zip",
         "two.zip": "2 zarr folders",

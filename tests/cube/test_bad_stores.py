@@ -41,7 +41,7 @@ DAMAGE = {
     "an array gone": (lambda s: shutil.rmtree(s / "overflow_low"), "`overflow_low` is gone"),
     "a coordinate gone": (lambda s: (s / "rho/c/0").unlink(), "is damaged"),
     "one bit of a value": (lambda s: flip_a_bit(s / "overflow/c/0/0/0"), "is damaged"),
-    "a newer format": (lambda s: set_version(s, 2), "newer format version 2.*Upgrade"),
+    "a newer format": (lambda s: set_version(s, 99), "newer format version 99.*Upgrade"),
 }
 
 

@@ -27,10 +27,12 @@ PARAMETERS = (
 
 METRICS = (
     Metric("wait_mean", "mean wait before service", _TIME),
-    Metric("wait_tail", "tail P[W > t] of the wait before service", has_level=True),
-    Metric("queue_tail", "probability that a packet finds more than t packets", has_level=True),
-    Metric("gap_tail", "probability of no packet within t after a packet", has_level=True),
-    Metric("void", "probability of no packet in a window of length t", has_level=True),
+    Metric("wait_tail", "tail P[W > t] of the wait before service", has_level=True, probability=True),
+    Metric(
+        "queue_tail", "probability that a packet finds more than t packets", has_level=True, probability=True
+    ),
+    Metric("gap_tail", "probability of no packet within t after a packet", has_level=True, probability=True),
+    Metric("void", "probability of no packet in a window of length t", has_level=True, probability=True),
 )
 
 MODEL = Model(

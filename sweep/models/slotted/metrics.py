@@ -8,11 +8,13 @@ from sweep.models.parameter import Metric
 from sweep.numerics.floats import Floats
 
 METRICS = (
-    Metric("overflow", "overflow probability P[Q > n·b]", has_level=True),
+    Metric("overflow", "overflow probability P[Q > n·b]", has_level=True, probability=True),
     Metric("decay_rate", "decay rate −ln(overflow)/n", has_level=True, safe_side="below"),
     Metric("time_scale", "most likely time to overflow", "slots", has_level=True),
-    Metric("loss", "share of packets lost with a buffer of n·b", has_level=True, any_load=True),
-    Metric("delay_tail", "share of packets that wait more than b/c slots", has_level=True),
+    Metric(
+        "loss", "share of packets lost with a buffer of n·b", has_level=True, probability=True, any_load=True
+    ),
+    Metric("delay_tail", "share of packets that wait more than b/c slots", has_level=True, probability=True),
     Metric("backlog_mean", "mean backlog after service", "packets"),
     Metric("backlog_var", "variance of the backlog after service", "packets^2"),
     Metric("content_mean", "mean content before service", "packets"),

@@ -1,0 +1,202 @@
+"""A function that a spec holds by itself, from a notebook, a script or a closure.
+
+It is pickled as the spec is read, with all the user's own code and data that it names. That snapshot
+travels with each task, and its digest is the function's version.
+"""
+
+import hashlib
+import io
+import pickle
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from numbers import Number
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+from uuid import uuid4
+
+import cloudpickle
+import numpy as np
+
+from sweep.formulas.file import TRUSTED, Identity, digest, releases
+from sweep.formulas.imports import is_own
+from sweep.formulas.mark import MarkedFormula
+from sweep.formulas.readers import is_reader
+
+_HIDES_NAMES = {"eval", "exec", "globals", "vars"}
+_CACHED = type(lru_cache(len))
+
+
+@dataclass(frozen=True)
+class FormulaFunction:
+    """It stands in for a `FormulaFile` that holds one function."""
+
+    path: str
+    """The function's name, since it has no file."""
+    snapshot: bytes
+    known_as: Identity = field(compare=False)
+
+    @classmethod
+    def of(cls, name: str, marked: MarkedFormula) -> "FormulaFunction":
+        """Raises what pickling raises, if the function names something that cannot be sent."""
+        walk = _Walk()
+        parts = [walk.describe([marked.function, marked.applies, marked.metric, marked.samples])]
+        parts += [releases(walk.packages - TRUSTED), uuid4().hex if walk.unchecked else ""]
+        with ExitStack() as stack, io.BytesIO() as file:
+            for module in walk.own_modules - {"__main__", *cloudpickle.list_registry_pickle_by_value()}:
+                cloudpickle.register_pickle_by_value(sys.modules[module])  # workers may lack its file
+                stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[module])
+            _Pickler(file).dump(marked)
+            return cls(name, file.getvalue(), Identity(digest(repr(parts)), {}, walk.unchecked))
+
+    def load(self) -> "FormulaFunction":
+        return self
+
+    @property
+    def formulas(self) -> dict[str, MarkedFormula]:
+        return {self.path: _unpickled(self.snapshot)}
+
+    def identity(self, name: str) -> Identity:
+        return self.known_as
+
+    def differs_in(self, inputs: Mapping[str, str]) -> str:
+        return ""
+
+    def calling(self) -> AbstractContextManager[set[str]]:
+        return nullcontext(set())
+
+
+_unpickled = lru_cache(maxsize=16)(pickle.loads)  # more functions than a spec has
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, obj: Any) -> Any:
+        """A cached function would go by its name alone, and its cache may hold what older values gave."""
+        if isinstance(obj, _CACHED) and _is_users(obj.__module__):
+            return _cached_anew, (obj.__wrapped__,)
+        return super().reducer_override(obj)
+
+
+def _cached_anew(function: Any) -> Any:
+    return lru_cache(maxsize=None)(function)
+
+
+def _is_users(module: str | None) -> bool:
+    if (module or "").partition(".")[0] in TRUSTED - {"__main__"}:
+        return False
+    spec = getattr(sys.modules.get(module or ""), "__spec__", None)
+    return module == "__main__" or spec is None or is_own(spec)
+
+
+def _all_code(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _all_code(constant)
+
+
+class _Walk:
+    """Describes all that a function can reach, in terms that are the same in another process.
+
+    A pickle will not do, since it holds line numbers and the names of a notebook's cells.
+    """
+
+    def __init__(self) -> None:
+        self.packages: set[str] = set()
+        self.own_modules: set[str] = set()
+        self.unchecked = ""
+        self._seen: dict[int, tuple[int, Any]] = {}
+        """Each object's number. The object is held, so that its id is not used again."""
+
+    def describe(self, x: Any) -> Any:
+        if x is None or x is ... or isinstance(x, str | bytes | Number):
+            return hex(x) if type(x) is int else repr(x)
+        if isinstance(x, np.ndarray) and x.dtype.kind in "biufcSU":
+            masked = self.describe(np.ma.getmask(x)) if np.ma.is_masked(x) else ""
+            return x.dtype.str, x.shape, hashlib.sha256(np.ascontiguousarray(x).tobytes()).hexdigest(), masked
+        if type(x) is tuple:
+            return list(map(self.describe, x))
+        if id(x) in self._seen:
+            return "again", self._seen[id(x)][0]
+        self._seen[id(x)] = len(self._seen), x
+        if type(x) in (list, dict):
+            return type(x).__name__, list(map(self.describe, x.items() if isinstance(x, dict) else x))
+        if type(x) in (set, frozenset):
+            return "set", list(map(self.describe, sorted(x, key=repr)))
+        if isinstance(x, CodeType):
+            names = x.co_names, x.co_varnames, x.co_argcount, x.co_kwonlyargcount
+            return x.co_code, names, self.describe(x.co_consts), x.co_exceptiontable
+        if isinstance(x, ModuleType):
+            return self._is_own(x.__name__), x.__name__
+        if isinstance(x, FunctionType):
+            return self._function(x)
+        if isinstance(x, type):
+            return self._class(x)
+        return self._object(x)
+
+    def _is_own(self, module: str | None) -> bool:
+        if not (own := _is_users(module)):
+            self.packages.add(str(module).partition(".")[0])
+        elif module in sys.modules:
+            self.own_modules.add(module)
+        return own
+
+    def _function(self, function: FunctionType) -> Any:
+        closure = self.describe(
+            tuple(cell.cell_contents for cell in function.__closure__ or () if _is_set(cell))
+        )
+        # A library's wrapper may have taken the user's module for its own, so its globals decide.
+        if not self._is_own(function.__globals__.get("__name__")):
+            return function.__module__, function.__qualname__, closure
+        names = sorted({name for code in _all_code(function.__code__) for name in code.co_names})
+        found = {name: function.__globals__[name] for name in names if name in function.__globals__}
+        modules = [x for x in found.values() if isinstance(x, ModuleType)]
+        modules += [sys.modules[name] for name in names if name in sys.modules and name not in found]
+        for module in modules:  # grows, to reach `package.module.name`
+            if self._is_own(module.__name__):
+                members = {name: vars(module)[name] for name in names if name in vars(module)}
+                found |= {f"{module.__name__}.{name}": x for name, x in members.items()}
+                modules += [x for x in members.values() if isinstance(x, ModuleType) and x not in modules]
+        meant = {
+            name for name, x in found.items() if not callable(x) and not isinstance(x, ModuleType | Mapping)
+        }
+        meant |= {
+            name for name, x in found.items() if isinstance(x, FunctionType) and _is_users(x.__module__)
+        }
+        suspects = [name for name in names if name not in meant and (is_reader(name) or name in _HIDES_NAMES)]
+        self.unchecked = self.unchecked or min(suspects, default="")
+        parts = function.__code__, function.__defaults__, function.__kwdefaults__, vars(function)
+        return self.describe((*parts, tuple(found.items()))), closure
+
+    def _class(self, kind: type) -> Any:
+        if not self._is_own(kind.__module__):
+            return kind.__module__, kind.__qualname__
+        members = [
+            (name, x) for name, x in vars(kind).items() if not name.startswith(("__", "_abc_")) or callable(x)
+        ]
+        return kind.__qualname__, self.describe((kind.__bases__, tuple(members)))
+
+    def _object(self, x: Any) -> Any:
+        if isinstance(x, property):
+            return self.describe((x.fget, x.fset))
+        if isinstance(x, cached_property):
+            return self.describe(x.func)
+        if hasattr(type(x), "__get__") and callable(wrapped := getattr(x, "__wrapped__", None)):
+            return type(x).__qualname__, self.describe(wrapped)  # a cache, numba, or a static method
+        try:
+            reduced = x.__reduce_ex__(2)
+        except Exception:  # pickling will say so, if it matters
+            self.unchecked = self.unchecked or type(x).__name__
+            return ""
+        if isinstance(reduced, str):
+            return self._is_own(getattr(x, "__module__", None) or type(x).__module__), reduced
+        return self.describe(tuple(tuple(part) if isinstance(part, Iterator) else part for part in reduced))
+
+
+def _is_set(cell: Any) -> bool:
+    try:
+        return cell.cell_contents is not cell
+    except ValueError:
+        return False
