@@ -90,7 +90,7 @@ class GridTable:
     def grids(self, with_level: bool) -> list[Grid]:
         """One for each law, or none if a mistake leaves them in doubt."""
         laws = self.values.get("duration")
-        if laws is None:
+        if laws is None or not laws.size:
             self._select(None, with_level)
             return []
         selections = [self._select(str(law), with_level) for law in laws]
@@ -98,7 +98,8 @@ class GridTable:
             for name in self.given:
                 used = name == self.model.level or name in self.clashing
                 if not used and not any(name in selection for selection in selections):
-                    self.mistakes.add(self._place(name), self._why_unused(name, selections), self.given[name])
+                    value = [] if name in self.points.keys else [self.given[name]]
+                    self.mistakes.add(self._place(name), self._why_unused(name, selections), *value)
         if not self.sound:
             return []
         axes = self.axes - {"duration"}

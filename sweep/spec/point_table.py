@@ -49,6 +49,8 @@ def read_points(given: Any, spec_path: Path | None, model: Model, mistakes: Mist
         mistakes.add(
             "points", f"has no column that is a key of the {model.name} model. `sweep list` has them."
         )
+    if not table.keys:  # every key would be reported as missing
+        mistakes.raise_if_any()
     table.sound = len(mistakes.lines) == before
     return table
 

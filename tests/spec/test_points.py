@@ -96,7 +96,7 @@ def test_only_a_cube_with_points_has_the_new_format(tmp_path):
         ({"rho": [0.5, "high", 0.5]}, r'points\.rho, row 2 = "high": is not a number'),
         ({"arrivals": ["poisson", "poison", "poisson"]}, r"row 2 .* Did you mean `poisson`"),
         ({"rhoo": [1, 2, 3]}, r"Did you mean `rho`"),
-        ({"alpha": [2, 2, 2]}, r"points\.alpha .*is not used by any chosen law"),
+        ({"alpha": [2, 2, 2]}, r"points\.alpha: is not used by any chosen law"),
         ({"n": 3}, r"points\.n = 3: must be a list"),
         ({"status": ["a", "b", "c"]}, r"is a name that a cube uses"),
     ],
