@@ -72,7 +72,7 @@ class Simulation(Simulator[SlottedPoint, "Past"]):
 
         def start_for(length: int) -> "Start[Past]":
             warm_up = max(length // 16, min(length // 8, _AMPLE_WARM_UP), _SHORTEST_WARM_UP)
-            past = plan_past(point, warm_up, 2 * length, negligible=1e-3 / budget)
+            past = plan_past(point, warm_up, negligible=1e-3 / budget)
             seconds = past.sessions * _SECONDS_PER_PAST_SESSION
             outlasts_memory = fluid or past.detail_memory < 0.02  # no length outlasts that of fbm
             return Start(past, seconds, warm_up, seconds < worth * length * per_slot and outlasts_memory)

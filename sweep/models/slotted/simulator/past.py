@@ -19,7 +19,7 @@ from sweep.laws.starts import STARTS
 from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator.emission import Changes
 from sweep.models.slotted.simulator.finite_buffers import Buffers, diffuse, draw_stationary, largest_rise
-from sweep.models.slotted.simulator.fractional import slope_variance
+from sweep.models.slotted.simulator.fractional import PastNoise, stray
 from sweep.models.slotted.simulator.queue import LARGEST_BACKLOG
 from sweep.models.slotted.simulator.starts import StartWalk
 from sweep.numerics.compiled import kernel
@@ -55,8 +55,6 @@ STAGE = np.dtype(
         ("drift", float),
         ("variance", float),
         ("noise", float),
-        # Fractional Brownian detail: the variance of the part of a live session's emission that lasts.
-        ("slope", float),
         # Work that the Brownian motion has counted early, and that is taken back at the stage's end.
         ("early", float),
         # Whether the next stage drains whatever the Brownian motion alone leaves, so that it can be skipped.
@@ -80,11 +78,8 @@ class Past:
     """The share of a session's variance that builds up too slowly for the warm-up: from 0 to 1."""
 
 
-def plan_past(point: SlottedPoint, warm_up: int, longest: int, negligible: float) -> Past:
-    """The past up to the start of the warm-up, back to where what is `missed` is negligible.
-
-    A replication measures at most `longest` slots.
-    """
+def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
+    """The past up to the start of the warm-up, back to where what is `missed` is negligible."""
     tails, masses = grid_masses(point.duration)
     starts, q = point.n * point.rate, point.q
     slack = 1 - point.rho if point.rho < 1 else max(point.rho - 1, _LEAST_SLACK)
@@ -118,14 +113,8 @@ def plan_past(point: SlottedPoint, warm_up: int, longest: int, negligible: float
     joining["early"] = np.diff(ahead, prepend=0.0)
     stages["drift"] = -point.capacity * (1 - point.rho * means / point.duration.mean)[:, None]
     stages["variance"] = np.maximum(variances, 0.0)[:, None]
-    stages["noise"] = (np.interp(ages, DURATION_GRID, emitted) / ages)[:, None]
-    if point.detail == "fbm":  # a session that is live throughout then has the right variance at each age
-        slopes = slope_variance(point, 1.5 * ages, warm_up + longest)
-        gained = point.variance * ages ** (2 * point.hurst - 1) * (4**point.hurst - 1)
-        stages["slope"], stages["noise"] = (
-            slopes[:, None],
-            np.maximum(gained - 3 * ages * slopes, 0.0)[:, None],
-        )
+    if point.detail != "fbm":  # there, each session has its own
+        stages["noise"] = (np.interp(ages, DURATION_GRID, emitted) / ages)[:, None]
     forgotten = ages * (point.capacity * (1 - point.rho)) ** 2 > _RELAXATION_TIMES * variances
     stages["forgotten"] = np.logical_and.accumulate(forgotten[::-1])[::-1, None]
     joining["forgotten"][0] = False
@@ -233,31 +222,27 @@ def draw_history(
     packet: int,
     buffers: Buffers,
     heights: Floats,
-    sloped: bool,
-) -> list[tuple[float, float, float]]:
+    noise: PastNoise,
+) -> list[tuple[float, float, float, float]]:
     """Give each replication its first backlog, in units, and add the sessions that are live as it begins.
 
     Its row of `heights` takes the first height of each of the `buffers`, or with none the backlog in packets.
-    If `sloped`, each session strays from q by its own slope, which gains an independent part at each stage.
-    The replication, end and slope of each live session are then returned.
+    With `noise`, each session strays from q. The live ones are then returned, as `draw_arrivals` takes them.
     """
-    slots, finite = changes.shape[1] - 1, buffers.sizes.size > 0
-    slopes, left_live = (
-        [(math.inf, 0.0)],
-        [(0.0, 0.0, 0.0) for _ in range(0)],
-    )  # the first is a heap like `ends`
+    slots, finite, noisy = changes.shape[1] - 1, buffers.sizes.size > 0, noise.variance > 0
+    left_live = [(0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+    strays = [(math.inf, 0.0, 0.0, 0.0)]  # a heap like the next
     ends = [math.inf]  # a heap of the live sessions' ends, above one that never comes
     clock = exponential(rng)  # the hazard that is left until the next start
     for replication in range(changes.shape[0]):
         backlog, now = 0.0, -math.inf
         for index in range(stages.size):
             stage = stages[index]
-            position, found, strayed = 0.0, True, 0.0
-            for i in range(len(slopes)):
-                if slopes[i][0] < math.inf:
-                    gain = math.sqrt(max(stage.slope - stages[index - 1].slope, 0.0)) * normal(rng)
-                    slopes[i] = slopes[i][0], slopes[i][1] + gain
-                    strayed += slopes[i][1]
+            position, found, slope, roughness = 0.0, True, 0.0, 0.0
+            for i in range(len(strays)):
+                if strays[i][0] < math.inf:
+                    strays[i] = stray(rng, noise, strays[i], stage.visible, stage.end)
+                    slope, roughness = slope + strays[i][1], roughness + strays[i][3]
             longest = (stage.end - stage.begin) / _STEPS_PER_STAGE if finite else math.inf
             while found:
                 room = ((stage.end - stage.begin) * sources.n - position) * stage.hazard
@@ -285,8 +270,8 @@ def draw_history(
                         backlog = exponential(rng) * stage.variance / (-2 * stage.drift)
                 while now < time:
                     live, until = len(ends) - 1, min(ends[0], time, now + longest)
-                    mean = (stage.drift + live * q + strayed) * (until - now)
-                    variance = (stage.variance + live * stage.noise) * (until - now)
+                    mean = (stage.drift + live * q + slope) * (until - now)
+                    variance = (stage.variance + live * stage.noise + max(roughness, 0.0)) * (until - now)
                     if finite:
                         diffuse(rng, heights[replication], buffers, mean, variance)
                     else:
@@ -294,14 +279,15 @@ def draw_history(
                     now = until
                     while ends[0] <= now:
                         heapq.heappop(ends)
-                        if sloped:
-                            strayed -= heapq.heappop(slopes)[1]
+                        if noisy:
+                            ended = heapq.heappop(strays)
+                            slope, roughness = slope - ended[1], roughness - ended[3]
                 if found:
                     heapq.heappush(ends, finish)
-                    if sloped:
-                        slope = math.sqrt(stage.slope) * normal(rng)
-                        heapq.heappush(slopes, (finish, slope))
-                        strayed += slope
+                    if noisy:
+                        begun = stray(rng, noise, (finish, 0.0, 0.0, 0.0), time, stage.end)
+                        heapq.heappush(strays, begun)
+                        slope, roughness = slope + begun[1], roughness + begun[3]
             backlog = max(backlog - stage.early, 0.0)
             if finite and stage.early:
                 diffuse(rng, heights[replication], buffers, -stage.early, 0.0)
@@ -311,7 +297,7 @@ def draw_history(
         while len(ends) > 1:
             changes[replication, 0] += 1
             changes[replication, int(min(heapq.heappop(ends), float(slots)))] -= 1
-        while len(slopes) > 1:
-            end, slope = heapq.heappop(slopes)
-            left_live.append((float(replication), end, slope))
+        while len(strays) > 1:
+            left = heapq.heappop(strays)
+            left_live.append((float(replication), left[0], left[1], left[2]))
     return left_live

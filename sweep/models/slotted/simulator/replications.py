@@ -41,9 +41,12 @@ class TrafficTables:
         changes = np.zeros((replications, plan.warm_up + plan.length + 1), dtype=np.int32)
         backlogs = np.empty(replications, dtype=np.int64)
         heights = np.zeros((replications, max(buffers.sizes.size, 1)))
-        traffic = plan.past.stages, self.sources, self.durations.law, self.point.q, self.link.packet
-        live = draw_history(rng, changes, backlogs, *traffic, buffers, heights, self.point.detail == "fbm")
-        return changes, backlogs, heights, np.array(live).reshape(-1, 3)
+        point, slots = self.point, float(plan.warm_up + plan.length)
+        traffic = plan.past.stages, self.sources, self.durations.law, point.q, self.link.packet
+        hurst, variance = (point.hurst, point.variance) if point.detail == "fbm" else (0.5, 0.0)
+        noise = fractional.PastNoise(float(hurst), float(variance), float(plan.warm_up), slots)
+        live = draw_history(rng, changes, backlogs, *traffic, buffers, heights, noise)
+        return changes, backlogs, heights, np.array(live).reshape(-1, 4)
 
     def _add_packets(self, rng: Rng, changes: emission.Changes) -> emission.Changes:
         point, durations = self.point, self.durations
@@ -73,8 +76,7 @@ class TrafficTables:
             return np.cumsum(self._add_packets(rng, changes)[:, :-1], axis=1).astype(float), heights
         generator = np.random.Generator(np.random.SFC64(int(bits(rng))))
         shape = replications, plan.warm_up + plan.length
-        slope = float(plan.past.stages["slope"][-1])
-        return fractional.draw_arrivals(generator, self.point, shape, live, slope), heights
+        return fractional.draw_arrivals(generator, self.point, shape, live), heights
 
 
 _traffic = lru_cache(maxsize=2)(TrafficTables)

@@ -39,7 +39,7 @@ def test_the_work_of_a_window_has_the_mean_and_variance_of_its_closed_form(law, 
     duration, q, variance = Rounded(law), 0.5, 3.0
     rate = 3 / duration.mean
     point = SlottedPoint(duration, 0.75, rate, q, c=2, detail="fbm", hurst=hurst, variance=variance)
-    plan = ReplicationPlan(plan_past(point, 32, 32, 1e-2), 32, 32, 1, 1, 1, False)
+    plan = ReplicationPlan(plan_past(point, 32, 1e-2), 32, 32, 1, 1, 1, False)
     work, _ = TrafficTables(point).draw_fluid(new_rng(np.random.SeedSequence(1)), plan, 20_000, UNLIMITED)
     for t in 1, 7, 64:
         k = np.arange(1, t + 1)
