@@ -12,17 +12,19 @@ _COUNTS_TRIED = 64
 """From each end of their range. Rounding repeats within so many for a q of one or two decimals."""
 
 
-def queue_tail_exponent(alpha: ArrayLike, spare_sessions: ArrayLike) -> Floats:
+def queue_tail_exponent(alpha: ArrayLike, spare_sessions: ArrayLike, hurst: ArrayLike = 0.5) -> Floats:
     """The power with which the queue's tail falls. Its m-th moment is finite only if this exceeds m.
 
     `spare_sessions` is the spare capacity over one session's rate. One more than its whole part, k,
     overloads the link, which gives k(α − 1). Where it is whole, k − 1 sessions leave no drift, and the
-    exponent is a heuristic. Tails lighter than every power have α = ∞, and so has the result.
+    exponent is a heuristic: in t slots the others' work strays by t^(1/α) or √t, and their own by t^`hurst`.
+    Tails lighter than every power have α = ∞, and so has the result.
     """
     alpha = np.asarray(alpha, dtype=float)
     spare = snap(spare_sessions, rtol=1e-10)
     k = np.floor(spare) + 1
-    sessions = np.where(spare == k - 1, np.minimum(k, (k - 1) * np.minimum(alpha, 2)), k)
+    steadiness = np.minimum(alpha, 1 / np.fmax(hurst, 0.5))
+    sessions = np.where(spare == k - 1, np.minimum(k, (k - 1) * steadiness), k)
     return snap((alpha - 1) * sessions, rtol=1e-10)
 
 

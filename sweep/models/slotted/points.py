@@ -41,17 +41,21 @@ class SlottedPoint:
         return snap(self.n * levels)
 
     @property
+    def _memory(self) -> float:
+        return self.hurst if self.detail == "fbm" else 0.5
+
+    @property
     def tail_exponent(self) -> float:
         """The backlog's m-th moment is finite only if this exceeds m. Long inner sessions are left out."""
         spare = self.capacity * (1 - self.rho) / self.q
-        return float(queue_tail_exponent(self.duration.law.tail_index, spare))
+        return float(queue_tail_exponent(self.duration.law.tail_index, spare, self._memory))
 
     def apparent_tail_exponent(self, slots: int) -> float:
         """The exponent that so many slots show. To them a wide lognormal law is as heavy as a power law."""
         spare = self.capacity * (1 - self.rho)
         outer = apparent_tail_index(self.duration.law, slots * self.n * self.rate)
         if self.inner is None:
-            return float(queue_tail_exponent(outer, spare / self.q))
+            return float(queue_tail_exponent(outer, spare / self.q, self._memory))
         inner = apparent_tail_index(self.inner.law, slots * self.rho * self.capacity / self.inner.mean)
         return float(nested_tail_exponent(outer, inner, spare, self.q))
 
@@ -106,7 +110,8 @@ class SlottedPoints(Points):
     def tail_exponent(self) -> Floats:
         spare = self.capacity * (1 - self.rho)
         if self.detail != "nested":
-            return queue_tail_exponent(self.tail_index, spare / self.q)
+            hurst = self.numbers["hurst"] if self.detail == "fbm" else 0.5
+            return queue_tail_exponent(self.tail_index, spare / self.q, hurst)
         inner = self.inner_laws.map(lambda rounded: rounded.law.tail_index)
         return nested_tail_exponent(self.tail_index, inner, spare, self.q)
 

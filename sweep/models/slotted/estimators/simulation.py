@@ -11,7 +11,7 @@ from sweep.models.replication.plan import ReplicationPlan, Start, plan_replicati
 from sweep.models.replication.simulator import Simulator
 from sweep.models.slotted.metrics import MEANS, TAILS, VARIANCES
 from sweep.models.slotted.points import SlottedPoint, SlottedPoints
-from sweep.numerics.floats import Floats, snap
+from sweep.numerics.floats import Floats
 
 if TYPE_CHECKING:
     from sweep.laws.random import Rng
@@ -41,10 +41,10 @@ class Simulation(Simulator[SlottedPoint, "Past"]):
             lambda points: points.detail != "fbm",
             ("delay_tail", "delay_mean", "delay_var"),
         ),
-        Rule("a finite mean, and here it is infinite", lambda p: _exponent(p) > 1, MEANS, finding=True),
+        Rule("a finite mean, and here it is infinite", lambda p: p.tail_exponent > 1, MEANS, finding=True),
         Rule(
             "a finite variance, and here it is infinite",
-            lambda p: _exponent(p) > 2,
+            lambda p: p.tail_exponent > 2,
             VARIANCES,
             finding=True,
         ),
@@ -97,15 +97,6 @@ class Simulation(Simulator[SlottedPoint, "Past"]):
 
 def _levels(experiment: Experiment[SlottedPoint]) -> Floats:
     return experiment.levels if set(experiment.metrics) & set(_WITH_LEVELS) else np.empty(0)
-
-
-def _exponent(points: SlottedPoints) -> Floats:
-    """Where long sessions leave no drift, their own noise builds a backlog of t^H in t slots."""
-    if points.detail != "fbm":
-        return points.tail_exponent
-    spare = snap(points.capacity * (1 - points.rho) / points.q, rtol=1e-10)
-    by_noise = snap(spare * (points.tail_index - 1) / points.numbers["hurst"], rtol=1e-10)
-    return np.minimum(points.tail_exponent, np.where(spare == np.floor(spare), by_noise, np.inf))
 
 
 def _seconds_per_slot(at: SlottedPoint | SlottedPoints) -> Floats:

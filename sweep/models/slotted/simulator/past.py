@@ -35,6 +35,8 @@ _STEPS_PER_STAGE = 4
 """At least. A step that could reach both ends of a finite buffer is then erased by the later ones."""
 _LEAST_SLACK = 1e-9
 """It stands for ρ − 1 at a load of 1, where only the loss is asked for, which needs far less of the past."""
+_ROUGHNESS = 2.0
+"""It allows 16% at H = 0.9 and 25% at H = 0.75: about the largest bias seen with the shortest warm-up."""
 FAR_PAST = 1e100
 """In slots. Its cube is still a float."""
 
@@ -75,7 +77,10 @@ class Past:
     missed_traffic: float
     """Their share of the traffic."""
     detail_memory: float
-    """The share of a session's variance that builds up too slowly for the warm-up: from 0 to 1."""
+    """The share of a session's variance that builds up too slowly for the warm-up: from 0 to 1.
+
+    For fractional Brownian detail, the relative error allowed to what depends on the first backlog.
+    """
 
 
 def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
@@ -148,11 +153,11 @@ def _detail_memory(point: SlottedPoint, emitted: Floats, warm_up: int) -> float:
     early, late = np.interp(spans, DURATION_GRID, emitted) / spans
     lasting = point.n * point.rate * float(point.duration.tail_sum(spans[0]))
     if point.detail == "fbm":
-        # The slopes carry its memory, but not in the true shape. That counts by the noise's share.
-        share = late / (late + point.q**2 * warm_up)
-        return float(abs(2 * point.hurst - 1) * min(point.hurst, 1 - point.hurst) * share) * min(
-            10 * lasting, 1.0
-        )
+        # The slopes carry its memory, but what they leave is too rough as a Brownian motion. That counts by
+        # the noise's share of a long session's variance. A heavy tail's backlog always comes from long ones.
+        share = float(late / (late + point.q**2 * warm_up))
+        felt = 1.0 if point.duration.law.subexponential else min(10 * lasting, 1.0)
+        return _ROUGHNESS * abs(2 * point.hurst - 1) * min(point.hurst, 1 - point.hurst) * share * felt
     # Squared, since a short memory only shifts the variance by a constant, which the warm-up forgets.
     return float(max(1 - early / late, 0.0)) ** 2 * min(10 * lasting, 1.0) if late > 0 else 0.0
 

@@ -219,7 +219,7 @@ class Summary:
         return (
             bias.widened(estimate, either_way, either_way + missed, ceiling)
             .flag(
-                from_detail > tolerated,
+                (from_detail > tolerated) & (self.point.detail != "fbm"),  # whose allowance is measured
                 Status.UNCONVERGED,
                 "too short a replication for the memory of the sessions' detail: raise the budget",
             )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sweep.common.status import Status
-from sweep.laws.families import Deterministic, Pareto
+from sweep.laws.families import Deterministic, Exponential, Pareto
 from sweep.laws.random import new_rng
 from sweep.laws.rounded import Rounded
 from sweep.models.replication.plan import ReplicationPlan
@@ -12,7 +12,8 @@ from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator.finite_buffers import UNLIMITED
 from sweep.models.slotted.simulator.fractional import draw_noise
 from sweep.models.slotted.simulator.past import plan_past
-from sweep.models.slotted.simulator.replications import TrafficTables
+from sweep.models.slotted.simulator.replications import TrafficTables, tally_piece
+from sweep.models.slotted.simulator.summary import Summary
 from tests.models.slotted.simulator.test_simulation import GEOMETRIC, PARETO, assert_agrees, simulate
 from tests.support import estimate, reasons
 
@@ -74,6 +75,19 @@ def test_faint_noise_leaves_the_queue_of_constant_emission():
     grid = {**PARETO, "b": [0.5, 30.5]}
     cube = simulate({**grid, "detail": "fbm", "hurst": 0.9, "variance": 1e-12}, ["overflow"], 2e6)
     assert_agrees(cube, "overflow", estimate("exact", "overflow", grid).overflow)
+
+
+def test_the_past_hands_on_a_backlog_that_is_right_within_its_allowance():
+    """Sessions outlast a replication. The values are from 32 paths of 1e6 slots, to 2%, 4% and 8%."""
+    duration, levels = Rounded(Exponential(1000.0)), np.array([0.0, 300, 2000])
+    point = SlottedPoint(duration, 0.6, 2 / duration.mean, 0.6, c=2, detail="fbm", hurst=0.9, variance=4.0)
+    with np.errstate(all="ignore"):
+        plan = ReplicationPlan(plan_past(point, 256, 1e-4), 256, 64, 100, 64, 1, False)
+        tallies = tally_piece(new_rng(np.random.SeedSequence(1)), point, plan, levels, ["overflow"])
+        found = Summary(point, plan, levels, ["overflow"], tallies).estimate("overflow")
+    expected = [0.698, 0.4725, 0.266]
+    assert np.all((found.low < expected) & (expected < found.high))
+    assert found.value == pytest.approx(expected, rel=0.12, abs=0)
 
 
 def test_long_memory_converges_and_raises_the_overflow():
