@@ -92,7 +92,7 @@ def test_the_past_hands_on_a_backlog_that_is_right_within_its_allowance():
 
 def test_long_memory_converges_and_raises_the_overflow():
     grid = {"duration": "lomax", "alpha": 1.5, "mean_duration": 60, "rho": 0.72, "n": 10, "c": 0.5, "b": 4}
-    cube = simulate({**grid, "detail": "fbm", "hurst": [0.5, 0.9], "variance": 1}, ["overflow"])
+    cube = simulate({**grid, "detail": "fbm", "hurst": [0.5, 0.9], "variance": 25}, ["overflow"])
     assert (cube.overflow_status == Status.OK).all()
     assert cube.overflow_high[0] < cube.overflow_low[1]
 
