@@ -40,7 +40,7 @@ def exact_wait(point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> di
         return dict.fromkeys(metrics, Estimate().flag(True, Status.UNCONVERGED, reason))
     bottom, top = usual_counts(point.n, point.max_sessions)
     highest = int(min(point.max_sessions, bottom + MOST_STATES // (point.service.phases + 1) - 1))
-    cut = Truncation(point) if top < point.max_sessions else None
+    cut = TruncationBound(point) if top < point.max_sessions else None
 
     def lost(metric: str, top: int) -> Floats:
         if cut is None or top >= point.max_sessions:
@@ -74,7 +74,7 @@ def exact_wait(point: PacketPoint, levels: Floats, metrics: Sequence[str]) -> di
     }
     for metric, tail in estimates.items():
         if metric != "wait_mean" and values[metric].min() < _SMALLEST:
-            underflows = (cut or Truncation(point)).tail_bound(metric, levels) < SMALLEST
+            underflows = (cut or TruncationBound(point)).tail_bound(metric, levels) < SMALLEST
             floored = replace(tail, high=np.where(underflows, SMALLEST, np.asarray(tail.high)))
             estimates[metric] = floored.flag(underflows, Status.OK, "too small for a float")
     return estimates
@@ -118,7 +118,7 @@ def _with_limits(metric: str, value: Floats, round_off: float, lost: Floats) -> 
     )
 
 
-class Truncation:
+class TruncationBound:
     """A Chernoff bound on the paths that both pass a session count and build up a given wait.
 
     Let X be the net work backward from a packet, N the session count, β = 1/E[R], c = a(E[e^(θS)] − 1) and

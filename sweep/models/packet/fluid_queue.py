@@ -114,7 +114,7 @@ def psi_by_doubling(generator: Floats, falling: int) -> Returns:
     """The returns of a fluid that falls in the first states and rises in the others.
 
     `passes` is Ψ, the least solution Ψ ≥ 0 of T₋₊ + T₋₋Ψ + ΨT₊₊ + ΨT₊₋Ψ = 0 for the generator T (Asmussen
-    1995). This is the structure-preserving doubling algorithm of Guo, Lin and Xu (2006).
+    1995). It is found by doubling, a fluid form of Latouche and Ramaswami's logarithmic reduction (1993).
 
     `exits` holds the ways out of a strip of levels, entered falling at its top or rising at its
     bottom. Each step doubles the strip, until none can cross it upward.

@@ -3,7 +3,7 @@ import pytest
 
 from sweep.common.status import Status
 from sweep.laws.families import Exponential
-from sweep.models.packet.exact_wait import Truncation
+from sweep.models.packet.exact_wait import TruncationBound
 from sweep.models.packet.fluid_queue import ModulatedQueue
 from sweep.models.packet.occupancy import live_sessions_law
 from sweep.models.packet.points import PacketPoint
@@ -49,7 +49,7 @@ def test_the_cut_on_sessions_loses_nothing_even_deep_in_the_tail(duration, rho, 
 def test_the_bound_on_the_cut_is_above_what_it_loses(top):
     point, t = PacketPoint(Exponential(30.0), rho=0.3, n=3.0), np.array([0.0, 10, 100])
     with np.errstate(all="ignore"):
-        bound = Truncation(point).tail_bound("wait_tail", t, top)
+        bound = TruncationBound(point).tail_bound("wait_tail", t, top)
 
     def tail(top):
         law = live_sessions_law(3.0, top)

@@ -8,7 +8,7 @@ from sweep.laws.draws import pack_service
 from sweep.laws.families import Exponential
 from sweep.laws.random import new_rng
 from sweep.laws.service import Service
-from sweep.models.packet.exact_wait import Truncation
+from sweep.models.packet.exact_wait import TruncationBound
 from sweep.models.packet.fluid_queue import ModulatedQueue
 from sweep.models.packet.occupancy import live_sessions_law
 from sweep.models.packet.points import PacketPoint
@@ -75,7 +75,7 @@ def test_the_bound_on_the_cut_is_above_what_it_loses(scv):
 
     for top in 12, 20:
         with np.errstate(all="ignore"):
-            assert np.all(tail(70) - tail(top) <= Truncation(point).tail_bound("queue_tail", t, top))
+            assert np.all(tail(70) - tail(top) <= TruncationBound(point).tail_bound("queue_tail", t, top))
 
 
 def test_a_tail_that_underflows_is_zero_with_a_remark():
