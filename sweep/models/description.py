@@ -82,11 +82,20 @@ def _estimator(family: list[Estimator]) -> Iterator[str]:
     if estimator.source:
         yield f"source: {estimator.source}"
     yield f"gives: {', '.join(estimator.metrics)}"
-    needs: dict[tuple[str, ...], list[str]] = {}
-    for rule in estimator.rules:
-        needs.setdefault(rule.metrics, []).append(rule.needs)
-    for metrics, texts in sorted(needs.items(), key=lambda item: bool(item[0])):
-        yield f"needs{' for ' if metrics else ''}{', '.join(metrics)}: {'; '.join(texts)}"
+    yield from _needs(estimator)
     if isinstance(estimator, Sampler):
         precision = f", precision {estimator.default_precision:g}" if estimator.default_precision else ""
         yield f"default budget: {estimator.default_budget:,} {estimator.unit}{precision}"
+
+
+def _needs(estimator: Estimator) -> Iterator[str]:
+    """Each condition once, with the metrics that have it. Those of all the metrics come first."""
+    metrics_of: dict[str, set[str]] = {}
+    for rule in estimator.rules:
+        metrics_of.setdefault(rule.needs, set()).update(rule.metrics or estimator.metrics)
+    texts_of: dict[tuple[str, ...], list[str]] = {}
+    for text, metrics in metrics_of.items():
+        texts_of.setdefault(tuple(name for name in estimator.metrics if name in metrics), []).append(text)
+    for names, texts in sorted(texts_of.items(), key=lambda item: -len(item[0])):
+        some = f" for {', '.join(names)}" if len(names) < len(estimator.metrics) else ""
+        yield f"needs{some}: {'; '.join(texts)}"

@@ -79,6 +79,12 @@ def test_list_shows_where_each_estimator_applies(model):
     assert all(item.name in listing for item in (*model.parameters, *model.metrics))
 
 
+def test_list_gives_each_condition_of_an_estimator_once():
+    exact = " ".join(invoke("list", "slotted").split()).split("exact *")[1].split("importance_sampling")[0]
+    assert exact.count("Bernoulli detail, or Markov detail with q = 1") == 1
+    assert "needs for delay_mean, delay_var: capacity n·c = 1" in exact
+
+
 def test_help_imports_nothing_heavy():
     line = [sys.executable, "-X", "importtime", "-m", "sweep", "--help"]
     result = subprocess.run(line, env=ENVIRONMENT, capture_output=True, text=True, check=True)
