@@ -49,7 +49,7 @@ def _compile(function: F, **options: Any) -> F:
     # Numba names its cache after the function, and would not notice an edit to a kernel that this one calls.
     function.__qualname__ += f"_{_digest_of_kernels()}"
     # Without `nogil` a Dask worker misses its heartbeats, and is killed.
-    options.update(nogil=True, error_model="numpy")
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     compiled = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # neither the install nor the user's cache folder can be written
         compiled._cache = _OptionalCache(function)
@@ -64,6 +64,11 @@ def kernel(function: F) -> F:
 def inline_kernel(function: F) -> F:
     """A small kernel that is merged into its callers, for hot loops."""
     return _compile(function, inline="always")
+
+
+def inner_kernel(function: F) -> F:
+    """A kernel that only other kernels may call. It compiles sooner, since Python needs no way in."""
+    return _compile(function, no_cpython_wrapper=True)
 
 
 def sum_kernel(function: F) -> F:

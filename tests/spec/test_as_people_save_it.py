@@ -153,3 +153,11 @@ def test_the_default_estimators_are_those_that_apply():
     names = {estimator.name for estimator in load_spec({"model": "slotted", "grid": grid}).estimators}
     assert {"exact", "simulation", "mittag_leffler"} <= names
     assert not names & {"interpolation", "light_traffic"}
+
+
+def test_the_formulas_of_any_capacity_are_defaults_and_bring_no_metric_with_them():
+    grid = {"duration": "pareto", "alpha": 1.5, "rho": 0.5, "n": 3}
+    spec = load_spec({"model": "slotted", "grid": grid | {"b": 1}})
+    assert {"level_crossing", "benes_bound", "bahadur_rao", "gaussian"} <= {e.name for e in spec.estimators}
+    assert spec.metrics == ("overflow",)
+    assert load_spec({"model": "slotted", "grid": grid | {"alpha": 3}}).metrics == ("backlog_mean",)

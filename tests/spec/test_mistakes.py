@@ -139,7 +139,7 @@ VAST = {"q": np.arange(1, 101) / 100, "n": HUGE, "c": HUGE}
 )
 def test_a_cube_that_is_too_large_is_refused_without_a_pass_over_its_points(levels, message):
     with pytest.raises(sweep.SpecError, match=message):
-        sweep.run(spec(VAST | {"b": levels}), cluster="none")
+        sweep.run(spec(VAST | {"q": VAST["q"][:50], "b": levels}), cluster="none")
 
 
 @pytest.mark.usefixtures("few_points_screened")

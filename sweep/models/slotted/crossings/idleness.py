@@ -10,19 +10,19 @@ import numpy as np
 from scipy import special
 
 from sweep.models.slotted.crossings.inversion import poisson_nodes
-from sweep.numerics.compiled import kernel
+from sweep.numerics.compiled import inner_kernel, kernel
 from sweep.numerics.floats import Floats
 
 Counts = tuple[float, float, Floats]
 """The least of evenly spaced counts, their gap, and their weights."""
 
-GUESSES = 4
-"""As `thinned` lists them."""
+GUESSES = 2
+"""One that knows the old sessions, and one that knows none."""
 _SPREADS = 7.0
 """So many standard deviations from its mean, a count's law adds nothing that shows."""
 _TABLE_NODES = 1024
 """Then linear interpolation is good to 1e-4."""
-_MEAN_NODES = 64
+_MEAN_NODES = 64.0
 """For a mean over a Poisson law. The function has a kink, which leaves an error of 0.4% at most."""
 
 
@@ -48,7 +48,7 @@ def room_table(capacity: float, q: float) -> Floats:
     return np.stack([sessions, np.maximum(room, 0), chance])
 
 
-@kernel
+@inner_kernel
 def _room(table: Floats, q: float, sessions: float) -> tuple[float, float]:
     place = (sessions - table[0, 0]) / (table[0, 1] - table[0, 0])
     if place < 0:
@@ -63,22 +63,25 @@ def _room(table: Floats, q: float, sessions: float) -> tuple[float, float]:
     )
 
 
-@kernel
-def _stationary(mean: float) -> Counts:
+def stationary(mean: float) -> Counts:
+    """A Poisson law."""
     spread = _SPREADS * math.sqrt(mean)
     return poisson_nodes(mean + 1e-300, mean - spread, mean + spread + _SPREADS, _MEAN_NODES)
 
 
+def mean_drift(most_drift: float, q: float, mean_old: float) -> float:
+    """E[(`most_drift` − q·m)⁺] for a Poisson m."""
+    low, gap, weights = stationary(mean_old)
+    return float(np.maximum(most_drift - q * (low + gap * np.arange(weights.size)), 0) @ weights)
+
+
 @kernel
-def _means(counts: Counts, more: float, capacity: float, q: float, table: Floats) -> tuple[float, float]:
-    """E[(C − a)⁺] and E[(C − qJ)⁺], where J is `more` than those counts."""
-    low, gap, weights = counts
-    room = drift = 0.0
+def mean_room(table: Floats, q: float, more: float, low: float, gap: float, weights: Floats) -> float:
+    """E[(C − a)⁺], where the live sessions are `more` than some `Counts`."""
+    room = 0.0
     for i in range(weights.size):
-        sessions = more + low + gap * i
-        room += weights[i] * _room(table, q, sessions)[0]
-        drift += weights[i] * max(capacity - q * sessions, 0.0)
-    return room, drift
+        room += weights[i] * _room(table, q, more + low + gap * i)[0]
+    return room
 
 
 @kernel
@@ -86,48 +89,30 @@ def thinned(
     joint: Floats,
     olds: Counts,
     youngs: Counts,
+    usual_young: Counts,
     theta: float,
-    capacity: float,
+    most_drift: float,
     q: float,
-    mean_live: float,
-    mean_old: float,
     table: Floats,
     slot_table: Floats,
-) -> Floats:
-    """The flux of crossings, and then that flux thinned by each guess.
+) -> tuple[float, float]:
+    """The flux of crossings, and that flux with each crossing weighed by d / E[(C − a)⁺ | m].
 
-    `joint` is the chance of m old and y young sessions, with the window's packets at the level. With
-    J = m + y and the drift d = (C − q·m − q·E[y])⁺, the guesses are in proportion to
-
-        d / E[(C − a)⁺ | m]
-        d·(C − qJ)⁺ / (E[(C − qJ)⁺ | m]·E[(C − a)⁺ | J])
-
-    and to the same two with no session counted as old. `slot_table` is for the room in this very slot.
+    `joint` is the chance of m old and y young sessions, with the window's packets at the level. The drift d
+    is (`most_drift` − q·m)⁺. `slot_table` is for the room in this very slot.
     """
-    spare, mean_young = capacity - q * mean_live, max(mean_live - mean_old, 0.0)
-    usual_young = _stationary(mean_young)
-    all_room, all_drift = _means(_stationary(mean_live), 0.0, capacity, q, table)
-    idle = _means(_stationary(mean_old), mean_young, capacity, q, table)[1]
-    found = np.zeros(1 + GUESSES)
+    total = weighed = 0.0
     for i in range(joint.shape[0]):
-        old = olds[0] + olds[1] * i
-        flux = frozen = 0.0
+        old, flux = olds[0] + olds[1] * i, 0.0
         for j in range(joint.shape[1]):
-            sessions = old + youngs[0] + youngs[1] * j
-            room, chance = _room(slot_table, q, sessions)
+            room, chance = _room(slot_table, q, old + youngs[0] + youngs[1] * j)
             if room <= 0 or chance <= 0:
                 break
             # The tilted law falls by e^−θ with each packet of the room.
-            crossings = joint[i, j] * room / (1 + theta * max(room / chance - 1, 0.0) / 2)
-            flux += crossings
-            if q * sessions < capacity:
-                frozen += crossings * (capacity - q * sessions) / _room(table, q, sessions)[0]
-        found[0] += flux
-        found[3] += flux * spare / all_room
-        found[4] += frozen * spare / all_drift
-        drift = capacity - q * (old + mean_young)
+            flux += joint[i, j] * room / (1 + theta * max(room / chance - 1, 0.0) / 2)
+        total += flux
+        drift = most_drift - q * old
         if drift > 0:
-            mean_room, mean_drift = _means(usual_young, old, capacity, q, table)
-            found[1] += flux * drift / mean_room * spare / idle
-            found[2] += frozen * drift / mean_drift * spare / idle
-    return found
+            low, gap, weights = usual_young
+            weighed += flux * drift / mean_room(table, q, old, low, gap, weights)
+    return total, weighed

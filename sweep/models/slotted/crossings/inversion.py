@@ -5,7 +5,6 @@ the circle 1 − q + q·e^s = e^(μ + iω). On it each overlap k turns at the st
 one frequency follows from the last by a product.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.models.slotted.crossings.overlaps import Overlaps
-from sweep.numerics.compiled import kernel, sum_kernel
+from sweep.numerics.compiled import inner_kernel, kernel, sum_kernel
 from sweep.numerics.floats import Floats
 
 Complexes = NDArray[np.complex128]
@@ -167,7 +166,7 @@ def transforms(nodes: Floats, step: float, first: int, last: int) -> Complexes:
 
 
 @kernel
-def poisson_nodes(mean: float, low: float, high: float, most: int) -> tuple[float, float, Floats]:
+def poisson_nodes(mean: float, low: float, high: float, most: float) -> tuple[float, float, Floats]:
     """About `most` counts at most, evenly spaced from `high` down to `low`: the least, gap and weights."""
     high = max(np.floor(high), 0.0)
     low = min(max(np.floor(low), 0.0), high)
@@ -180,20 +179,28 @@ def poisson_nodes(mean: float, low: float, high: float, most: int) -> tuple[floa
     return low, gap, weights
 
 
-@kernel
+@inner_kernel
 def _one_minus_exp(s: complex) -> complex:
     """1 − e^(−s), without cancellation."""
     shrunk = math.exp(-s.real)
     return complex(2 * shrunk * math.sin(s.imag / 2) ** 2 - math.expm1(-s.real), shrunk * math.sin(s.imag))
 
 
-@kernel
+@inner_kernel
+def _exp(real: float, imaginary: float) -> complex:
+    """numba's `cmath` takes a second to compile."""
+    size = math.exp(real)
+    return complex(size * math.cos(imaginary), size * math.sin(imaginary))
+
+
+@inner_kernel
 def _turned(
     log_factor: complex, change: complex, mean: float, low: float, gap: float
 ) -> tuple[complex, complex]:
     """What moving a Poisson mean by `change` does to the weight of the count `low`, and to each next one."""
-    log_ratio = cmath.log(1 + change / mean + 1e-300)
-    return cmath.exp(log_factor - change + low * log_ratio), cmath.exp(gap * log_ratio)
+    x, y = 1 + change.real / mean + 1e-300, change.imag / mean
+    log_size, angle, rest = math.log(math.hypot(x, y)), math.atan2(y, x), log_factor - change
+    return _exp(rest.real + low * log_size, rest.imag + low * angle), _exp(gap * log_size, gap * angle)
 
 
 @kernel

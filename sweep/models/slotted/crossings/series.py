@@ -36,6 +36,9 @@ _MOST_PHASES = 16
 """More phases than this are as good as a continuum."""
 _DEEP_TROUGH = 10.0
 """Overlaps that overshoot the level are left out if they loosen Chernoff's bound by more than e^10."""
+_STRETCH, _MOST_RATIO = 0.1, 3.0
+"""Knowing the old sessions lowers the guess by some ratio, and the truth lies lower still, by this power of
+it. A ratio beyond 3 says no more. Both were fitted to the tuning points of docs/mathematics/crossings.md."""
 _NOTHING = np.zeros((2, 1 + GUESSES))
 
 
@@ -52,6 +55,13 @@ class Crossings:
         return float(np.minimum(self.logs[0] + np.log1p(self.errors[0] + _TOLERANCE / 2), 0.0))
 
     @property
+    def log_overflow(self) -> float:
+        """The guess, which may not exceed the bound."""
+        informed, blind = self.logs[1:]
+        stretched = informed - _STRETCH * np.minimum(blind - informed, math.log(_MOST_RATIO))
+        return float(np.minimum(stretched, self.log_bound))
+
+    @property
     def converged(self) -> bool:
         return bool(self.errors[1:].max() < _VOUCHED)
 
@@ -60,7 +70,7 @@ class Crossings:
         return bool(self.errors[0] < _VOUCHED or (self.log_bound == 0 and self.logs[0] > self.errors[0]))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1 << 15)
 def crossings(duration: Rounded, rho: float, q: float, capacity: float, buffer: float) -> Crossings:
     """Kept, since several estimators and metrics ask for it in turn."""
     with np.errstate(all="ignore"):  # what overflows ends as NaN, and so as unconverged
@@ -145,7 +155,7 @@ class _Series:
         """Windows in geometric steps, until the rest of the sum is negligible or a plain power law."""
         link = self.traffic.link
         # Until the mean traffic has had the time to drain the buffer, a later peak may still come.
-        drained = self.buffer / (link.capacity - link.q * link.mean_live)
+        drained = self.buffer / link.spare
         stop = min(int(math.log2(1 + drained / self.first)) + _DOUBLINGS_AT_ONCE + 1, _MOST_DOUBLINGS)
         steps = np.rint(self.first * 2.0 ** (np.arange(2 * stop + 1) / 2))
         grid = np.union1d(steps, self.first + np.arange(_FIRST_WINDOWS + 1)).tolist()
@@ -266,8 +276,9 @@ class _Series:
 def _misses(t: Floats, masses: Floats) -> Floats:
     """How far each window's part of the sum is from a cubic through four neighbours, beyond its error."""
     u, (values, errors) = np.log(t), masses.transpose(1, 0, 2)
-    inner = np.arange(2, t.size - 2)
+    inner = np.arange(2, t.size - 1)
     others = inner[:, None] + (-2, -1, 1, 2)
+    others[-1, -1] -= 5  # the last window but one has three neighbours before it
     gaps = u[others] - u[inner, None]
     weights = np.nan_to_num(
         gaps[:, None, :] / (gaps[:, None, :] - gaps[:, :, None]), posinf=1, neginf=1
@@ -275,4 +286,4 @@ def _misses(t: Floats, masses: Floats) -> Floats:
     miss = np.abs(values[inner] - np.einsum("ij,ijk->ik", weights, values[others]))
     miss -= errors[inner] + np.einsum("ij,ijk->ik", np.abs(weights), errors[others])
     skipped = 1 - 2 / (t[inner + 1] - t[inner - 1])
-    return np.pad(np.maximum(miss, 0) * (skipped * (gaps[:, 2] - gaps[:, 1]) / 2)[:, None], ((2, 2), (0, 0)))
+    return np.pad(np.maximum(miss, 0) * (skipped * (gaps[:, 2] - gaps[:, 1]) / 2)[:, None], ((2, 1), (0, 0)))

@@ -2,14 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
 
 from sweep.laws.rounded import Rounded
 from sweep.models.slotted.crossings import inversion
-from sweep.models.slotted.crossings.idleness import Counts, room_table, thinned
+from sweep.models.slotted.crossings.idleness import (
+    Counts,
+    mean_drift,
+    mean_room,
+    room_table,
+    stationary,
+    thinned,
+)
 from sweep.models.slotted.crossings.inversion import Complexes, Tilt, Tilted, poisson_nodes
 from sweep.models.slotted.crossings.overlaps import Overlaps
 from sweep.numerics.floats import EPSILON, Array, Floats
@@ -25,7 +32,7 @@ _BAND_PER_BUFFER, _BAND_PER_TILT = 100.0, 8.0
 averages the overflow over nearby buffers, with a kernel that has fallen to 1e-14 at a buffer of 0."""
 _BAND_PER_CUT = 300.0
 """Where long overlaps are left out, the kernel must have died away at the cut."""
-_PACKET_NODES, _SESSION_NODES = 1024, 48
+_PACKET_NODES, _SESSION_NODES = 1024.0, 48.0
 """Larger ranges of a count are sampled at even gaps. The bound gets enough for an error of 1e-5."""
 _FEW = 30.0
 """Fewer sessions than this may be far from normal given the level, so their whole range is kept."""
@@ -41,6 +48,16 @@ class Link:
     @property
     def rate(self) -> float:
         return self.mean_live / self.duration.mean
+
+    @property
+    def spare(self) -> float:
+        """The mean idle capacity, C(1 − ρ)."""
+        return self.capacity - self.q * self.mean_live
+
+    @cached_property
+    def mean_room(self) -> float:
+        """E[(C − a)⁺]."""
+        return mean_room(room_table(self.capacity, self.q), self.q, 0.0, *stationary(self.mean_live))
 
 
 @dataclass(frozen=True)
@@ -64,7 +81,7 @@ def term(link: Link, window: Overlaps, at: Threshold, tilt: Tilt, negligible: fl
     most = math.ceil(at.room) - 1
     spread = _given_level(mean, q * law.live_slots, law.variance)
     low, high = min(mean, most) - 8 * spread - 8, min(mean + 8 * math.sqrt(mean) + 16, most)
-    packets = poisson_nodes(mean, low, high, _PACKET_NODES)
+    packets = poisson_nodes(mean, float(low), float(high), _PACKET_NODES)
     beyond = min(at.room - packets[0], 12 / tilt.theta) + 12 * (1 - tilt.p)
     period = 2 * math.ceil((law.period + beyond / tilt.p) / 2) + 1.0
     step = 2 * math.pi / period
@@ -167,9 +184,18 @@ def _guesses(
     by_old = inversion.turned_weights(logs - young_changes, sums[:, 2].copy(), old, olds) * weights[:, None]
     by_young = inversion.turned_weights(young_changes, young_changes, young, youngs)
     joint = (by_old.T @ by_young).real.copy()
-    tables = room_table(link.capacity, link.q), room_table(at.room, link.q)
-    flux, *guesses = thinned(
-        joint, olds, youngs, tilt.theta, link.capacity, link.q, link.mean_live, window.mean_old, *tables
-    ).tolist()
+    q, table, mean_young = (
+        link.q,
+        room_table(link.capacity, link.q),
+        max(link.mean_live - window.mean_old, 0.0),
+    )
+    usual_young, most_drift = stationary(mean_young), link.capacity - q * mean_young
+    flux, weighed = thinned(
+        joint, olds, youngs, usual_young, tilt.theta, most_drift, q, table, room_table(at.room, q)
+    )
+    guesses = (
+        link.spare * weighed / mean_drift(most_drift, q, window.mean_old),
+        link.spare * flux / link.mean_room,
+    )
     # This is crossings·guess/flux, in a form that holds where the taper makes both swing through 0.
     return [guess + (crossings - flux) * (min(max(guess / flux, 0), 2) if flux else 1) for guess in guesses]

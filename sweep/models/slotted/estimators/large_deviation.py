@@ -50,7 +50,6 @@ class BahadurRao(LargeDeviation):
     source = "Bahadur and Rao 1960, as in Likhanov and Mazumdar 1999"
     summary = "exp(−n·I(b)) with the prefactor of the likeliest window"
     metrics = TAILS
-    by_default = False
 
     def evaluate(self, points: SlottedPoints, levels: Floats, metric: str) -> Estimate:
         logs = np.empty((len(points), levels.size))
@@ -73,7 +72,6 @@ class Gaussian(Formula):
     source = "Norros 1994, with the variance of Tsoukatos and Makowski, Proposition 2.1"
     summary = "the likeliest window of Gaussian traffic with the same variance"
     metrics = TAILS
-    by_default = False
     rules = (POISSON_STARTS,)
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:

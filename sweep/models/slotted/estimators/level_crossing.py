@@ -1,25 +1,20 @@
 """What follows from counting the crossings of the level: a bound, an approximation, and the loss."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
 from sweep.common.status import Status
 from sweep.models.estimator import Estimate, Rule, Solver
 from sweep.models.slotted.metrics import TAILS
 from sweep.models.slotted.points import CONSTANT_EMISSION, POISSON_STARTS, SlottedPoint, SlottedPoints
 from sweep.numerics.floats import Floats
-from sweep.numerics.gauss import doubling, panel_rule
 
 if TYPE_CHECKING:
     from sweep.models.slotted.crossings.series import Crossings
 
-_BLEND = (0.4, 0.6, 0.0, 0.0)
-"""The guesses' powers in their geometric mean."""
 _UNRESOLVED = "the sum over crossings could not be resolved to 2%"
 _NO_MEMORY = Rule(
     "Bernoulli detail, or Markov detail with q = 1",
@@ -33,15 +28,9 @@ def _crossings(point: SlottedPoint, buffer: float) -> "Crossings":
     return crossings(point.duration, point.rho, point.q, point.capacity, buffer)
 
 
-def _log_overflow(found: "Crossings") -> float:
-    """The blend of the guesses, which may not exceed the bound."""
-    return float(np.minimum(np.dot(_BLEND, found.logs[1:]), found.log_bound))
-
-
 class _FromCrossings(Solver):
     metrics: tuple[str, ...] = TAILS
-    version = "2"
-    by_default = False
+    version = "3"
     rules: tuple[Rule, ...] = (POISSON_STARTS, _NO_MEMORY)
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
@@ -82,36 +71,24 @@ class LevelCrossing(_FromCrossings):
 
     def log_value(self, point: SlottedPoint, buffer: float) -> tuple[float, bool]:
         found = _crossings(point, buffer)
-        return _log_overflow(found), found.converged
+        return found.log_overflow, found.converged
 
 
 class ScaledOverflow(_FromCrossings):
-    """loss(b) ≈ loss(0)·overflow(b)/overflow(0), with `level_crossing`'s overflows. Exact at b = 0."""
+    """The loss of a queue with two modes, from the fall of `level_crossing`'s overflow. Exact at b = 0."""
 
     name = "scaled_overflow"
-    source = "Kim and Shroff 2001"
-    summary = "the overflow of level_crossing, scaled to the exact loss without a buffer"
+    source = "this project, from the scaling of Kim and Shroff 2001"
+    summary = "the exact loss without a buffer, scaled by the fall of level_crossing's overflow"
     metrics = ("loss",)
-    rules = (
-        *_FromCrossings.rules,
-        Rule("a load below 1, since it scales the overflow", lambda points: points.rho < 1),
-    )
+
+    def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
+        return 3 * super().seconds(points, levels)
 
     def log_value(self, point: SlottedPoint, buffer: float) -> tuple[float, bool]:
-        log_loss = _log_bufferless_loss(point.rho * point.capacity, point.capacity)
-        if buffer == 0:
-            return log_loss, True
-        found, empty = _crossings(point, buffer), _crossings(point, 0.0)
-        fall = float(np.minimum(_log_overflow(found) - _log_overflow(empty), 0.0))
-        return log_loss + fall, found.converged and empty.converged
+        from sweep.models.slotted.crossings.loss import log_loss  # it loads numba
 
-
-def _log_bufferless_loss(mean: float, capacity: float) -> float:
-    """ln(E[(A − C)⁺]/E[A]) for Poisson packets A with a mean below C."""
-    more, weights = (part.ravel() for part in panel_rule(doubling(10 * math.sqrt(capacity) + 40)))
-    packets = math.floor(capacity) + 1 + more
-    logs = (packets - 1) * math.log(mean) - mean - special.gammaln(packets + 1)
-    return float(special.logsumexp(logs, b=weights * (packets - capacity)))
+        return log_loss(point.duration, point.rho, point.q, point.capacity, buffer)
 
 
 ESTIMATORS = (LevelCrossing(), BenesBound(), ScaledOverflow())
