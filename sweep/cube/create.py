@@ -7,16 +7,13 @@ from typing import Any
 
 import zarr
 from zarr.abc.store import Store
-from zarr.codecs import ZstdCodec
 
 from sweep.common.waiting import announced
+from sweep.cube.chunks import ChunkFiles, compressor
 from sweep.cube.group import Group
 from sweep.cube.layout import COORDINATE_FILLS, Variable, fill_loads
 from sweep.cube.location import Location
 from sweep.cube.results import STATUS
-
-# The checksum makes a damaged chunk an error, never a plausible number.
-_COMPRESSOR = ZstdCodec(level=1, checksum=True)
 
 
 def create_cube(store: Location, sources: Mapping[str, Group], root_attrs: Mapping[str, Any]) -> None:
@@ -26,7 +23,8 @@ def create_cube(store: Location, sources: Mapping[str, Group], root_attrs: Mappi
         zarr.create_group(draft, zarr_format=3, attributes=dict(root_attrs))
     for path, source in sources.items():
         group = zarr.create_group(draft, path=path, zarr_format=3, attributes=source.attrs)
-        _copy_cells(source, Group(source.layout, _create_arrays(group, source)))
+        arrays = {name: ChunkFiles(store, array) for name, array in _create_arrays(group, source).items()}
+        _copy_cells(source, Group(source.layout, arrays))
         if path:  # so that a law's folder opens by itself too
             _consolidate(draft, path)
     _consolidate(draft, "")
@@ -70,7 +68,7 @@ def _create(group: zarr.Group, variable: Variable, **attrs: Any) -> zarr.Array:
         chunks=variable.chunks,
         dtype=str if variable.dtype == "str" else variable.dtype,
         fill_value=variable.fill,
-        compressors=_COMPRESSOR,
+        compressors=compressor(variable.dtype),
         dimension_names=variable.dims,
         attributes=variable.attrs | attrs,
     )
@@ -82,8 +80,8 @@ def _copy_cells(source: Group, target: Group) -> None:
         for block in layout.grid.blocks():
             for metric, estimator in itertools.product(layout.metrics, layout.estimators):
                 status = source.read(metric, STATUS, estimator, block)
-                for name in layout.fields if status.any() else ():
-                    rows = source.read(metric, name, estimator, block)
+                for name in () if STATUS.fills(status) else layout.fields:
+                    rows = status if name is STATUS else source.read(metric, name, estimator, block)
                     if not name.fills(rows):
                         target.write(metric, name, estimator, block, rows)
                 count.done += status.size

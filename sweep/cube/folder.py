@@ -12,6 +12,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import wraps
@@ -25,6 +26,8 @@ _PAUSES_AFTER_ESTALE = (0, 0.05, 0.25, 1, 3)
 """Seconds. Looking the name up again mostly does it, and the rest is for a server that is failing over."""
 _PASSES_TO_EMPTY_A_GATE = 5
 """Over NFS its driver may add a file meanwhile, and one that is open cannot be removed at all."""
+_SYNCS_AT_ONCE = 16
+"""A file system commits those that wait together in one step."""
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -98,8 +101,10 @@ class Folder(Location):
 
     @_retried
     def sync(self, deep: bool = False) -> None:
-        for path in [*(self.path.rglob("*") if deep else ()), self.path]:
-            _sync(path)
+        if deep:
+            with ThreadPoolExecutor(_SYNCS_AT_ONCE) as pool:
+                list(pool.map(_sync, self.path.rglob("*")))
+        _sync(self.path)
 
     @_retried
     def identity(self) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from sweep.spec.spec import Spec
 class Group:
     layout: Layout
     arrays: Mapping[str, Any]
-    """NumPy or zarr arrays, by variable name."""
+    """In memory or in a store, by variable name."""
     reasons: dict[int, str] = field(default_factory=dict)
     save_attrs: Callable[[dict[str, Any]], None] = lambda attrs: None
 
@@ -32,14 +32,13 @@ class Group:
         return (slice(at, at + 1), *block_slices(block))
 
     def read(self, metric: str, name: Field, estimator: str, block: Block) -> Array:
-        """A copy, with a row for each point of the block."""
-        chunk = np.array(self.arrays[metric + name.suffix][self._where(estimator, block)])
+        """With a row for each point of the block. Copy it before you change it."""
+        chunk = self.arrays[metric + name.suffix][self._where(estimator, block)]
         return chunk.reshape(-1, self.layout.grid.width(metric))
 
     def write(self, metric: str, name: Field, estimator: str, block: Block, rows: Array) -> None:
-        array = self.arrays[metric + name.suffix]
-        shape = (1, *(len(positions) for positions in block), *array.shape[len(block) + 1 :])
-        array[self._where(estimator, block)] = rows.reshape(shape)
+        shape = (1, *map(len, block), -1)[: len(self.layout.dims(metric))]
+        self.arrays[metric + name.suffix][self._where(estimator, block)] = rows.reshape(shape)
 
     def add_reasons(self, reasons: Mapping[int, str]) -> None:
         if reasons.items() - self.reasons.items():

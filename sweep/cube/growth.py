@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep.cube.group import Group
 from sweep.cube.layout import FORMAT_KEY, Layout, Variable, provenance
+from sweep.cube.results import filled, is_filled
 from sweep.cube.stored import StoredArray, StoredGroup
 from sweep.models.parameter import Parameter
 from sweep.numerics.floats import Array, Bools, Ints
@@ -148,18 +149,23 @@ class _View:
     def __getitem__(self, where: tuple[slice, ...]) -> Array:
         variable = self.variable
         where += (slice(None),) * (len(variable.shape) - len(where))
-        shape = [len(range(size)[part]) for size, part in zip(variable.shape, where, strict=True)]
-        cells = np.full(shape, variable.fill, variable.dtype)
+        shape = tuple(len(range(size)[part]) for size, part in zip(variable.shape, where, strict=True))
+        blank = filled(shape, variable.fill, variable.dtype)
         if self.source is None:
-            return cells
+            return blank
         origins = [origin[part] for origin, part in zip(self.origins, where, strict=True)]
-        kept = [np.flatnonzero(origin != _NEW) for origin in origins]
-        origins = [origin[positions] for origin, positions in zip(origins, kept, strict=True)]
-        if all(origin.size for origin in origins):
-            box = {dim: slice(o.min(), o.max() + 1) for dim, o in zip(variable.dims, origins, strict=True)}
-            old = self.source[tuple(box[dim] for dim in self.source_dims)]
-            old = old.reshape([part.stop - part.start for part in box.values()])
-            cells[np.ix_(*kept)] = old[np.ix_(*(origin - origin.min() for origin in origins))]
+        kept = [origin[origin != _NEW] for origin in origins]
+        if not all(origin.size for origin in kept):
+            return blank
+        box = {dim: slice(o.min(), o.max() + 1) for dim, o in zip(variable.dims, kept, strict=True)}
+        cells = self.source[tuple(box[dim] for dim in self.source_dims)]
+        if is_filled(cells, variable.fill):
+            return blank
+        cells = cells.reshape([part.stop - part.start for part in box.values()])
+        for axis, (origin, part) in enumerate(zip(origins, box.values(), strict=True)):
+            if not np.array_equal(origin, np.arange(part.start, part.stop)):
+                cells = cells.take(origin - part.start, axis, mode="clip")
+                np.moveaxis(cells, axis, 0)[origin == _NEW] = variable.fill
         return cells
 
 

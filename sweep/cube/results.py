@@ -15,6 +15,19 @@ from sweep.models.estimator import Estimate
 from sweep.numerics.floats import Array, Bools
 
 
+def filled(shape: tuple[int, ...], fill: float, dtype: np.dtype | str) -> Array:
+    """Read-only, and at no cost: `is_filled` knows it without a scan."""
+    return np.broadcast_to(np.array(fill, dtype), shape)
+
+
+def is_filled(array: Array, fill: float) -> bool:
+    def same(part: Array) -> bool:
+        return bool(np.isnan(part).all() if np.isnan(fill) else (part == fill).all())
+
+    repeats = not any(stride for stride, size in zip(array.strides, array.shape, strict=True) if size > 1)
+    return same(array.flat[:1]) and (repeats or same(array))
+
+
 @dataclass(frozen=True)
 class Field:
     """One of the arrays that a metric has. `fill` is what a result holds until it is computed."""
@@ -26,7 +39,7 @@ class Field:
 
     def fills(self, rows: Array) -> bool:
         """Whether `rows` hold nothing but the fill value."""
-        return bool(np.isnan(rows).all()) if np.isnan(self.fill) else not rows.any()
+        return is_filled(rows, self.fill)
 
 
 VALUE = Field("", "float64", np.nan, "{}")

@@ -11,6 +11,7 @@ import numpy as np
 import zarr
 
 from sweep.common.errors import StoreError, SweepError
+from sweep.cube.chunks import Box, ChunkFiles
 from sweep.cube.layout import FINGERPRINT_KEY, FORMAT_KEY, FORMAT_VERSION, Layout
 from sweep.cube.storage import PRIVATE, ROOT_FILE, Location
 from sweep.models import get_model, model_names
@@ -46,23 +47,12 @@ def reading(store: Location) -> Iterator[None]:
             raise damaged(store, f"{type(error).__name__}: {error}") from error
 
 
-@dataclass(frozen=True)
-class StoredArray:
-    """A zarr array whose damaged chunks give a clear message."""
+class StoredArray(ChunkFiles):
+    """Its damaged chunks give a clear message."""
 
-    store: Location
-    array: zarr.Array
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.array.shape
-
-    def __getitem__(self, where: Any) -> Array:
+    def __getitem__(self, box: Box) -> Array:
         with reading(self.store):
-            return np.asarray(self.array[where])
-
-    def __setitem__(self, where: Any, values: Array) -> None:
-        self.array[where] = values
+            return super().__getitem__(box)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,13 +117,13 @@ class StoredCube:
 
     def _group(self, root: Any, path: str) -> StoredGroup:
         group = root[path] if path else root
-        arrays = {name: StoredArray(self.store, array) for name, array in group.arrays()}
+        arrays = dict(group.arrays())
         attrs, model = dict(group.attrs), get_model(self.attrs["model"])
         derived = {"rho"} if "comment" in group["rho"].attrs else set()
         values = {
             p.name: _coordinate(arrays[p.name]) for p in model.parameters if p.name in arrays.keys() - derived
         }
-        columns = [name for name, array in group.arrays() if array.metadata.dimension_names == (POINT,)]
+        columns = [name for name, array in arrays.items() if array.metadata.dimension_names == (POINT,)]
         paired = tuple(name for name in values if name in columns)
         axes = tuple(name for name in values if arrays[name].shape and name not in paired)
         grid = Grid(model, values, (POINT, *axes) if paired else axes, paired)
@@ -145,13 +135,8 @@ class StoredCube:
         estimators, reasons = json.loads(attrs.pop("estimators")), json.loads(attrs.pop("reasons"))
         fingerprint = attrs.pop(FINGERPRINT_KEY)
         layout = Layout(grid, estimators, metrics, attrs)
-        if unknown := arrays.keys() - {
-            "estimator",
-            *derived,
-            *values,
-            *columns,
-            *(v.name for v in layout.variables()),
-        }:
+        known = {"estimator", *derived, *values, *columns, *(v.name for v in layout.variables())}
+        if unknown := arrays.keys() - known:
             raise StoreError(
                 f"{self.store} holds `{min(unknown)}`, which this release does not know, and could lose. "
                 "Upgrade queue-sweep, or use another store."
@@ -160,11 +145,12 @@ class StoredCube:
         names_fit = _coordinate(arrays["estimator"]).tolist() == list(estimators)
         if fingerprint != layout.fingerprint or not shapes_fit or not names_fit:
             raise damaged(self.store, "its coordinates are not those that it was written with")
-        return StoredGroup(layout, arrays, {int(code): text for code, text in reasons.items()}, path)
+        results = {v.name: StoredArray(self.store, arrays[v.name]) for v in layout.variables()}
+        return StoredGroup(layout, results, {int(code): text for code, text in reasons.items()}, path)
 
 
-def _coordinate(array: StoredArray) -> Array:
-    values = array[...].reshape(-1)
+def _coordinate(array: zarr.Array) -> Array:
+    values = np.asarray(array[...]).reshape(-1)
     return values if values.dtype.kind in "if" else np.array(values.tolist())
 
 

@@ -128,6 +128,7 @@ def _write(chunk: Chunk, patches: list[Patch]) -> None:
         # A field that no patch has may still hold what an interrupted run or an older version left.
         rows = chunk.read(name)
         if any(name in patch.cells.arrays for patch in patches) or not name.fills(rows):
+            rows = rows.copy()
             for patch in patches:
                 patch.apply(rows, patch.cells.get(name))
             chunk.write(name, rows)

@@ -65,8 +65,13 @@ class BlockPlan:
         return seconds * (self.sampling.budget if self.sampling else 1)
 
 
-def plan_blocks(spec: Spec, groups: Sequence[Group], retry_failed: bool = False) -> Iterator[BlockPlan]:
-    """`groups` follow the spec's grids, and may hold more than those ask for."""
+def plan_blocks(
+    spec: Spec, groups: Sequence[Group], retry_failed: bool = False, sound: bool = False
+) -> Iterator[BlockPlan]:
+    """`groups` follow the spec's grids, and may hold more than those ask for.
+
+    If a survey has just found them `sound`, their values are not searched for damage again.
+    """
     for asked, group in zip(spec.grids, groups, strict=True):
         grid = group.layout.grid
         wanted = _wanted(asked, grid)
@@ -83,7 +88,7 @@ def plan_blocks(spec: Spec, groups: Sequence[Group], retry_failed: bool = False)
                         own_columns = (
                             columns if grid.model.metric(metric).has_level else np.zeros(1, dtype=int)
                         )
-                        stored = _missing(chunk, rows, own_columns, sampling, retry_failed)
+                        stored = _missing(chunk, rows, own_columns, sampling, retry_failed, sound)
                         screened = screening.screen(estimator, metric)
                         metrics[metric] = MetricPlan(chunk, own_columns, *stored, *screened)
                     yield BlockPlan(estimator, sampling, points, rows, levels[columns], metrics)
@@ -108,11 +113,12 @@ def _asked_rows(grid: Grid, block: Block, wanted: dict[str, Bools]) -> Ints:
 
 
 def _missing(
-    chunk: Chunk, rows: Ints, columns: Ints, sampling: Sampling | None, retry_failed: bool
+    chunk: Chunk, rows: Ints, columns: Ints, sampling: Sampling | None, retry_failed: bool, sound: bool
 ) -> tuple[Bools, Bools, int, int]:
     """The fields of a `MetricPlan` from `missing` to `damaged`."""
     read = chunk.reader()
-    status, damaged = read(STATUS), chunk.damaged(read)
+    status = read(STATUS)
+    damaged = np.zeros(status.shape, dtype=bool) if sound else chunk.damaged(read)
     redone = np.zeros(status.shape, dtype=bool)
     if sampling and (sampled := (status == Status.OK) | (status == Status.UNCONVERGED)).any():
         redone = sampled & ~damaged & (read(BUDGET) < sampling.budget)

@@ -151,7 +151,7 @@ def _fill(spec: Spec, groups: Sequence[Group], options: Options, cube: WritableC
         if cube:
             cube.lease.details = progress.record
             cube.record_spec()
-        _compute(spec, groups, options, cube, progress)
+        _compute(spec, groups, options, cube, progress, sound=not damaged)
     failed = progress.cells_failed + sum(t.stored_failures for t in tallies)
     return Outcome(
         progress.cells_total,
@@ -163,7 +163,12 @@ def _fill(spec: Spec, groups: Sequence[Group], options: Options, cube: WritableC
 
 
 def _compute(
-    spec: Spec, groups: Sequence[Group], options: Options, cube: WritableCube | None, progress: Progress
+    spec: Spec,
+    groups: Sequence[Group],
+    options: Options,
+    cube: WritableCube | None,
+    progress: Progress,
+    sound: bool,
 ) -> None:
     store = cube.lease.store if cube else None
     writer = Writer(cube.lease.check) if cube else Writer()
@@ -192,7 +197,7 @@ def _compute(
             show()
 
         def all_jobs() -> Iterator[Job]:
-            for plan in plan_blocks(spec, groups, options.retry_failed):
+            for plan in plan_blocks(spec, groups, options.retry_failed, sound):
                 tick()  # blocks that are stored already may follow each other for long
                 workers = cluster.most_workers or progress.workers or 1
                 jobs.task_seconds = task_seconds(progress.seconds_total, workers)
