@@ -25,6 +25,8 @@ class Advice:
     """`where`, in words."""
     judged: int
     cells: int
+    keys: tuple[str, ...]
+    """The parameters that limit it."""
     use: str = ""
     lowest: float = np.nan
     highest: float = np.nan
@@ -61,7 +63,8 @@ def share_out(laws: Sequence[Sequence[Division]]) -> list[tuple[Advice, ...]]:
 
 def _advise(bins: Bins, limits: Limits, inside: Ints, tolerance: float) -> Advice:
     judged, cells = int(bins.judged[inside].sum()), int(bins.cells[inside].sum())
-    advice = partial(Advice, bins.selection(limits), bins.words(limits) or EVERYWHERE, judged, cells)
+    words = bins.words(limits) or EVERYWHERE
+    advice = partial(Advice, bins.selection(limits), words, judged, cells, tuple(limits))
     if not judged:
         return advice()
     lowest, highest = bins.lowest[:, inside].min(axis=1), bins.highest[:, inside].max(axis=1)

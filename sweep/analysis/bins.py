@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from sweep.analysis import cubes, measures, wording
 from sweep.analysis.comparison import Comparison
+from sweep.analysis.coordinates import Coordinate, along
 from sweep.analysis.tally import Judged
 from sweep.numerics.floats import Array, Bools, Ints
 
@@ -20,48 +20,6 @@ _LEAST_GAIN_OF_A_LIMIT = 0.03
 
 Limits = dict[str, Bools]
 """A box: for each coordinate that it limits, which of that coordinate's steps it keeps."""
-
-
-@dataclass(frozen=True)
-class Coordinate:
-    """A parameter that varies along one axis. A box may end between its steps, which are groups of values."""
-
-    name: str
-    axis: str
-    values: Array
-    """Distinct, and ascending."""
-    ranks: Ints
-    """At each position on the axis, its place in `values`."""
-    steps: int
-
-    @property
-    def is_numeric(self) -> bool:
-        return self.values.dtype.kind in "iuf"
-
-    def step(self, ranks: Ints) -> Ints:
-        return ranks * self.steps // self.values.size
-
-    def coarser(self) -> Self:
-        return replace(self, steps=self.steps * 4 // 5)
-
-    def words(self, kept: Bools) -> str:
-        inside = self.values[kept[self.step(np.arange(self.values.size))]]
-        return wording.limit(wording.symbol(self.name), inside, self.values)
-
-
-def _coordinates(comparison: Comparison) -> list[Coordinate]:
-    """An axis that only counts, as that of paired points does, gives way to the parameters along it."""
-    data, found = comparison.data, []
-    for axis in comparison.axes:
-        names = [str(name) for name, x in data.coords.items() if x.dims == (axis,) and name != axis]
-        names = [name for name in names if data[name].notnull().all()]
-        names += [axis] * (not names or axis in cubes.parameters(data))
-        for name in names:
-            given = data[name].values
-            given = given if given.dtype.kind in "iuf" else np.array([str(x) for x in given.tolist()])
-            values, ranks = np.unique(given, return_inverse=True)
-            found.append(Coordinate(name, axis, values, ranks, values.size))
-    return found
 
 
 def _bins_along(axis: str, coordinates: Sequence[Coordinate]) -> Ints:
@@ -85,7 +43,7 @@ class Bins:
 
     def __init__(self, comparison: Comparison, contenders: Sequence[str]) -> None:
         self.comparison, self.contenders = comparison, list(contenders)
-        coordinates = _coordinates(comparison)
+        coordinates = [x for axis in comparison.axes for x in along(comparison.data, axis)]
         self._along = {axis: _bins_along(axis, coordinates) for axis in comparison.axes}
         while math.prod(self._shape) * max(len(contenders), 1) > _MOST_ENTRIES:
             at = max(range(len(coordinates)), key=lambda at: coordinates[at].steps)
@@ -150,7 +108,8 @@ class Bins:
             inside &= limits[name][self.steps[name]]
 
     def words(self, limits: Limits) -> str:
-        return ", ".join(x.words(limits[name]) for name, x in self.coordinates.items() if name in limits)
+        limited = (x for name, x in self.coordinates.items() if name in limits)
+        return ", ".join(x.words(limits[x.name], wording.symbol(x.name)) for x in limited)
 
     def selection(self, limits: Limits) -> dict[str, list[Any]]:
         """The box as an argument of `sel`."""

@@ -17,6 +17,8 @@ Block = dict[str, slice]
 
 BLOCK_CELLS = 1 << 18
 """As in a stored chunk: 2 MB of values, which outweigh the cost of reading one."""
+POINT = "point"
+"""The axis of paired points."""
 
 
 def laws(cube: Cube) -> dict[str, xr.Dataset]:
@@ -107,6 +109,26 @@ def level(data: xr.Dataset) -> str | None:
 def parameters(data: xr.Dataset) -> list[str]:
     model = catalogue.recorded_model(data.attrs)
     return [parameter.name for parameter in model.parameters] if model else []
+
+
+def keys_along(data: xr.Dataset, axis: str) -> list[str]:
+    """The model's parameters that vary with an axis other than their own, in the model's order."""
+    names = parameters(data) or sorted(map(str, data.coords))
+    names = [name for name in names if name != axis and name in data.coords and data[name].dims == (axis,)]
+    return [name for name in names if data[name].notnull().all()]
+
+
+def paired(data: xr.Dataset) -> list[str]:
+    return keys_along(data, POINT)
+
+
+def spelled_out(data: xr.Dataset, cell: Mapping[str, Any]) -> dict[str, Any]:
+    """A cell's coordinates, with the paired keys after the number of its point."""
+    if POINT not in cell:
+        return dict(cell)
+    at = int((data[POINT].values == cell[POINT]).argmax())
+    keys = {name: data[name].values[[at]].tolist()[0] for name in paired(data)}
+    return {POINT: cell[POINT]} | keys | dict(cell)
 
 
 def only_metric(cube: Cube) -> str:

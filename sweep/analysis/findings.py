@@ -52,7 +52,10 @@ def basis(*laws: Survey) -> str:
     if pending := sum(survey.pending for survey in laws):
         text += f" Unfinished: results are still pending in {pending:,}."
     if absent := sum(survey.absent for survey in laws):
-        text += f" Results are masked or missing in {absent:,}, and count neither for nor against."
+        text += (
+            f" Results are masked or missing in {absent:,}, and count neither for nor against. Unless you "
+            "masked them, the store may be damaged: `sweep status` tells, and `sweep run` mends it."
+        )
     return text
 
 
@@ -96,7 +99,7 @@ def verdict(survey: Survey) -> list[str]:
     if not overall.standings:
         return [obstacle(survey)]
     if not overall.leaders:
-        judged = f"{overall.cells:,} of the {overall.stable:,} stable cells"
+        judged = f"{overall.cells:,} of the {overall.stable:,} cells"
         return [f"No leader is named, since only {judged} are judged.", *unconverged(survey)]
     first, *others = overall.standings
     opening = f"{first.estimator}{' ranks first:' if others else ' is'}"

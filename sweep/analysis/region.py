@@ -1,13 +1,13 @@
 """A box of the grid throughout which an approximation stays within the tolerance."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from sweep.analysis import wording
-from sweep.analysis.cubes import Block
+from sweep.analysis import cubes
+from sweep.analysis.coordinates import Coordinate
 from sweep.numerics.floats import Array, Bools, Ints
 
 EVERYWHERE = "any parameters"
@@ -29,19 +29,25 @@ class RegionFinder:
     """Counts hits and misses on a grid that is coarse enough to keep. A bin with any miss is unusable."""
 
     def __init__(self, data: xr.Dataset, sizes: dict[str, int], contenders: int) -> None:
-        self._coordinates = {axis: data[axis].values for axis in sizes}
-        shape = [min(size, _MOST_BINS_ON_AN_AXIS) for size in sizes.values()]
+        sides = []
+        for axis, size in sizes.items():
+            keys = [Coordinate.of(data, name) for name in cubes.paired(data) if axis == cubes.POINT]
+            sides += keys or [Coordinate(axis, axis, data[axis].values, np.arange(size), size)]
+        shape = [min(x.steps, _MOST_BINS_ON_AN_AXIS) for x in sides]
         while math.prod(shape) > _MOST_BINS:
             shape[shape.index(max(shape))] = math.ceil(max(shape) * 0.8) - (max(shape) < 5)
         self._shape = tuple(shape)
-        self._bins = {a: np.arange(n) * bins // n for (a, n), bins in zip(sizes.items(), shape, strict=True)}
+        self._sides = [replace(x, steps=steps) for x, steps in zip(sides, shape, strict=True)]
+        self._offsets = {axis: np.zeros(size, dtype=np.int64) for axis, size in sizes.items()}
+        for at, x in enumerate(self._sides):
+            self._offsets[x.axis] += x.step(x.ranks) * math.prod(shape[at + 1 :])
         self._counts = np.zeros((contenders, 2, math.prod(shape)), dtype=np.int64)
 
-    def add(self, block: Block, hit: Bools, missed: Bools) -> None:
+    def add(self, block: cubes.Block, hit: Bools, missed: Bools) -> None:
         """Both have a row for each contender, and a column for each cell of the block."""
         flat = np.zeros(1, dtype=np.int64)
-        for (axis, bins), size in zip(self._bins.items(), self._shape, strict=True):
-            flat = (flat[:, None] * size + bins[block[axis]]).ravel()
+        for axis, offsets in self._offsets.items():
+            flat = (flat[:, None] + offsets[block[axis]]).ravel()
         for counts, *masks in zip(self._counts, hit, missed, strict=True):
             counts += [np.bincount(flat[mask], minlength=counts.shape[1]) for mask in masks]
 
@@ -56,10 +62,8 @@ class RegionFinder:
     def _limit(self, at: int, kept: slice) -> str:
         if kept == slice(0, self._shape[at]):
             return ""
-        axis, bins = list(self._bins.items())[at]
-        values = self._coordinates[axis]
-        inside = values[(kept.start <= bins) & (bins < kept.stop)]
-        return wording.limit(axis, inside, values)
+        steps = np.arange(self._shape[at])
+        return self._sides[at].words((kept.start <= steps) & (steps < kept.stop), self._sides[at].name)
 
 
 def _margin(counts: Array, at: int) -> Ints:

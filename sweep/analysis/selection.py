@@ -86,6 +86,7 @@ def select(cube: cubes.Cube, texts: Sequence[str] | None) -> cubes.Cube:
                 f"--sel {text}: `{name}` follows from {axes}. Select those, or use --by {name}=EDGES."
             )
         values = np.unique(np.concatenate([np.ravel(coordinate.values).tolist() for coordinate in having]))
+        values = values[values == values]  # a paired key may be blank
         chosen = values[
             np.any([_matches(values, item.strip(), name, text) for item in wanted.split(",")], axis=0)
         ]
@@ -100,7 +101,7 @@ def select(cube: cubes.Cube, texts: Sequence[str] | None) -> cubes.Cube:
 def _matches(values: Any, item: str, name: str, text: str) -> Bools:
     where, hint = f"--sel {text}", ""
     if values.dtype.kind not in "iuf":
-        found = values == item.lower()
+        found = values == item if item in values else np.char.lower(values.astype(str)) == item.lower()
         hint = f"Did you mean `{near}`? " if (near := nearest(item, map(str, values))) else ""
     elif ":" in item:
         low, _, high = item.partition(":")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,10 +30,13 @@ LOOK_NAMES = {
     Look.UNCONVERGED: "unconverged",
 }
 
+_MOST_POINTS = 3000
+"""More dots hide each other."""
+
 
 def thin(sizes: dict[str, int], most: int, longest: int) -> dict[str, Ints]:
     """Evenly spread positions, ends included, for each axis that must be cut to leave `most` cells."""
-    kept = {axis: min(size, longest) for axis, size in sizes.items()}
+    kept = {axis: min(size, _MOST_POINTS if axis == cubes.POINT else longest) for axis, size in sizes.items()}
     while math.prod(kept.values()) > max(most, 1):
         axis = max(kept, key=kept.__getitem__)
         kept[axis] = int(kept[axis] * 0.9)
@@ -44,20 +47,45 @@ def thin(sizes: dict[str, int], most: int, longest: int) -> dict[str, Ints]:
     }
 
 
+def has_scale(values: Array) -> bool:
+    return values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
+
+
+def in_turn(values: Array) -> tuple[list[Any], Floats]:
+    """For values that no scale has a place for: the distinct ones, and the place of each among those."""
+    distinct = list(dict.fromkeys((np.sort(values) if values.dtype.kind == "f" else values).tolist()))
+    places = {value: at for at, value in enumerate(distinct)}
+    return distinct, np.array([places.get(value, np.nan) for value in values.tolist()], dtype=float)
+
+
+def spans_decades(values: Array) -> bool:
+    """Whether a linear scale would crowd most of the values at its foot."""
+    positive = values[values > 0]
+    return positive.size > 2 and positive.max() >= max(20 * positive.min(), 4 * np.median(positive))
+
+
+def directions(comparison: Comparison) -> dict[str, str]:
+    """What a picture can run along, each with its axis: the axes themselves, and the paired keys."""
+    paired = dict.fromkeys(cubes.paired(comparison.data), cubes.POINT)
+    return {axis: axis for axis in comparison.axes} | paired
+
+
 def default_axes(comparison: Comparison, x: str | None = None, y: str | None = None) -> list[str]:
-    """Up to two axes to draw along: those given, then the level and the load, then the longest."""
+    """Up to two directions: those given, then the level and the load, then those with the most values."""
+    known, data = directions(comparison), comparison.data
     for given in filter(None, (x, y)):
-        if given not in comparison.axes:
-            axes = ", ".join(comparison.axes) or "none"
+        if given not in known:
+            axes = ", ".join(known) or "none"
             raise SpecError(f"{comparison.metric} has no axis `{given}` here. Its axes are: {axes}.")
     if x and x == y:
-        raise SpecError(f"Both axes of the picture are `{x}`. Choose two from {', '.join(comparison.axes)}.")
+        raise SpecError(f"Both axes of the picture are `{x}`. Choose two from {', '.join(known)}.")
+    paired = cubes.paired(data)
 
-    def interest(axis: str) -> tuple[bool, ...]:
-        size = comparison.sizes[axis]
-        return size > 1, size > 2, axis == cubes.level(comparison.data), axis == "rho"
+    def interest(name: str) -> tuple[Any, ...]:
+        size = len(set(data[name].values.tolist()))
+        return size > 1, size > 2, name in paired, name == cubes.level(data), name == "rho", size, name
 
-    rest = sorted(set(comparison.axes) - {x, y}, key=lambda a: (interest(a), comparison.sizes[a], a))
+    rest = sorted(set(known) - {x, y, cubes.POINT if paired else None}, key=interest)
     return [name for asked in (x, y) if (name := asked or (rest.pop() if rest else None))]
 
 
@@ -110,6 +138,7 @@ class Sheet:
     def fullest_slice(self, free: Sequence[str]) -> dict[str, int]:
         """Positions on the other axes at which the most can be judged; of equals, the most central."""
         axes = self.comparison.axes
+        free = list({directions(self.comparison)[name] for name in free})
         held = [axis for axis in axes if axis not in free]
         summed = (0, *(1 + axes.index(axis) for axis in free))
         score = self.judged.sum(summed) * (self.value.size + 1.0) + (~np.isnan(self.value)).sum(summed)

@@ -1,6 +1,5 @@
 """Each estimator's values along one axis, with interval bands, and the errors underneath."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from sweep.analysis import colours, measures, wording
+from sweep.analysis import colours, cubes, measures, wording
 from sweep.analysis.comparison import Comparison
 from sweep.analysis.plots import style
 from sweep.analysis.sheet import Sheet
@@ -23,8 +22,6 @@ _MOST_PANELS = 4
 _GREY = "#555555"
 _MOST_MARKERS = 40
 """More would hide their line."""
-_MOST_LABELS = 12
-"""As many as a legend holds beside one panel."""
 _BAND: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}
 
 
@@ -54,8 +51,8 @@ def curves(sheet: Sheet, axes: list[str], canvas: style.Canvas) -> Figure:
     size = (max(2.3 * len(parts), 4.6) + 2.2, 1.2 * sum(ratios) + 0.2)
     grid = canvas.panels(size, len(ratios), len(parts), sharex=True, sharey="row", height_ratios=ratios)
     figure = grid[0, 0].get_figure(root=True)
-    pens = _pens(whole)
-    where = _set_x(grid[0, 0], sheet.coordinate(x))
+    pens = _pens(whole, joined=x not in (cubes.POINT, *cubes.paired(whole.data)))
+    where = style.set_scale(grid[0, 0], "x", sheet.coordinate(x))
     frame = _set_y(grid[0, 0], whole, canvas.ylim)
     for column, part in zip(grid.T, parts, strict=True):
         _draw_values(column[0], part, where, pens, frame)
@@ -93,8 +90,11 @@ def _panels(comparison: Comparison, axis: str) -> list[Comparison]:
     return [parts[round(at)] for at in np.linspace(0, len(parts) - 1, min(len(parts), _MOST_PANELS))]
 
 
-def _pens(comparison: Comparison) -> dict[str, dict[str, Any]]:
-    """References are black and grey. Approximations differ in both colour and dash."""
+def _pens(comparison: Comparison, joined: bool) -> dict[str, dict[str, Any]]:
+    """References are black and grey. Approximations differ in both colour and dash.
+
+    Paired points are not `joined`, since other keys change from one to the next.
+    """
     values = comparison.estimates["value"]
     present = [name for name in comparison.roles if values.sel(estimator=name).notnull().any()]
     trusted = [name for name in present if comparison.roles[name] != "approximation"]
@@ -113,26 +113,15 @@ def _pens(comparison: Comparison) -> dict[str, dict[str, Any]]:
             "linewidth": 1.5,
             "linestyle": (0, dashes) if (dashes := colours.dashes(name)) else "-",
         }
-    return pens
+    dots = {"linestyle": "", "marker": "o", "markersize": 2.5, "markeredgewidth": 0}
+    return pens if joined else {name: pen | dots for name, pen in pens.items()}
 
 
-def _set_x(panel: Axes, values: Array) -> Floats:
-    if values.dtype.kind not in "iuf" or np.isinf(values).any():  # no scale has a place for these
-        labelled = np.arange(values.size)[:: -math.ceil(values.size / _MOST_LABELS)][::-1]
-        words = [wording.short_value(value) for value in values[labelled].tolist()]
-        panel.set_xticks(labelled, [style.literal(word, 12) for word in words])
-        return np.arange(values.size, dtype=float)
-    positive = values[values > 0]
-    if (
-        positive.size > 2
-        and positive.max() >= 20 * positive.min()
-        and np.median(positive) < positive.max() / 4
-    ):
-        if positive.size == values.size:
-            panel.set_xscale("log")
-        else:
-            panel.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())), linscale=0.4)
-    return values.astype(float)
+def _band(panel: Axes, x: Floats, low: Floats, high: Floats, colour: str, pen: dict[str, Any]) -> None:
+    if pen.get("linestyle") == "":
+        panel.vlines(x, low, high, color=colour, alpha=_BAND["alpha"])
+    else:
+        panel.fill_between(x, low, high, color=colour, **_BAND)
 
 
 def _set_y(panel: Axes, comparison: Comparison, limits: style.Range | None) -> _Frame:
@@ -170,6 +159,9 @@ def _frame(comparison: Comparison) -> _Frame:
 
 def _line(panel: Axes, x: Floats, y: Floats, pen: dict[str, Any]) -> None:
     y = np.where(np.abs(y) < 1e290, y, np.nan)
+    if pen.get("linestyle") == "":
+        panel.plot(x, y, **pen)
+        return
     panel.plot(x, y, markevery=max(x.size // _MOST_MARKERS, 1), **pen)
     known = np.pad(~np.isnan(y), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]  # a line cannot show these
@@ -204,14 +196,14 @@ def _draw_values(panel: Axes, part: Comparison, x: Floats, pens: dict[str, Any],
             low, high = (
                 np.clip(end, frame.low / 10 if frame.is_log else -1e290, 1e290) for end in (low, high)
             )
-            panel.fill_between(x, low, high, where=~doubtful, color=pen["color"], **_BAND)
+            _band(panel, x, np.where(doubtful, np.nan, low), high, pen["color"], pen)
 
 
 def _draw_errors(panel: Axes, part: Comparison, x: Floats, pens: dict[str, Any]) -> None:
     reference = part.reference["value"].values
     reference = np.where(measures.measurable(reference), reference, np.nan)
     low, high = (colours.shade(part.reference[key].values, reference) for key in ("low", "high"))
-    panel.fill_between(x, low, high, color=_GREY, **_BAND)
+    _band(panel, x, low, high, _GREY, next(iter(pens.values()), {}))
     panel.axhline(0, color="black", linewidth=0.6)
     for name, pen in pens.items():
         value = part.estimates["value"].where(part.data["status"] == Status.OK).sel(estimator=name).values

@@ -1,4 +1,4 @@
-"""Pictures with a rectangle for each cell: the error heatmap, and the map of the winner."""
+"""Pictures with a rectangle or a dot for each cell: the error heatmap, and the map of the winner."""
 
 import math
 import textwrap
@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import PercentFormatter
 
-from sweep.analysis import colours, measures, wording
+from sweep.analysis import colours, cubes, measures, wording
 from sweep.analysis.plots import style
 from sweep.analysis.sheet import LOOK_NAMES, Look, Sheet
 from sweep.numerics.floats import Array, Bools, Floats
@@ -39,6 +39,7 @@ class _Plane:
     def __init__(self, sheet: Sheet, axes: list[str]) -> None:
         self.sheet, self.axes = sheet, axes
         self.shape = tuple(reversed([*(sheet.coordinate(axis).size for axis in axes), 1, 1][:2]))
+        self.lettered = max(self.shape) <= _MOST_LETTERED
 
     def __call__(self, array: Array) -> Array:
         order = [self.sheet.comparison.axes.index(axis) for axis in reversed(self.axes)]
@@ -53,6 +54,13 @@ class _Plane:
             at = np.arange(0, len(labels), math.ceil(len(labels) / room))
             side.set_ticks(at + 0.5, [labels[i] for i in at])
         panel.tick_params(length=2, width=0.6, labelsize=8)
+
+    def key(self, look: Look, label: str = "") -> Any:
+        fill = _HATCHED if look is Look.NO_REFERENCE else {"facecolor": _FILLS[look]}
+        return Patch(label=label or LOOK_NAMES[look], **fill)
+
+    def outline_key(self, label: str) -> Any:
+        return Patch(fill=False, label=label, **_OUTLINE)
 
     def fill(self, panel: Axes, values: Array, shown: Bools, **options: Any) -> Any:
         cells = np.ma.masked_array(self(values), ~self(shown))
@@ -76,6 +84,50 @@ class _Plane:
         panel.scatter(columns + 0.5, rows + 0.5, size, rasterized=rows.size > _MOST_VECTOR_CELLS, **options)
 
 
+class _Scatter(_Plane):
+    """For paired points, which fill no rectangle. A dot lies at its own values."""
+
+    def __init__(self, sheet: Sheet, axes: list[str]) -> None:
+        self.sheet, self.axes, self.lettered = sheet, axes, False
+        self._diameter = float(np.clip(100 / math.sqrt(sheet.reference.size), 2.5, 8))
+        self._places = np.zeros((2, *sheet.reference.shape))
+
+    def prepare(self, panel: Axes, ticks: int) -> None:
+        part = self.sheet.comparison
+        for places, side, name in zip(self._places, "xy", self.axes, strict=False):
+            spread = part.data[name].variable.set_dims(part.sizes).values
+            places[...] = style.set_scale(panel, side, spread.ravel()).reshape(spread.shape)
+        if len(self.axes) == 1:
+            panel.set_yticks([])
+        panel.scatter(*self._places, self._diameter**2 / 2, colours.HATCH, "+", linewidths=0.4)
+        panel.tick_params(length=2, width=0.6, labelsize=8)
+
+    def key(self, look: Look, label: str = "") -> Any:
+        marker, colour = ("o", _FILLS[look]) if look in _FILLS else ("+", colours.HATCH)
+        return Line2D([], [], marker=marker, color=colour, linestyle="", label=label or LOOK_NAMES[look])
+
+    def outline_key(self, label: str) -> Any:
+        return Line2D([], [], marker="o", mfc="none", mec="black", linestyle="", label=label)
+
+    def _dots(self, panel: Axes, where: Bools, diameter: float, **options: Any) -> Any:
+        many = where.size > _MOST_VECTOR_CELLS
+        return panel.scatter(*self._places[:, where], diameter**2, rasterized=many, **options)
+
+    def fill(self, panel: Axes, values: Array, shown: Bools, **options: Any) -> Any:
+        rim = {"edgecolors": colours.NO_VALUE, "linewidths": 0.3}  # a small error is nearly white
+        return self._dots(panel, shown, self._diameter, c=values[shown], **rim, **options)
+
+    def outline(self, panel: Axes, where: Bools) -> None:
+        self._dots(panel, where, self._diameter, facecolors="none", edgecolors="black", linewidths=0.6)
+
+    def mark(self, panel: Axes, where: Bools, points: float, **options: Any) -> None:
+        self._dots(panel, where, points * self._diameter / 9, **options)
+
+
+def _plane(sheet: Sheet, axes: list[str]) -> _Plane:
+    return (_Scatter if set(axes) & set(cubes.paired(sheet.comparison.data)) else _Plane)(sheet, axes)
+
+
 def _scale(sheet: Sheet, error: str, limits: Any) -> tuple[Floats, Normalize]:
     if limits is not None:
         low, high = map(float, limits)
@@ -95,7 +147,7 @@ def _scale(sheet: Sheet, error: str, limits: Any) -> tuple[Floats, Normalize]:
 
 def heatmap(sheet: Sheet, axes: list[str], error: str, tolerance: float, canvas: style.Canvas) -> Figure:
     """A panel for each contender that can be judged somewhere, all on one scale that is centred on zero."""
-    plane = _Plane(sheet, axes)
+    plane = _plane(sheet, axes)
     shown = [row for row, judged in enumerate(sheet.judged) if judged.any()]
     columns = min(len(shown), 2 if len(shown) == 4 else 3 if len(shown) < 10 else 4)
     rows = math.ceil(len(shown) / columns)
@@ -124,9 +176,9 @@ def heatmap(sheet: Sheet, axes: list[str], error: str, tolerance: float, canvas:
         bar.formatter = PercentFormatter(1)
     elif error == "relative":
         bar.set_ticks(np.linspace(-1, 1, len(colours.TICKS)).tolist(), labels=colours.TICKS)
-    keys: list[Any] = [_key(look) for look in LOOK_NAMES if (sheet.look[shown] == look).any()]
+    keys: list[Any] = [plane.key(look) for look in LOOK_NAMES if (sheet.look[shown] == look).any()]
     if within.any():
-        keys.insert(0, Patch(fill=False, label=f"within {wording.tolerance(tolerance)}", **_OUTLINE))
+        keys.insert(0, plane.outline_key(f"within {wording.tolerance(tolerance)}"))
     if sheet.unresolved[shown].any():
         keys.append(
             Line2D(
@@ -135,11 +187,6 @@ def heatmap(sheet: Sheet, axes: list[str], error: str, tolerance: float, canvas:
         )
     canvas.legend(figure, keys, "lower", ncols=4 if columns > 1 and canvas.size is None else 2)
     return figure
-
-
-def _key(look: Look, label: str = "") -> Patch:
-    fill = _HATCHED if look is Look.NO_REFERENCE else {"facecolor": _FILLS[look]}
-    return Patch(label=label or LOOK_NAMES[look], **fill)
 
 
 def _label_axes(panels: list[Axes], columns: int, sheet: Sheet, axes: list[str]) -> None:
@@ -152,33 +199,32 @@ def _label_axes(panels: list[Axes], columns: int, sheet: Sheet, axes: list[str])
 
 def winner(sheet: Sheet, axes: list[str], tolerance: float, canvas: style.Canvas) -> Figure:
     """Colour and letter say who is closest. A cross says that even that one misses the tolerance."""
-    plane, served = _Plane(sheet, axes), sheet.served(tolerance)
+    plane, served = _plane(sheet, axes), sheet.served(tolerance)
     panel = canvas.panels((7, 3.7))[0, 0]
     figure = panel.get_figure(root=True)
     plane.prepare(panel, 60)
     nobody = (sheet.winner < 0) & measures.measurable(sheet.reference)
     plane.paint(panel, nobody, colours.NO_VALUE)
     rows, counts = np.unique(sheet.winner[sheet.winner >= 0], return_counts=True)
-    lettered = max(plane.shape) <= _MOST_LETTERED
     keys: list[Any] = []
     for at, row in enumerate(rows[np.argsort(-counts, kind="stable")]):
         colour, letter, won = colours.of(sheet.contenders[row]), chr(ord("A") + at % 26), sheet.winner == row
         plane.paint(panel, won, colour)
-        if lettered:
+        if plane.lettered:
             ink = colours.ink_on(colour)
             for y, x in np.argwhere(plane(won & served)):
                 size = min(8, 190 / max(plane.shape))
                 panel.text(x + 0.5, y + 0.5, letter, color=ink, size=size, ha="center", va="center_baseline")
         name = style.literal(sheet.contenders[row], 30)
-        keys.append(Patch(facecolor=colour, label=f"{letter}  {name}" if lettered else f" {name}"))
+        keys.append(Patch(facecolor=colour, label=f"{letter}  {name}" if plane.lettered else f" {name}"))
     if (missed := (sheet.winner >= 0) & ~served).any():
         plane.mark(panel, missed, 5.5, color="white", marker="X", edgecolors="#222222", linewidths=0.3)
         label = f"closest, but off by\nmore than {wording.tolerance(tolerance)}"
         keys.append(
             Line2D([], [], marker="X", mfc="white", mec="#222222", mew=0.5, linestyle="", label=label)
         )
-    keys += [_key(Look.NO_VALUE, "no usable approximation")] * bool(nobody.any())
-    keys += [_key(Look.NO_REFERENCE)] * (not measures.measurable(sheet.reference).all())
+    keys += [plane.key(Look.NO_VALUE, "no usable approximation")] * bool(nobody.any())
+    keys += [plane.key(Look.NO_REFERENCE)] * (not measures.measurable(sheet.reference).all())
     _label_axes([panel], 1, sheet, axes)
     canvas.legend(figure, keys, "right")
     return figure

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from sweep.analysis import cubes, measures, output, ranking, wording
 from sweep.analysis.comparison import Comparison, Names
 from sweep.analysis.plots import curves, maps, style
-from sweep.analysis.sheet import Sheet, default_axes
+from sweep.analysis.sheet import Sheet, default_axes, directions
 from sweep.common.errors import SpecError, suggest
 from sweep.common.status import Status
 
@@ -53,7 +53,7 @@ def draw(
     measures.check_kind(error)
     measures.check_tolerance(tolerance)
     parts = ranking.comparisons(cube, metric or cubes.all_metrics(cube)[0], reference, estimators)
-    fits = [(len({x, y} & set(p.axes)), len(set(selected) & set(p.data.coords))) for p in parts]
+    fits = [(len({x, y} & set(directions(p))), len(set(selected) & set(p.data.coords))) for p in parts]
     refusals = []
     for part in (part for part, fit in zip(parts, fits, strict=True) if fit == max(fits)):
         form, axes, held, sheet = _slice(part, kind, x, y, part.contenders(estimators), canvas)
@@ -71,7 +71,7 @@ def draw(
             figure, subject = maps.winner(sheet, axes, tolerance, canvas), f"Closest to the {name}"
         else:
             figure, subject = maps.heatmap(sheet, axes, error, tolerance, canvas), f"Error in the {name}"
-        canvas.add_titles(figure, title, subject, _note(sheet))
+        canvas.add_titles(figure, title, subject, _note(sheet, axes))
     return Picture(figure, part.metric, ({"duration": part.law} if len(parts) > 1 else {}) | held)
 
 
@@ -86,7 +86,7 @@ def _slice(
     """The kind of picture, its axes, the values at which the others are held, and its cells."""
     if not part.data["value"].size:
         raise SpecError("The selection holds no cell, so there is nothing to draw.")
-    axes = default_axes(part, x, y)
+    axes, paired = default_axes(part, x, y), cubes.paired(part.data)
     kind = kind or (
         "curves" if axes and (len(axes) == 1 or not contenders or not part.candidates) else "heatmap"
     )
@@ -94,6 +94,8 @@ def _slice(
         if not axes:
             raise SpecError(f"Curves need an axis, and {part.metric} has none here. Select fewer values.")
         axes = axes if y else axes[:1]
+        if y in paired:
+            raise SpecError(f"Curves cannot have a panel for each `{y}`, which is paired. Give it as `x`.")
     elif not contenders:
         raise SpecError("The cube has no approximation to judge. Draw curves instead.")
     if canvas.clim is not None and kind != "heatmap":
@@ -114,9 +116,9 @@ def _cropped(part: Comparison, axis: list[str], name: str, limits: style.Range) 
     low, high = np.array(limits, dtype=float)
     kept = np.flatnonzero(~(values < low) & ~(values > high))
     if not kept.size:
-        ends = " to ".join(map(wording.short_value, values[[0, -1]]))
+        ends = " to ".join(map(wording.short_value, (values.min(), values.max())))
         raise SpecError(f"`{name}` leaves nothing to draw: {axis[0]} runs from {ends}.")
-    return part.isel({axis[0]: slice(kept[0], kept[-1] + 1)})
+    return part.isel({directions(part)[axis[0]]: kept})
 
 
 def _why_empty(sheet: Sheet) -> str:
@@ -140,16 +142,18 @@ def _why_empty(sheet: Sheet) -> str:
 
 
 def _hold_other_axes(part: Comparison, contenders: list[str], axes: list[str]) -> dict[str, object]:
-    if set(axes) == set(part.axes):
+    if {directions(part)[name] for name in axes} == set(part.axes):
         return {}
     sheet = Sheet.of(part, contenders, _SEARCHED_CELLS, _LONGEST_AXIS)
     return {axis: sheet.coordinate(axis)[at] for axis, at in sheet.fullest_slice(axes).items()}
 
 
-def _note(sheet: Sheet) -> str:
+def _note(sheet: Sheet, axes: list[str]) -> str:
     part = sheet.comparison
     used = [part.candidates[at] for at in np.unique(part.reference["source"]) if at >= 0]
     sentences = [style.setting(part), f"Reference:\u00a0{', '.join(used) or 'none'}"]
+    if others := [name for name in cubes.paired(part.data) if name not in axes]:
+        sentences.append(f"The points also differ in {wording.listing(list(map(wording.symbol, others)))}")
     sentences += [
         f"{part.sizes[a]} of the {size:,} values of {a} are drawn" for a, size in sheet.thinned.items()
     ]

@@ -1,6 +1,7 @@
 """What all pictures share."""
 
 import io
+import math
 import textwrap
 import warnings
 from dataclasses import dataclass
@@ -11,9 +12,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep.analysis import wording
+from sweep.analysis import sheet, wording
 from sweep.analysis.comparison import Comparison
 from sweep.common.errors import SpecError
+from sweep.numerics.floats import Array, Floats
 
 SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -34,7 +36,8 @@ SETTINGS: dict[Any, Any] = {
 
 _LETTERS_PER_INCH = 13
 """Of the default font, at the size of the notes."""
-
+_MOST_LABELS = 12
+"""As many as fit along one panel."""
 
 Range = tuple[float | None, float | None]
 
@@ -101,7 +104,8 @@ class Canvas:
 
     def legend(self, figure: Figure, keys: list[Any], place: str, **options: Any) -> None:
         if keys and self.ax is None:
-            figure.legend(handles=keys, **(options | {"loc": f"outside {place} center"}))
+            options["loc"] = f"outside {place} center"
+            figure.legend(handles=keys, **options)
         elif keys and self.ax is not None:
             below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 2}
             self.ax.legend(handles=keys, **(options | below))
@@ -132,6 +136,23 @@ def axis_label(comparison: Comparison, axis: str) -> str:
     attrs = comparison.data[axis].attrs
     name = f"{attrs['long_name']} {wording.symbol(axis)}" if "long_name" in attrs else wording.symbol(axis)
     return literal(with_units(name, attrs.get("units", "1")))
+
+
+def set_scale(panel: Axes, side: str, values: Array) -> Floats:
+    """Where the values lie on the side "x" or "y"."""
+    if not sheet.has_scale(values):
+        distinct, places = sheet.in_turn(values)
+        labelled = np.arange(len(distinct))[:: -math.ceil(len(distinct) / _MOST_LABELS)][::-1]
+        words = [literal(wording.short_value(distinct[at]), 12) for at in labelled]
+        getattr(panel, f"set_{side}ticks")(labelled, words)
+        return places
+    if sheet.spans_decades(values):
+        least, scale = values[values > 0].min(), getattr(panel, f"set_{side}scale")
+        if (values > 0).all():
+            scale("log")
+        else:
+            scale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.4)
+    return values.astype(float)
 
 
 def setting(comparison: Comparison) -> str:

@@ -4,6 +4,7 @@ class AdviceMap extends View {
   constructor(index, place) {
     super(index);
     this.place = place;
+    this.free = this.surface.telling;
   }
 
   controls() {
@@ -14,9 +15,7 @@ class AdviceMap extends View {
       "div",
       { class: "controls" },
       laws.length > 1 ? chooser("sessions", "sessions", names, laws.indexOf(this.index), choose) : [],
-      range(this.surface.axes.length)
-        .filter((at) => !this.free.includes(at))
-        .map((at) => this.holder(at, "at")),
+      this.holders(),
     );
   }
 
@@ -35,9 +34,7 @@ class AdviceMap extends View {
       const lines = this.describe(column, row, box?.use ? [estimators.indexOf(box.use)] : []);
       return `${lines}\n${box ? `box ${box.number}: ${box.words}` : "unstable, or masked"}`;
     };
-    const painted = range(this.up.labels.length).flatMap((row) =>
-      range(this.across.labels.length).map((column) => paint(column, row).fill),
-    );
+    const painted = this.spots.map((spot) => paint(...spot).fill);
     const keys = [
       ...this.rows.map((at) => [colours[at], estimators[at]]),
       [DATA.fills.noValue, "none is named"],
@@ -45,11 +42,11 @@ class AdviceMap extends View {
     ].filter(([fill]) => painted.includes(fill));
     this.place.replaceChildren(
       this.controls(),
-      cellMap(350, this.up.name ? 220 : 90, this.across, this.up, paint, describe),
+      this.map(350, 220, paint, describe),
       html(
         "div",
         { class: "keys" },
-        keys.map(([fill, words]) => fillKey(fill, words)),
+        keys.map(([fill, words]) => this.key(fill, words)),
       ),
       html("p", { class: "quiet" }, `${painted.includes("#ffffff") ? "White is unstable. " : ""}Tap a cell for its numbers.`),
     );

@@ -42,37 +42,46 @@ const dot = (x, y, r) => `M${x - r},${y}a${r},${r} 0 1 0 ${2 * r},0a${r},${r} 0 
 const arrow = (x, y, down) => `M${x},${y}l-4,${-7 * down}h8z`;
 const dots = (d) => svg("path", { d, fill: "#222", stroke: "white", "stroke-width": 0.7 });
 
-// A picture with evenly spaced columns, its labels, and a tip that follows a mouse or answers a tap.
-function frame(width, height, across, upTitle, rows, describe) {
+// A picture with its titles, and a tip that follows a mouse or answers a tap. `describe` gets the pointer's place.
+function canvas(width, height, acrossTitle, upTitle, describe) {
   const box = {
     x: MARGIN.left,
     y: MARGIN.top,
     width: width - MARGIN.left - MARGIN.right,
     height: height - MARGIN.top - MARGIN.bottom,
   };
-  const columns = across.labels.length;
-  const centre = (column) => box.x + ((column + 0.5) * box.width) / columns;
-  const room = box.width / (6 * Math.max(...across.labels.map((text) => text.length)) + 8);
   const picture = svg(
     "svg",
     { viewBox: `0 0 ${width} ${height}`, role: "img" },
-    range(columns)
-      .filter((column) => column % Math.ceil(columns / room) === 0)
-      .map((column) => label(centre(column), box.y + box.height + 13, across.labels[column])),
-    label(box.x + box.width / 2, height - 5, across.title),
+    label(box.x + box.width / 2, height - 5, acrossTitle),
     label(0, 0, upTitle, "middle", { transform: `translate(10 ${box.y + box.height / 2}) rotate(-90)` }),
   );
   const point = (event) => {
     const { x, y } = new DOMPoint(event.clientX, event.clientY).matrixTransform(
       picture.getScreenCTM().inverse(),
     );
-    const column = Math.floor(((x - box.x) / box.width) * columns);
-    const row = Math.floor((1 - (y - box.y) / box.height) * rows);
-    showTip(event, column >= 0 && column < columns && row >= 0 && row < rows ? describe(column, row) : "");
+    const inside = x >= box.x && x < box.x + box.width && y > box.y && y <= box.y + box.height;
+    showTip(event, inside ? describe(x, y) : "");
   };
   for (const type of ["pointermove", "pointerdown", "click"]) picture.addEventListener(type, point);
   // A finger leaves as soon as it has tapped, so its tip stays until the next tap or scroll.
   picture.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && hideTip());
+  return { picture, box };
+}
+
+// A canvas with evenly spaced columns and rows.
+function frame(width, height, across, upTitle, rows, describe) {
+  const columns = across.labels.length;
+  const { picture, box } = canvas(width, height, across.title, upTitle, (x, y) =>
+    describe(Math.floor(((x - box.x) / box.width) * columns), Math.floor((1 - (y - box.y) / box.height) * rows)),
+  );
+  const centre = (column) => box.x + ((column + 0.5) * box.width) / columns;
+  const room = box.width / (6 * Math.max(...across.labels.map((text) => text.length)) + 8);
+  picture.append(
+    ...range(columns)
+      .filter((column) => column % Math.ceil(columns / room) === 0)
+      .map((column) => label(centre(column), box.y + box.height + 13, across.labels[column])),
+  );
   return { picture, box, centre };
 }
 
@@ -122,6 +131,39 @@ function cellMap(width, height, across, up, paint, describe) {
     hatching(box.x, box.y, box.width, box.height),
     [...areas].map(([fill, d]) => svg("path", { d, fill, class: "cells", "shape-rendering": "crispEdges" })),
     svg("path", { d: edges, class: "outline", ...OUTLINE }),
+    dots(marks),
+    letters,
+    svg("rect", { ...box, fill: "none", stroke: "#444", "stroke-width": 0.6 }),
+  ]);
+}
+
+// As `cellMap`, with a dot for each [column, row] in `spots`. A ringed one is in a group without a letter.
+function scatter(width, height, across, up, spots, paint, describe) {
+  const { picture, box } = canvas(width, height, across.title, up.title, (x, y) => {
+    const away = (spot) => Math.hypot(placeOf(spot)[0] - x, placeOf(spot)[1] - y);
+    return describe(...spots.reduce((nearest, spot) => (away(spot) < away(nearest) ? spot : nearest)));
+  });
+  const radius = Math.min(Math.max(75 / Math.sqrt(spots.length), 1.8), 7);
+  const xOf = (share) => box.x + 9 + share * (box.width - 18);
+  const yOf = (share) => box.y + box.height - 9 - share * (box.height - 18);
+  const placeOf = ([column, row]) => [xOf(across.places[column]), yOf(up.places[row])];
+  const [areas, letters] = [new Map(), []];
+  let [marks, rings, crosses] = ["", "", ""];
+  for (const spot of spots) {
+    const { fill, dotted, letter, group } = paint(...spot);
+    const [x, y] = placeOf(spot);
+    if (fill) areas.set(fill, (areas.get(fill) ?? "") + dot(x, y, radius));
+    else crosses += `M${x - radius},${y}h${2 * radius}M${x},${y - radius}v${2 * radius}`;
+    if (fill && group && !letter) rings += dot(x, y, radius);
+    if (dotted) marks += dot(x, y, radius / 3);
+    else if (letter && radius >= 6) letters.push(label(x, y + 3.5, letter, "middle", { fill: inkOn(fill) }));
+  }
+  return filled(picture, {}, [
+    across.ticks.map(([share, text]) => label(xOf(share), box.y + box.height + 13, text)),
+    up.ticks.map(([share, text]) => label(box.x - 4, yOf(share) + 3.5, text, "end")),
+    svg("path", { d: crosses, stroke: DATA.fills.hatch }),
+    [...areas].map(([fill, d]) => svg("path", { d, fill, class: "spots", stroke: "#bbb", "stroke-width": 0.4 })),
+    svg("path", { d: rings, class: "outline", ...OUTLINE, "stroke-width": 0.8 }),
     dots(marks),
     letters,
     svg("rect", { ...box, fill: "none", stroke: "#444", "stroke-width": 0.6 }),
@@ -217,5 +259,6 @@ function colourScale() {
 const key = (sample, text) => html("span", {}, svg("svg", { viewBox: "0 0 22 13" }, sample), text);
 const fillKey = (fill, text) =>
   key(fill ? svg("rect", { width: 22, height: 13, fill }) : hatching(0, 0, 22, 13), text);
+const crossKey = (text) => key(svg("path", { d: "M7,6.5h8M11,2.5v8", stroke: DATA.fills.hatch }), text);
 const dotKey = (text) => key(dots(dot(11, 6.5, 2.5)), text);
 const lineKey = (style, text) => key(svg("path", { d: "M0,6.5h22", ...style }), text);

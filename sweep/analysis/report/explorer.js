@@ -2,7 +2,7 @@
 
 const LOOK = { error: 0, noReference: 1, noValue: 2, broken: 3, unconverged: 4 };
 const FILLS = Object.fromEntries(Object.entries(LOOK).map(([name, look]) => [look, DATA.fills[name]]));
-const NO_AXIS = { name: "", title: "", labels: [""], stride: 0 };
+const NO_AXIS = { name: "", title: "", labels: [""], places: [0.5], ticks: [] };
 const WIDE = Math.min(480, Math.max(innerWidth - 30, 300)); // so that a phone does not shrink the text
 const explorer = document.getElementById("explorer");
 
@@ -67,8 +67,38 @@ class View {
   }
 
   cell(column, row) {
-    const position = (at) => (at === this.free[0] ? column : at === this.free[1] ? row : this.positions[at]);
-    return this.surface.axes.reduce((sum, axis, at) => sum + axis.stride * position(at), 0);
+    return this.surface.axes.reduce((sum, axis, at) => sum + axis.stride * this.position(at, column, row), 0);
+  }
+
+  // A paired key is listed with the axes. It runs along the axis of points, and has no stride of its own.
+  position(at, column, row) {
+    return at === this.across.along ? column : at === this.up.along ? row : this.positions[at];
+  }
+
+  get scattered() {
+    return this.across.paired || this.up.paired;
+  }
+
+  // Each [column, row] of the slice.
+  get spots() {
+    const columns = range(this.across.labels.length);
+    if (this.across.along === this.up.along) return columns.map((at) => [at, at]);
+    return range(this.up.labels.length).flatMap((row) => columns.map((column) => [column, row]));
+  }
+
+  holders() {
+    return range(this.surface.axes.length)
+      .filter((at) => !this.surface.axes[at].paired && at !== this.across.along && at !== this.up.along)
+      .map((at) => this.holder(at, "at"));
+  }
+
+  map(width, height, paint, describe) {
+    const shape = [width, this.up.name ? height : 100, this.across, this.up];
+    return this.scattered ? scatter(...shape, this.spots, paint, describe) : cellMap(...shape, paint, describe);
+  }
+
+  key(fill, words) {
+    return !fill && this.scattered ? crossKey(words) : fillKey(fill, words);
   }
 
   // What an array holds for one estimator in one cell.
@@ -81,10 +111,9 @@ class View {
     const [value, low, high, source] = ["value", "low", "high", "source"].map(
       (name) => this.arrays[name][cell],
     );
-    const place = [
-      [this.across, column],
-      [this.up, row],
-    ].filter(([axis]) => axis.name);
+    const place = [...new Set([this.across, this.up, ...this.surface.axes.filter((axis) => axis.paired)])]
+      .filter((axis) => axis.name)
+      .map((axis) => [axis, this.position(axis.along, column, row)]);
     const limits = number(low) === number(high) ? "" : ` (${number(low)} to ${number(high)})`;
     const lines = estimators.map((estimator) => {
       const [estimate, look] = [this.of("estimate", estimator, cell), this.of("look", estimator, cell)];
@@ -118,9 +147,7 @@ class View {
       this.free.map((at, side) =>
         chooser(["across", "up"][side], ["across", "up"][side], names, at, turn(side)),
       ),
-      range(names.length)
-        .filter((at) => !this.free.includes(at))
-        .map((at) => this.holder(at, "at")),
+      this.holders(),
     );
   }
 
@@ -140,7 +167,7 @@ class View {
       return { fill, dotted: this.of("unresolved", estimator, cell), group: this.of("within", estimator, cell) };
     };
     const describe = (column, row) => this.describe(column, row, [estimator]);
-    const picture = cellMap(330, this.up.name ? 250 : 100, this.across, this.up, paint, describe);
+    const picture = this.map(330, 250, paint, describe);
     return html(
       "figure",
       { class: "heatmap" },
@@ -168,15 +195,14 @@ class View {
       "figure",
       {},
       html("figcaption", {}, "The closest approximation"),
-      cellMap(WIDE, this.up.name ? 300 : 100, this.across, this.up, paint, (column, row) =>
-        this.describe(column, row, present),
-      ),
+      this.map(WIDE, 300, paint, (column, row) => this.describe(column, row, present)),
       html("div", { class: "keys" }, keys, dotKey(`closest, but off by more than ${this.surface.tolerance}`)),
     );
   }
 
   valueCurves(present) {
-    const row = this.positions[this.free[1]] ?? 0;
+    if (this.surface.axes.some((axis) => axis.paired && axis.along === this.across.along)) return [];
+    const row = this.positions[this.up.along] ?? 0;
     const cells = range(this.across.labels.length).map((column) => this.cell(column, row));
     const reference = Object.fromEntries(
       ["value", "low", "high"].map((name) => [name, cells.map((cell) => this.arrays[name][cell])]),
@@ -189,7 +215,7 @@ class View {
     return html(
       "figure",
       {},
-      html("figcaption", {}, this.up.name ? this.holder(this.free[1], "Values at") : "Values"),
+      html("figcaption", {}, this.up.name ? this.holder(this.up.along, "Values at") : "Values"),
       curves(WIDE, 300, this.across, this.surface.metric, reference, lines, (column) =>
         this.describe(column, row, present),
       ),
@@ -204,9 +230,7 @@ class View {
   }
 
   show() {
-    const cells = range(this.up.labels.length).flatMap((row) =>
-      range(this.across.labels.length).map((column) => this.cell(column, row)),
-    );
+    const cells = this.spots.map((spot) => this.cell(...spot));
     const judged = (estimator) =>
       cells.some((cell) => ![LOOK.noReference, LOOK.noValue].includes(this.of("look", estimator, cell)));
     const [present, absent] = [this.rows.filter(judged), this.rows.filter((estimator) => !judged(estimator))];
@@ -228,7 +252,7 @@ class View {
         "div",
         { class: "keys" },
         lineKey(OUTLINE, `within ${this.surface.tolerance}`),
-        Object.entries(DATA.looks).map(([look, words]) => fillKey(FILLS[look], words)),
+        Object.entries(DATA.looks).map(([look, words]) => this.key(FILLS[look], words)),
         dotKey("within the noise"),
       ),
       html(

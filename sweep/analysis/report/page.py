@@ -190,10 +190,10 @@ def _flat(spec: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _values(name: str, coordinate: Any) -> str:
-    if coordinate.dims not in ((), (name,)):
+    if coordinate.dims not in ((), (name,), (cubes.POINT,)):
         return f"follows from {wording.listing(coordinate.dims)}"
     values = coordinate.values.ravel()
-    values = np.sort(values) if values.dtype.kind in "iuf" else values
+    values = np.unique(values) if values.dtype.kind in "iuf" else np.array([*dict.fromkeys(values.tolist())])
     if values.size <= _MOST_LISTED:
         return ", ".join(map(wording.short_value, values))
     return (

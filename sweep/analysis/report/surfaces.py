@@ -3,14 +3,16 @@
 import base64
 import itertools
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
-from sweep.analysis import colours, summary, wording
+from sweep.analysis import colours, cubes, summary, wording
 from sweep.analysis.ranking import Survey
-from sweep.analysis.sheet import LOOK_NAMES, Sheet, default_axes
+from sweep.analysis.sheet import LOOK_NAMES, Sheet, default_axes, directions, has_scale, in_turn, spans_decades
 from sweep.numerics.floats import Array
 
 MOST_NUMBERS = 300_000
@@ -18,6 +20,8 @@ MOST_NUMBERS = 300_000
 _LONGEST_AXIS = 120
 """It leaves each cell a few pixels on a phone."""
 _REFERENCE_FIELDS = ("value", "low", "high")
+_TICKS = 5
+"""As many numbers as fit along a scatter on a phone."""
 
 
 def payload(surveys: Sequence[Survey]) -> dict[str, Any]:
@@ -71,23 +75,31 @@ def _surface(sheet: Sheet, survey: Survey) -> dict[str, Any]:
     part, tolerance = sheet.comparison, survey.tolerance
     free = default_axes(part)
     start = sheet.fullest_slice(free)
+    known, paired = directions(part), cubes.paired(part.data)
     axes = [
         {
-            "name": axis,
-            "title": f"{part.data[axis].attrs.get('long_name', '')} {wording.symbol(axis)}".strip(),
-            "labels": [wording.short_value(x) for x in sheet.coordinate(axis)],
+            "name": name,
+            "title": f"{part.data[name].attrs.get('long_name', '')} {wording.symbol(name)}".strip(),
+            "labels": [wording.short_value(x) for x in sheet.coordinate(name)],
+            "along": part.axes.index(axis),
+            "paired": name in paired,
             "start": start.get(axis, part.sizes[axis] // 2),
-            "stride": math.prod(list(part.sizes.values())[at + 1 :]),
-            "full": sheet.thinned.get(axis),
+            "stride": math.prod(list(part.sizes.values())[part.axes.index(axis) + 1 :]) * (name == axis),
+            "full": sheet.thinned.get(name),
         }
-        for at, axis in enumerate(part.axes)
+        | (_scale(sheet.coordinate(name), name in paired) if paired else {})
+        for name, axis in known.items()
     ]
+    limits = Counter(name for box in survey.advice for name in box.keys if name in known)
+    telling = sorted(dict.fromkeys([*free, *limits]), key=lambda name: -limits[name])[: len(free)]
+    telling.sort(key=[*free, *limits].index)
     shades = np.nan_to_num(colours.shade(sheet.value, sheet.reference))
     return {
         "title": ", ".join(filter(None, [part.metric, part.law])),
         "metric": part.metric,
         "axes": axes,
-        "free": [part.axes.index(axis) for axis in free],
+        "free": [list(known).index(name) for name in free],
+        "telling": [list(known).index(name) for name in telling],
         "estimators": sheet.contenders,
         "colours": [colours.of(name) for name in sheet.contenders],
         "dashes": [colours.dashes(name) for name in sheet.contenders],
@@ -109,6 +121,25 @@ def _surface(sheet: Sheet, survey: Survey) -> dict[str, Any]:
             "source": _packed(part.reference["source"].values, "<i2"),
         },
     }
+
+
+def _scale(values: Array, paired: bool) -> dict[str, Any]:
+    """For a scatter: the place of each value, from 0 to 1, and the places and words of a few ticks."""
+    if paired and has_scale(values) and values.min() < values.max():
+        marks = np.asarray(MaxNLocator(_TICKS).tick_values(values.min(), values.max()))
+        places, ticks = values.astype(float), marks
+        if values.min() > 0 and spans_decades(values):
+            places = np.log10(values)
+            ticks = np.arange(math.floor(places.min()), places.max(), math.ceil(np.ptp(places) / _TICKS))
+            marks = 10.0**ticks
+        words = [f"{x:g}" for x in marks]
+    else:
+        distinct, places = in_turn(values)
+        ticks = np.arange(0, len(distinct), math.ceil(len(distinct) / _TICKS))
+        words = [wording.short_value(distinct[at], 3) for at in ticks]
+    places, ticks = ((x - places.min()) / (np.ptp(places) or 1) for x in (places, ticks))
+    shown = [[at, text] for at, text in zip(ticks.round(3).tolist(), words, strict=True) if abs(at - 0.5) < 0.53]
+    return {"places": places.round(3).tolist(), "ticks": shown}
 
 
 def _packed(array: Array, dtype: str) -> str:
