@@ -1,11 +1,13 @@
-"""Time and memory to store many closed-form cells, beside xyzpy on the same formula."""
+"""Time and memory to store many closed-form cells, beside xyzpy on the same formula, and to compare them."""
 
+import io
 import math
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +23,22 @@ def loads(count: int) -> np.ndarray:
     return np.arange(count) / count * 0.9 + 0.05
 
 
-def with_sweep(store: str, count: int, cluster: str) -> None:
+def with_sweep(
+    store: str, count: int, cluster: str, estimators: tuple[str, ...] = ("interpolation",)
+) -> None:
     import sweep
 
     grid = {"duration": "geometric", "rho": loads(count), "p": P, "b": B}
-    sweep.run(
-        {"model": "slotted", "estimators": "interpolation", "grid": grid}, store, cluster, progress=False
-    )
+    spec = {"model": "slotted", "estimators": list(estimators), "metrics": ["overflow"], "grid": grid}
+    sweep.run(spec, store, cluster, progress=False)
+
+
+def compare(store: str, *options: str) -> None:
+    from sweep.cli import main
+
+    sys.argv = ["sweep", "compare", store, "--reference", "interpolation_2", *options]
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        main()
 
 
 def overflow(rho: float, p: float, b: float) -> float:
@@ -58,6 +69,30 @@ def measure(call: str) -> tuple[float, float, float]:
     return time.perf_counter() - started, driver / 1e6, together / 1e6
 
 
+def cpu_of_children() -> float:
+    return os.times().children_user + os.times().children_system
+
+
+def comparing(count: int = 1000) -> None:
+    """The run is in one process, where it takes the least CPU time."""
+    estimators, rows, used = ("interpolation_2", "interpolation", "heavy_traffic"), [], []
+    with tempfile.TemporaryDirectory() as folder:
+        store = str(Path(folder, "cube.zarr"))
+        for name, call in {
+            "run": f"with_sweep({store!r}, {count}, 'none', {estimators})",
+            "compare": f"compare({store!r})",
+            "compare --full": f"compare({store!r}, '--full')",
+        }.items():
+            before = cpu_of_children()
+            seconds, memory, _ = measure(call)
+            used.append(cpu_of_children() - before)
+            rows.append(
+                [name, f"{seconds:.1f}", f"{used[-1]:.1f}", f"{used[-1] / used[0]:.2f}", f"{memory:.0f}"]
+            )
+    title = f"Comparing {len(estimators) * count * P.size * B.size:.0e} stored results"
+    print_table(title, ["", "seconds", "CPU seconds", "against the run", "MB"], rows)
+
+
 def main() -> None:
     import xarray as xr
 
@@ -81,6 +116,7 @@ def main() -> None:
     print_table(
         "Closed-form cells into a store", ["", "cells", "seconds", "driver MB", "all processes MB"], rows
     )
+    comparing()
 
 
 if __name__ == "__main__":

@@ -82,7 +82,7 @@ class SweepAccessor:
         1  ρ ≥ 0.9  heavy_traffic    True
         """
         options: dict[str, Any] = {"tolerance": tolerance, "reference": reference, "estimators": estimators}
-        surveys = ranking.survey_cube(self._cube, self._metric(metric), by=[], **options)
+        surveys = ranking.survey_cube(self._cube, self._metric(metric), by=[], ranked=False, **options)
         boxes = {(s.comparison.law, at): vars(box) for s in surveys for at, box in enumerate(s.advice)}
         table = pd.DataFrame(list(boxes.values()), columns=advice.COLUMNS)
         if self._has_groups:
@@ -329,6 +329,7 @@ class SweepAccessor:
             One of the cube's metrics. It may be left out if there is only one.
         kind : {"heatmap", "curves", "winner"}, optional
             Errors as colours, values with their intervals, or a map of the closest approximation.
+            Paired points are drawn as dots.
         x, y : str, optional
             The axes to draw along. Others are held where the most can be judged, and the figure says where.
         error : {"relative", "absolute", "log10"}
@@ -340,7 +341,7 @@ class SweepAccessor:
         estimators : str or list of str, optional
             Those to judge. By default, the approximations.
         title : str, optional
-            In place of the metric's name.
+            In place of the metric's name. With "" there is neither a title nor a note.
         ax : matplotlib.axes.Axes, optional
             Where to draw a picture of one panel: one estimator's heatmap, the winner, or values alone.
         size : pair of float, optional

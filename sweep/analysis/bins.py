@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from sweep.analysis import cubes, measures, wording
 from sweep.analysis.comparison import Comparison
 from sweep.analysis.coordinates import Coordinate, along
 from sweep.analysis.tally import Judged
-from sweep.numerics.floats import Array, Bools, Ints
+from sweep.numerics.floats import Array, Bools, Floats, Ints
 
 _MOST_ENTRIES = 1 << 18
 """Bins times contenders. It keeps the search for boxes to about a second, and gives a cell of the atlas a bin
@@ -20,6 +21,18 @@ _LEAST_GAIN_OF_A_LIMIT = 0.03
 
 Limits = dict[str, Bools]
 """A box: for each coordinate that it limits, which of that coordinate's steps it keeps."""
+
+
+class Sums(NamedTuple):
+    """As in `Bins`, for some of them."""
+
+    bins: Ints
+    cells: Ints
+    judged: Ints
+    lowest: Floats
+    highest: Floats
+    distance: Floats
+    blurred: Ints
 
 
 def _bins_along(axis: str, coordinates: Sequence[Coordinate]) -> Ints:
@@ -72,20 +85,32 @@ class Bins:
         steps[self._along[x.axis]] = x.step(x.ranks)
         return steps[np.unravel_index(np.arange(math.prod(self._shape)), self._shape)[at]]
 
-    def add(self, block: cubes.Block, stable: Bools, judged: Judged) -> None:
-        flat = np.zeros(1, dtype=np.int64)
-        for (axis, bins), size in zip(self._along.items(), self._shape, strict=True):
-            flat = (flat[:, None] * size + bins[block[axis]]).ravel()
-        np.add.at(self.cells, flat[stable], 1)
-        flat = flat[judged.position]
-        np.add.at(self.judged, flat, 1)
-        for row in range(len(self.contenders)):
-            ratio = np.where(judged.covered[row] & ~judged.unconverged[row], judged.ratio[row], np.nan)
+    def summed(self, block: cubes.Block, stable: Bools, judged: Judged) -> Sums:
+        """Of one block. It changes nothing, so that blocks can be summed at the same time."""
+        bins = flat = np.zeros(1, dtype=np.int64)
+        for (axis, along_axis), size in zip(self._along.items(), self._shape, strict=True):
+            met, local = np.unique(along_axis[block[axis]], return_inverse=True)
+            bins, flat = (bins[:, None] * size + met).ravel(), (flat[:, None] * met.size + local).ravel()
+        count = partial(np.bincount, minlength=bins.size)
+        cells, flat = count(flat[stable]), flat[judged.position]
+        lowest = np.full((len(self.contenders), bins.size), np.inf)
+        highest, distance, blurred = -lowest, np.zeros_like(lowest), np.zeros_like(lowest, int)
+        # `at` is ten times as fast with NumPy's own dtype object as with the equal one that zarr gives.
+        for row, ratio in enumerate(judged.ratio.view(np.float64)):
             with np.errstate(invalid="ignore"):
-                np.minimum.at(self.lowest[row], flat, ratio)
-                np.maximum.at(self.highest[row], flat, ratio)
-            np.add.at(self.distance[row], flat, np.minimum(judged.distance[row], measures.FARTHEST))
-            np.add.at(self.blurred[row], flat[judged.unresolved[row] & judged.sampled], 1)
+                np.minimum.at(lowest[row], flat, ratio)
+                np.maximum.at(highest[row], flat, ratio)
+            doubtful = flat[judged.unconverged[row]]
+            lowest[row, doubtful] = highest[row, doubtful] = np.nan
+            distance[row] = count(flat, np.minimum(judged.distance[row], measures.FARTHEST))
+            blurred[row] = count(flat[judged.unresolved[row] & judged.sampled])
+        return Sums(bins, cells, count(flat), lowest, highest, distance, blurred)
+
+    def add(self, sums: Sums) -> None:
+        for name in ("cells", "judged", "distance", "blurred"):
+            getattr(self, name)[..., sums.bins] += getattr(sums, name)
+        self.lowest[:, sums.bins] = np.minimum(self.lowest[:, sums.bins], sums.lowest)
+        self.highest[:, sums.bins] = np.maximum(self.highest[:, sums.bins], sums.highest)
 
     def unjudged_box(self) -> tuple[str, int]:
         """Where the unjudged cells gather, and how many are there.

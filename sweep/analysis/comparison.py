@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -92,18 +93,27 @@ class Comparison:
     def isel(self, positions: dict[str, Any]) -> Self:
         return replace(self, data=self.data.isel(positions))
 
-    def load(self, contenders: Sequence[str], whole: bool = False) -> Self:
+    def load(self, contenders: Sequence[str], whole: bool = False, **options: Any) -> Self:
         """In memory, with the references and these estimators alone.
 
         Unless `whole`, it leaves out the reasons, and skips reading the limits that approximations lack.
+        The options are those of `dask.compute`.
         """
         names = [name for name in self.roles if name in contenders or name in self.candidates]
         data = self.data.sel(estimator=names)
-        if not whole:
-            limited = [name for name in names if self.roles[name] != "approximation"]
-            limits = data[["low", "high"]].sel(estimator=limited).compute().reindex(estimator=names)
-            data = data[["value", "status"]].assign(low=limits["low"].variable, high=limits["high"].variable)
-        return replace(self, data=data.compute(), roles={name: self.roles[name] for name in names})
+        roles = {name: self.roles[name] for name in names}
+        if whole:
+            return replace(self, data=data.compute(**options), roles=roles)
+        limited = [name for name in names if roles[name] != "approximation"]
+        limits = {key: data[key].sel(estimator=limited).data for key in ("low", "high") if limited}
+        data, limits = dask.compute(data[["value", "status"]], limits, **options)
+        for key in ("low", "high"):
+            ends = np.broadcast_to(np.nan, data["value"].shape)
+            if limited:
+                ends = ends.copy()
+                ends[[names.index(name) for name in limited]] = limits[key]
+            data[key] = data["value"].dims, ends
+        return replace(self, data=data, roles=roles)
 
     @cached_property
     def estimates(self) -> xr.Dataset:
@@ -120,8 +130,7 @@ class Comparison:
         if not self.candidates:
             nothing = xr.full_like(self.data["value"].isel(estimator=0, drop=True), np.nan)
             return xr.Dataset(dict(zip(keys, [*3 * [nothing], xr.full_like(nothing, -1, int)], strict=True)))
-        data = self.data.sel(estimator=self.candidates)
-        fields = [data[key] for key in ("value", "low", "high", "status")]
+        fields = [self.data[key].sel(estimator=self.candidates) for key in ("value", "low", "high", "status")]
         sampled = np.array([self.roles[name] == "sampled" and not self.chosen for name in self.candidates])
         picked = apply(_pick_reference, fields, [float, float, float, int], across=True, sampled=sampled)
         return xr.Dataset(dict(zip(keys, picked, strict=True)))
@@ -129,7 +138,8 @@ class Comparison:
     def stable(self) -> xr.DataArray:
         """The cells in which the metric has a true value, but for those that are masked altogether."""
         status = self.data["status"]
-        left_out = (status == Status.UNSTABLE).any("estimator") | (status == recovery.ABSENT).all("estimator")
+        left_out = (status == Status.UNSTABLE.value).any("estimator")
+        left_out = left_out | (status == recovery.ABSENT).all("estimator")
         return ~left_out | (self.reference["source"] >= 0)
 
     def source(self) -> xr.DataArray:
@@ -210,7 +220,11 @@ def _pick_reference(
     value: Floats, low: Floats, high: Floats, status: Array, sampled: Array
 ) -> tuple[Array, ...]:
     """The first that is `ok` among those not `sampled`, else the sample of least relative width."""
-    usable = (status == Status.OK) & ~np.isnan(value)
+    usable = (status == Status.OK.value) & ~np.isnan(value)
+    if sampled.tolist() == [False]:  # nothing to choose, as in most large cubes
+        value = np.where(usable, value, np.nan)[..., 0]
+        limits = np.fmin(low[..., 0], value), np.fmax(high[..., 0], value)
+        return value, *(np.where(usable[..., 0], end, np.nan) for end in limits), usable[..., 0] - 1
     with np.errstate(all="ignore"):
         # A sampled zero under a positive limit is only a bound: the event was never seen.
         trusted = np.isfinite(low) & np.isfinite(high) & ((value != 0) | (high == low))

@@ -25,8 +25,8 @@ class Coordinate:
     ranks: Ints
     """At each position on the axis, its place in `values`."""
     steps: int
-    ranges: bool = False
-    """Whether each value stands for all from it up to the next."""
+    tops: Array | None = None
+    """If each value stands for all from it up to the next: the greatest of those."""
 
     @classmethod
     def of(cls, data: xr.Dataset, name: str) -> Self:
@@ -37,7 +37,8 @@ class Coordinate:
         if numeric and name in cubes.paired(data) and not _look_typed(values):
             marks = values[np.linspace(0, values.size - 1, min(values.size, _MOST_RANGES)).astype(int)]
             starts = np.array([values[0], *itertools.starmap(_roundest, itertools.pairwise(marks.tolist()))])
-            return cls(name, axis, starts, np.searchsorted(starts, given, "right") - 1, starts.size, True)
+            tops = np.append(values[np.searchsorted(values, starts[1:]) - 1], values[-1])
+            return cls(name, axis, starts, np.searchsorted(starts, given, "right") - 1, starts.size, tops)
         return cls(name, axis, values, ranks, values.size)
 
     @property
@@ -53,7 +54,7 @@ class Coordinate:
     def words(self, kept: Bools, name: str) -> str:
         """Of the steps that are kept."""
         inside = np.flatnonzero(kept[self.step(np.arange(self.values.size))])
-        if not self.ranges:
+        if self.tops is None or self.tops[inside[-1]] == self.values[inside[0]]:
             return wording.limit(name, self.values[inside], self.values)
         low = wording.value(self.values[inside[0]])
         if inside[-1] + 1 == self.values.size:
@@ -76,6 +77,7 @@ def _roundest(low: Any, high: Any) -> float:
     if math.isfinite(high - low):
         largest = math.ceil(math.log10(max(abs(low), abs(high))))
         for power, digit in itertools.product(range(largest, largest - 14, -1), (5, 1)):
-            if (step := float(f"{digit}e{power}")) and low < (x := float(f"{high // step * step:.15g}")) <= high:
+            step = float(f"{digit}e{power}")
+            if step and low < (x := float(f"{math.floor(high / step + 1e-9) * step:.15g}")) <= high:
                 return x
     return float(high)

@@ -1,5 +1,6 @@
 """What analysis needs to know about a cube: its laws, metrics, estimators and blocks."""
 
+import functools
 import itertools
 import json
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,7 +11,7 @@ import xarray as xr
 
 from sweep.common.errors import SpecError, StoreError, nearest, suggest
 from sweep.cube import catalogue
-from sweep.numerics.floats import Array
+from sweep.numerics.floats import Array, Bools
 
 Cube = xr.Dataset | xr.DataTree
 Block = dict[str, slice]
@@ -92,6 +93,11 @@ def look_up(codes: Array, texts: Mapping[int, str], otherwise: str = "") -> Arra
     distinct, inverse = np.unique(codes, return_inverse=True)
     found = np.array([texts.get(code, otherwise) for code in distinct.tolist()], dtype=object)
     return found[inverse.ravel()].reshape(np.shape(codes))
+
+
+def among(status: Array, codes: Iterable[int]) -> Bools:
+    """As `numpy.isin`, which for a few codes takes ten times as long."""
+    return functools.reduce(np.logical_or, (status == int(code) for code in codes))
 
 
 def json_attribute(cube: Cube, name: str) -> dict[str, Any]:

@@ -140,7 +140,7 @@ def _caveats(first: Standing, others: Sequence[Standing]) -> Iterator[str]:
     }
     yield from (f"{words} {wording.listing(names)}." for words, names in groups.items() if names)
     if first.worst_factor >= FAR_OFF:
-        where = f", at {wording.place(first.worst.at)}" if first.worst.at else ""
+        where = f", at {first.worst.place}" if first.worst.at else ""
         yield f"But it can be far off: its worst case is {_worst(first)}{where}."
 
 
@@ -201,7 +201,7 @@ def ranking_table(ranking: Ranking, tolerance: float) -> Table:
             *map(wording.share, (s.within, s.safe, s.unresolved)),
             *map(wording.ratio, (s.lowest, s.highest)),
             _worst(s),
-            wording.place(s.worst.at),
+            s.worst.place,
         ]
         for s in ranking.standings
     ]

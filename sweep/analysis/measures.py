@@ -18,9 +18,11 @@ _ROUND_OFF = 1e-12
 def ratio(estimate: Floats, reference: Floats) -> Floats:
     """estimate/reference. Equal values give 1, also when both are zero or infinite."""
     with np.errstate(all="ignore"):
-        found = estimate / (reference + 0.0)  # adding 0.0 takes the sign off a zero
-    found = np.where(np.isinf(estimate) & np.isinf(reference), -np.inf, found)
-    return np.where(estimate == reference, 1.0, found)
+        found = np.asarray(estimate / (reference + 0.0))  # adding 0.0 takes the sign off a zero
+    if (undefined := np.isnan(found)).any():
+        x, r = (np.broadcast_to(side, found.shape)[undefined] for side in (estimate, reference))
+        found[undefined] = np.where(x == r, 1.0, np.where(np.isinf(x) & np.isinf(r), -np.inf, np.nan))
+    return found
 
 
 def relative(estimate: Floats, reference: Floats) -> Floats:
@@ -35,11 +37,12 @@ def absolute(estimate: Floats, reference: Floats) -> Floats:
 def log10(estimate: Floats, reference: Floats) -> Floats:
     """log10(estimate/reference). An estimate of zero, or of the wrong sign, is −∞: no factor mends it."""
     with np.errstate(all="ignore"):
-        error = np.log10(np.abs(estimate / reference))
-        # The ratio itself can overflow or underflow.
-        apart = np.log10(np.abs(estimate)) - np.log10(np.abs(reference))
-    error = np.where(np.abs(error) < 300, error, apart)
-    return np.where(estimate == reference, 0.0, np.where(wrong_sign(estimate, reference), -np.inf, error))
+        error = np.asarray(np.log10(estimate / reference))
+        if (odd := ~(np.abs(error) < 300)).any():  # the ratio itself can overflow or underflow
+            x, r = (np.broadcast_to(side, error.shape)[odd] for side in (estimate, reference))
+            apart = np.log10(np.abs(x)) - np.log10(np.abs(r))
+            error[odd] = np.where(x == r, 0.0, np.where(wrong_sign(x, r), -np.inf, apart))
+    return error
 
 
 KINDS = {"relative": relative, "absolute": absolute, "log10": log10}

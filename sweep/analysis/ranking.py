@@ -2,18 +2,21 @@
 
 import math
 import warnings
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
+import dask
 import numpy as np
-import xarray as xr
+from dask.system import CPU_COUNT
 
-from sweep.analysis import advice, cubes, measures, recovery, regimes
+from sweep.analysis import advice, cubes, measures, recovery, regimes, wording
 from sweep.analysis.advice import Advice
-from sweep.analysis.bins import Bins
+from sweep.analysis.bins import Bins, Sums
 from sweep.analysis.comparison import Comparison, Names, as_names
 from sweep.analysis.gaps import Gaps
 from sweep.analysis.region import RegionFinder
@@ -21,11 +24,17 @@ from sweep.analysis.splitting import Division
 from sweep.analysis.tally import APPLIED, Judged, Standing, Tally
 from sweep.common.errors import LossWarning, SpecError
 from sweep.common.status import Status
+from sweep.numerics.floats import Bools
 
 EXACT_QUANTILES_UP_TO = 2_000_000
 """Cells times contenders."""
 _BLOCK_VALUES = 1 << 21
 """Cells times contenders. It keeps each array of a block at 16 MB."""
+_THREADS = min(CPU_COUNT, 8)
+"""Each holds a block, and more would wait for the one that adds the blocks up."""
+
+Progress = Callable[[int], AbstractContextManager[Callable[[int], None]]]
+"""Given the number of results, it gives a function to call with each number of them that has been read."""
 
 
 @dataclass(frozen=True)
@@ -130,22 +139,28 @@ def survey_cube(
     reference: Names = None,
     estimators: Names = None,
     advise: bool = True,
+    ranked: bool = True,
+    progress: Progress = lambda results: nullcontext(lambda done: None),
 ) -> list[Survey]:
-    """With `by` None, the regimes are those built-in ones that divide the cells."""
+    """With `by` None, the regimes are those built-in ones that divide the cells.
+
+    Unless `ranked`, there are no regimes, and the standings hold only their cells and extreme ratios.
+    """
     measures.check_tolerance(tolerance)
     parts = comparisons(cube, metrics, reference, estimators)
     known = dict.fromkeys(name for part in parts for name in regimes.available(part.data))
     for name, _ in regimes.requests(by):
         cubes.require("regime or parameter", name, known)
     by_metric: dict[str, list[tuple[Survey, list[Division]]]] = {}
-    for part in parts:
-        if by is None:
-            partitions = list(regimes.built_in(part.data).values())
-        else:
-            partitions = list(filter(None, [regimes.crossed(by, part.data)]))
-        contenders = part.contenders(estimators)
-        found = _survey(part, contenders, partitions, tolerance, by is None, advise)
-        by_metric.setdefault(part.metric, []).append(found)
+    with progress(sum(part.data["value"].size for part in parts)) as advance:
+        for part in parts:
+            divided = regimes.built_in(part.data).values() if by is None else [regimes.crossed(by, part.data)]
+            partitions = [partition for partition in divided if partition and ranked]
+            surveyor = _Surveyor(part, part.contenders(estimators), partitions, tolerance, advise, ranked)
+            for reading in _in_parallel(surveyor.read, surveyor.blocks()):
+                surveyor.add(reading)
+                advance(reading.unjudged.size * len(part.roles))
+            by_metric.setdefault(part.metric, []).append(surveyor.result(only_dividing=by is None))
     return [
         replace(survey, advice=boxes)
         for laws in by_metric.values()
@@ -153,76 +168,129 @@ def survey_cube(
     ]
 
 
-def _survey(
-    comparison: Comparison,
-    contenders: list[str],
-    partitions: Sequence[regimes.Partition],
-    tolerance: float,
-    only_dividing: bool,
-    advise: bool,
-) -> tuple[Survey, list[Division]]:
-    """With the ways to advise on the law, among which the other laws have a say."""
-    exact = math.prod(comparison.sizes.values()) * len(contenders) <= EXACT_QUANTILES_UP_TO
-    partitions = [regimes.WHOLE, *partitions]
-    tallies = [[Tally(contenders, exact) for _ in partition.labels] for partition in partitions]
-    finder = RegionFinder(comparison.data, comparison.sizes, len(contenders))
-    bins, gaps = Bins(comparison, contenders) if advise else None, Gaps(comparison)
-    sources: Counter[str] = Counter()
-    infinite = unstable = pending = absent = 0
-    for positions, block in loaded_blocks(comparison, contenders):
-        status, source = block.data["status"].values, block.reference["source"]
+@dataclass(frozen=True)
+class _Reading:
+    """What one block holds."""
+
+    positions: cubes.Block
+    block: Comparison
+    judged: Judged
+    unjudged: Bools
+    sums: Sums | None
+    counts: dict[str, int]
+    sources: dict[str, int]
+
+
+class _Surveyor:
+    """Of one metric of one law. Blocks are read on any thread, and added in order, so that sums repeat."""
+
+    def __init__(
+        self,
+        comparison: Comparison,
+        contenders: list[str],
+        partitions: Sequence[regimes.Partition],
+        tolerance: float,
+        advise: bool,
+        ranked: bool,
+    ) -> None:
+        self._comparison, self._contenders, self._tolerance = comparison, contenders, tolerance
+        exact = math.prod(comparison.sizes.values()) * len(contenders) <= EXACT_QUANTILES_UP_TO
+        self._partitions = [regimes.WHOLE, *partitions]
+        self._tallies = [[Tally(contenders, exact) for _ in x.labels] for x in self._partitions]
+        self._finder = RegionFinder(comparison.data, comparison.sizes, len(contenders)) if ranked else None
+        self._bins, self._gaps = Bins(comparison, contenders) if advise else None, Gaps(comparison)
+        self._counts, self._sources = Counter[str](), Counter[str]()
+        # A cube may be held by the user's cluster.
+        self._scheduler = dask.config.get("scheduler", None) or dask.get
+
+    def blocks(self) -> Iterator[cubes.Block]:
+        most = min(cubes.BLOCK_CELLS, _BLOCK_VALUES // max(len(self._contenders), 1))
+        return cubes.blocks(self._comparison.data["value"].isel(estimator=0), most)
+
+    def read(self, positions: cubes.Block) -> _Reading:
+        block = self._comparison.isel(positions).load(self._contenders, scheduler=self._scheduler)
+        status, source = block.data["status"].values, block.reference["source"].values
         stable = block.stable().values.ravel()
-        unstable += int(((status == Status.UNSTABLE).any(axis=0).ravel() & ~stable).sum())
-        pending += int((status == Status.PENDING).any(axis=0).sum())
-        absent += int((status == recovery.ABSENT).any(axis=0).sum())
-        sources.update({name: int((source.values == at).sum()) for at, name in enumerate(block.candidates)})
-        judged = Judged.of(block, contenders, tolerance)
-        infinite += int(np.isinf(judged.reference).sum())
-        outcomes = np.zeros((2, len(contenders), source.size), dtype=bool)
-        outcomes[:, :, judged.position] = judged.within, judged.covered & ~judged.within
-        finder.add(positions, *outcomes)
-        unjudged = stable & ~measures.measurable(block.reference["value"].values.ravel())
-        rows = [list(block.roles).index(name) for name in contenders]
-        applied = np.isin(status.reshape(len(block.roles), -1)[rows][:, unjudged], APPLIED)
-        if bins:
-            bins.add(positions, stable, judged)
-            gaps.add(block, unjudged)
-        for partition, row in zip(partitions, tallies, strict=True):
-            every = partition.codes(block.data).variable.set_dims(block.sizes).values.ravel()
+        judged = Judged.of(block, self._contenders, self._tolerance, self._finder is not None)
+        masks = {
+            "infinite": np.isinf(judged.reference),
+            "unstable": (status == Status.UNSTABLE.value).any(axis=0).ravel() & ~stable,
+            "pending": (status == Status.PENDING.value).any(axis=0),
+            "absent": (status == recovery.ABSENT).any(axis=0),
+        }
+        unjudged = stable.copy()
+        unjudged[judged.position] = False
+        return _Reading(
+            positions,
+            block,
+            judged,
+            unjudged,
+            self._bins.summed(positions, stable, judged) if self._bins else None,
+            {key: int(np.count_nonzero(mask)) for key, mask in masks.items()},
+            {name: int(np.count_nonzero(source == at)) for at, name in enumerate(block.candidates)},
+        )
+
+    def add(self, reading: _Reading) -> None:
+        block, judged, unjudged = reading.block, reading.judged, reading.unjudged
+        self._counts.update(reading.counts)
+        self._sources.update(reading.sources)
+        if self._finder:
+            _, within, _ = judged.scores
+            self._finder.add(reading.positions, judged.position, within, judged.covered & ~within)
+        if self._bins and reading.sums:
+            self._bins.add(reading.sums)
+            self._gaps.add(block, unjudged)
+        status = block.data["status"].values.reshape(len(block.roles), -1).compress(unjudged, axis=1)
+        applied = cubes.among(status[[list(block.roles).index(name) for name in self._contenders]], APPLIED)
+        for partition, row in zip(self._partitions, self._tallies, strict=True):
+            some = partition.codes(block.data).variable.astype(np.int16)
+            every = some.set_dims(block.sizes).values.ravel()
             codes, others = every[judged.position], every[unjudged]
-            for code in np.flatnonzero(np.bincount(codes)):
-                row[code].add(judged.take(codes == code), partial(_locate, source))
-            for code in np.flatnonzero(np.bincount(others)):
-                row[code].add_unjudged(applied[:, others == code])
-    whole = Ranking.of("all", tallies[0][0])
-    standings = [replace(s, region=finder.region(contenders.index(s.estimator))) for s in whole.standings]
-    by_regime = []
-    for partition, row in zip(partitions[1:], tallies[1:], strict=True):
-        filled = [(label, tally) for label, tally in zip(partition.labels, row, strict=True) if tally.stable]
-        if len(filled) > 1 or not only_dividing:
-            by_regime += [Ranking.of(label, tally) for label, tally in filled]
-    counts = dict(+sources), infinite, unstable, pending, absent
-    survey = Survey(
-        comparison, tolerance, contenders, *counts, replace(whole, standings=standings), by_regime
-    )
-    if not bins:
-        return survey, [Division(0, ())]
-    if whole.cells < whole.stable:
-        survey = replace(survey, unjudged_at=bins.unjudged_box(), remedies=tuple(gaps.remedies()))
-    return survey, advice.divisions(bins, tolerance)
+            for code in np.unique(some.values):
+                if (here := codes == code).any():
+                    row[code].add(judged.take(here), partial(_locate, block))
+                row[code].add_unjudged(applied.compress(others == code, axis=1))
+
+    def result(self, only_dividing: bool) -> tuple[Survey, list[Division]]:
+        """With the ways to advise on the law, among which the other laws have a say."""
+        whole, contenders, by_regime = Ranking.of("all", self._tallies[0][0]), self._contenders, []
+        if finder := self._finder:
+            regions = {name: finder.region(at) for at, name in enumerate(contenders)}
+            whole = replace(
+                whole, standings=[replace(s, region=regions[s.estimator]) for s in whole.standings]
+            )
+        for partition, row in zip(self._partitions[1:], self._tallies[1:], strict=True):
+            filled = [(label, x) for label, x in zip(partition.labels, row, strict=True) if x.stable]
+            if len(filled) > 1 or not only_dividing:
+                by_regime += [Ranking.of(label, tally) for label, tally in filled]
+        counts: Any = {key: self._counts[key] for key in ("infinite", "unstable", "pending", "absent")}
+        counts |= {"sources": dict(+self._sources), "overall": whole, "by_regime": by_regime}
+        survey = Survey(self._comparison, self._tolerance, contenders, **counts)
+        if not self._bins:
+            return survey, [Division(0, ())]
+        if whole.cells < whole.stable:
+            remedies = tuple(self._gaps.remedies())
+            survey = replace(survey, unjudged_at=self._bins.unjudged_box(), remedies=remedies)
+        return survey, advice.divisions(self._bins, self._tolerance)
 
 
-def loaded_blocks(comparison: Comparison, contenders: list[str]) -> Iterator[tuple[cubes.Block, Comparison]]:
-    most = min(cubes.BLOCK_CELLS, _BLOCK_VALUES // max(len(contenders), 1))
-    for positions in cubes.blocks(comparison.data["value"].isel(estimator=0), most):
-        yield positions, comparison.isel(positions).load(contenders)
+def _in_parallel(
+    read: Callable[[cubes.Block], _Reading], blocks: Iterator[cubes.Block]
+) -> Iterator[_Reading]:
+    """In order, with one block at most under way on each thread."""
+    with ThreadPoolExecutor(_THREADS) as pool:
+        window: deque[Future[_Reading]] = deque()
+        for block in blocks:
+            window.append(pool.submit(read, block))
+            if len(window) > _THREADS:
+                yield window.popleft().result()
+        yield from (future.result() for future in window)
 
 
-def _locate(block: xr.DataArray, position: int) -> dict[str, Any]:
-    indices = np.unravel_index(position, block.shape)
-    return {
-        str(axis): block[axis].values[[at]].tolist()[0] for axis, at in zip(block.dims, indices, strict=True)
-    }
+def _locate(block: Comparison, position: int) -> tuple[dict[str, Any], str]:
+    indices = zip(block.axes, np.unravel_index(position, tuple(block.sizes.values())), strict=True)
+    cell = {axis: block.data[axis].values[[at]].tolist()[0] for axis, at in indices}
+    return cell, wording.place(cubes.spelled_out(block.data, cell))
 
 
 COLUMNS = (

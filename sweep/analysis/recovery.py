@@ -91,6 +91,8 @@ class Recovery:
     def _without_repeats(self, data: xr.Dataset) -> xr.Dataset:
         """`where` and `concat` copy a metric along a level that it does not depend on. A cell counts once."""
         level = self._model.level if self._model and self._known and not self._known.has_level else None
+        if level in cubes.paired(data):
+            return data.drop_vars(level)
         if level is None or not data.sizes.get(level):
             return data
         # These skip the copies that are masked, and do not warn where all are.
@@ -133,8 +135,8 @@ def _mapped(function: Any, dtype: Any, *arrays: xr.DataArray, **options: Any) ->
 
 def _statuses(status: Array, value: Array) -> Array:
     """Masking makes floats of statuses. A run never leaves an `ok` cell without a value, but a mask may."""
-    present = np.isin(status, list(Status)) & ~((status == Status.OK) & np.isnan(value))
-    return np.where(present, status, ABSENT).astype("int8")
+    present = cubes.among(status, Status) & ~((status == Status.OK.value) & np.isnan(value))
+    return (status if present.all() else np.where(present, status, ABSENT)).astype("int8")
 
 
 def _texts(codes: Array, status: Array, texts: dict[int, str]) -> Array:

@@ -43,11 +43,12 @@ class RegionFinder:
             self._offsets[x.axis] += x.step(x.ranks) * math.prod(shape[at + 1 :])
         self._counts = np.zeros((contenders, 2, math.prod(shape)), dtype=np.int64)
 
-    def add(self, block: cubes.Block, hit: Bools, missed: Bools) -> None:
-        """Both have a row for each contender, and a column for each cell of the block."""
+    def add(self, block: cubes.Block, positions: Ints, hit: Bools, missed: Bools) -> None:
+        """Both have a row for each contender, and a column for each of these positions in the block."""
         flat = np.zeros(1, dtype=np.int64)
         for axis, offsets in self._offsets.items():
             flat = (flat[:, None] + offsets[block[axis]]).ravel()
+        flat = flat[positions]
         for counts, *masks in zip(self._counts, hit, missed, strict=True):
             counts += [np.bincount(flat[mask], minlength=counts.shape[1]) for mask in masks]
 

@@ -3,12 +3,13 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from sweep.analysis import measures, wording
+from sweep.analysis import cubes, measures, wording
 from sweep.analysis.comparison import Comparison
 from sweep.analysis.region import Region
 from sweep.common.status import Status
@@ -44,6 +45,8 @@ class Quantiles:
     def at(self, fraction: float) -> float:
         """As `numpy.quantile`, which however gives NaN beside an infinity."""
         count = sum(map(len, self._kept)) + int(self._counts.sum())
+        if not count:
+            return np.nan
         position = round(fraction * (count - 1), 9)
         low, high = self._sorted([int(np.floor(position)), int(np.ceil(position))])
         return float(low if low == high else low + position % 1 * (high - low))
@@ -66,47 +69,59 @@ class Judged:
     covered: Bools
     unconverged: Bools
     ratio: Floats
-    error: Floats
-    """The size of the relative error; infinite where the estimator should have given a value and did not."""
     distance: Floats
-    within: Bools
-    safe: Bools
+    """Infinite where the estimator should have given a value and did not."""
     unresolved: Bools
     sampled: Bools
     """Whether the reference is a sample."""
+    scores: tuple[Array, ...]
+    """For a ranking: the size of the relative error, whether it is within the tolerance, and whether safe."""
 
     @classmethod
-    def of(cls, block: Comparison, contenders: Sequence[str], tolerance: float) -> Self:
-        position = np.flatnonzero(measures.measurable(block.reference["value"].values))
-        rows = [list(block.roles).index(name) for name in contenders]
+    def of(cls, block: Comparison, contenders: Sequence[str], tolerance: float, ranked: bool) -> Self:
+        measurable = measures.measurable(block.reference["value"].values.ravel())
+        position, rows = np.flatnonzero(measurable), [list(block.roles).index(name) for name in contenders]
 
-        def columns(array: Any) -> Array:
-            return array.values.reshape(len(block.roles), -1)[rows][:, position]
+        def kept(array: Array) -> Array:
+            return array if position.size == measurable.size else array.take(position, axis=-1)
 
-        truth, *limits = (block.reference[key].values.ravel()[position] for key in ("value", "low", "high"))
-        value, low, high = (columns(block.estimates[key]) for key in ("value", "low", "high"))
-        status = columns(block.data["status"])
-        covered = np.isin(status, APPLIED) & ~columns(block.is_reference(list(block.roles)))
-        trusted = covered & (status == Status.OK)
-        failed = np.isnan(value)
-        samples = [at for at, name in enumerate(block.candidates) if block.roles[name] == "sampled"]
+        def columns(key: str) -> Array:
+            return kept(block.data[key].values.reshape(len(block.roles), -1)[rows])
+
+        keys = ("value", "low", "high", "source")
+        truth, *limits, source = (kept(block.reference[key].values.ravel()) for key in keys)
+        status, value = columns("status"), columns("value").astype(float, copy=False)
+        value[~cubes.among(status, (Status.OK, Status.UNCONVERGED))] = np.nan
+        low = high = value
+        if any(block.roles[name] != "approximation" for name in contenders):
+            low, high = np.fmin(columns("low"), value), np.fmax(columns("high"), value)
+        covered, failed = cubes.among(status, APPLIED), np.isnan(value)
+        sampled = np.zeros(position.size, bool)
+        for at, name in enumerate(block.candidates):
+            if name in contenders:
+                covered[contenders.index(name)] &= source != at
+            if block.roles[name] == "sampled":
+                sampled |= source == at
+        ratio, distance = measures.ratio(value, truth), np.abs(measures.log10(value, truth))
+        ratio[~covered], distance[failed] = np.nan, np.inf
+        unconverged, scores = status == Status.UNCONVERGED.value, []
+        if ranked:
+            scores = [
+                np.where(failed, np.inf, np.abs(ratio - 1)),
+                covered & ~unconverged & measures.within(value, truth, tolerance),
+                covered & ~unconverged & measures.on_safe_side(value, truth, block.safe_side),
+            ]
+        unresolved = covered & ~failed & measures.overlap(low, high, *limits)
         return cls(
-            position,
-            truth,
-            value,
-            covered,
-            status == Status.UNCONVERGED,
-            np.where(covered, measures.ratio(value, truth), np.nan),
-            np.where(failed, np.inf, np.abs(measures.relative(value, truth))),
-            np.where(failed, np.inf, measures.distance(value, truth)),
-            trusted & measures.within(value, truth, tolerance),
-            trusted & measures.on_safe_side(value, truth, block.safe_side),
-            covered & measures.overlap(low, high, *limits),
-            np.isin(block.reference["source"].values.ravel()[position], samples),
+            position, truth, value, covered, unconverged, ratio, distance, unresolved, sampled, (*scores,)
         )
 
     def take(self, keep: Bools) -> Self:
-        return self if keep.all() else type(self)(*(getattr(self, f.name)[..., keep] for f in fields(self)))
+        if keep.all():
+            return self
+        *arrays, scores = vars(self).values()
+        taken: Any = partial(np.take, indices=np.flatnonzero(keep), axis=-1)
+        return type(self)(*map(taken, arrays), scores=tuple(map(taken, scores)))  # type: ignore[misc]
 
 
 @dataclass(frozen=True)
@@ -116,6 +131,9 @@ class Worst:
     reference: float = np.nan
     unresolved: bool = False
     at: dict[str, Any] = field(default_factory=dict)
+    """For `sel`."""
+    place: str = ""
+    """In words, with the keys of a paired point."""
 
 
 @dataclass(frozen=True)
@@ -189,38 +207,44 @@ class Tally:
         self.stable += applied.shape[1]
         self._counts["unjudged"] += applied.sum(axis=1)
 
-    def add(self, cells: Judged, locate: Callable[[int], dict[str, Any]]) -> None:
+    def add(self, cells: Judged, locate: Callable[[int], tuple[dict[str, Any], str]]) -> None:
+        """Without scores it keeps only what the advice tells of: the cells covered, and the extremes."""
         self.cells += cells.position.size
         self.stable += cells.position.size
         self._lowest = np.fmin(self._lowest, np.fmin.reduce(cells.ratio, axis=1))
         self._highest = np.fmax(self._highest, np.fmax.reduce(cells.ratio, axis=1))
-        self.served += int(cells.within.any(axis=0).sum())
-        masks = {
-            key: getattr(cells, key) for key in ("covered", "within", "safe", "unresolved", "unconverged")
-        }
-        masks |= {
-            "blurred": cells.unresolved & cells.sampled,
-            "failed": cells.covered & np.isnan(cells.value),
-        }
+        masks = {"covered": cells.covered, "unconverged": cells.unconverged}
+        if cells.scores:
+            error, masks["within"], masks["safe"] = cells.scores
+            masks |= {"unresolved": cells.unresolved, "blurred": cells.unresolved & cells.sampled}
+            masks["failed"] = cells.covered & np.isnan(cells.value)
+            self.served += int(masks["within"].any(axis=0).sum())
+            self._add_sizes(cells, {"error": error, "distance": cells.distance}, locate)
+            self._add_duels(cells)
         for key, mask in masks.items():
-            self._counts[key] += mask.sum(axis=1)
+            self._counts[key] += np.array([np.count_nonzero(row) for row in mask], int)
+
+    def _add_sizes(self, cells: Judged, kinds: dict[str, Floats], locate: Callable[[int], Any]) -> None:
         present = np.flatnonzero(cells.covered.any(axis=1))
         for row, key in itertools.product(present, self._quantiles):
-            sizes = np.where(cells.covered[row], getattr(cells, key)[row], -1.0)
+            sizes = np.where(cells.covered[row], kinds[key][row], -1.0)
             self._quantiles[key][row].add(sizes[cells.covered[row]])
             at = sizes.argmax()
             if sizes[at] > self._worst[key][row].size:
                 numbers = float(sizes[at]), float(cells.value[row, at]), float(cells.reference[at])
                 self._worst[key][row] = Worst(
-                    *numbers, bool(cells.unresolved[row, at]), locate(cells.position[at])
+                    *numbers, bool(cells.unresolved[row, at]), *locate(cells.position[at])
                 )
+
+    def _add_duels(self, cells: Judged) -> None:
+        present = np.flatnonzero(cells.covered.any(axis=1))
         distances = np.where(cells.unconverged, np.inf, cells.distance).clip(max=measures.FARTHEST)
         noisy = cells.unresolved & ~cells.unconverged
         for one, other in itertools.combinations(present, 2):
             both = cells.covered[one] & cells.covered[other]
             decided = both & ~(noisy[one] & noisy[other])
-            mine, theirs = distances[one, decided], distances[other, decided]
-            gaps = np.where(np.abs(theirs - mine) > _DRAW, theirs - mine, 0.0)
+            gaps = distances[other] - distances[one]
+            gaps = np.where(decided & (np.abs(gaps) > _DRAW), gaps, 0.0)
             self._met[one, other] = self._met[other, one] = self._met[one, other] or both.any()
             for totals, total in ((self._lead, np.sign(gaps).sum()), (self._margin, gaps.sum())):
                 totals[one, other] += total

@@ -1,9 +1,14 @@
 """The options that the commands which read a cube share."""
 
 import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
+
+_RESULTS_WORTH_A_BAR = 10_000_000
+"""Fewer are read in a second or two."""
 
 Store = Annotated[
     str,
@@ -51,6 +56,21 @@ Tolerance = Annotated[
         "--tolerance", "-t", metavar="SIZE", help="The relative error that is good enough: 0.05 or 5%."
     ),
 ]
+
+
+@contextmanager
+def progress(results: int) -> Iterator[Callable[[int], None]]:
+    """Shows how much of a large cube has been read."""
+    from sweep.engine.progress import Progress, progress_display
+
+    state = Progress(results, results)
+    with progress_display(state, shown=results >= _RESULTS_WORTH_A_BAR) as redraw:
+
+        def advance(count: int) -> None:
+            state.advance(seconds=count, cells=count)
+            redraw()
+
+        yield advance
 
 
 def width() -> int:

@@ -15,7 +15,7 @@ from sweep.analysis.plots import style
 from sweep.analysis.sheet import Sheet
 from sweep.common.errors import SpecError
 from sweep.common.status import Status
-from sweep.numerics.floats import Array, Bools, Floats
+from sweep.numerics.floats import Bools, Floats
 
 _MOST_PANELS = 4
 """More would not be legible at a page's width."""

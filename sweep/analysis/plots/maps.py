@@ -99,7 +99,8 @@ class _Scatter(_Plane):
             places[...] = style.set_scale(panel, side, spread.ravel()).reshape(spread.shape)
         if len(self.axes) == 1:
             panel.set_yticks([])
-        panel.scatter(*self._places, self._diameter**2 / 2, colours.HATCH, "+", linewidths=0.4)
+        everywhere = np.ones(self.sheet.reference.shape, bool)
+        self._dots(panel, everywhere, 0.7 * self._diameter, color=colours.HATCH, marker="+", linewidths=0.4)
         panel.tick_params(length=2, width=0.6, labelsize=8)
 
     def key(self, look: Look, label: str = "") -> Any:
@@ -110,8 +111,8 @@ class _Scatter(_Plane):
         return Line2D([], [], marker="o", mfc="none", mec="black", linestyle="", label=label)
 
     def _dots(self, panel: Axes, where: Bools, diameter: float, **options: Any) -> Any:
-        many = where.size > _MOST_VECTOR_CELLS
-        return panel.scatter(*self._places[:, where], diameter**2, rasterized=many, **options)
+        x, y = self._places[:, where]
+        return panel.scatter(x, y, diameter**2, rasterized=where.size > _MOST_VECTOR_CELLS, **options)
 
     def fill(self, panel: Axes, values: Array, shown: Bools, **options: Any) -> Any:
         rim = {"edgecolors": colours.NO_VALUE, "linewidths": 0.3}  # a small error is nearly white

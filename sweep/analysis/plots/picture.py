@@ -152,7 +152,7 @@ def _note(sheet: Sheet, axes: list[str]) -> str:
     part = sheet.comparison
     used = [part.candidates[at] for at in np.unique(part.reference["source"]) if at >= 0]
     sentences = [style.setting(part), f"Reference:\u00a0{', '.join(used) or 'none'}"]
-    if others := [name for name in cubes.paired(part.data) if name not in axes]:
+    if others := [x for x in cubes.paired(part.data) if x not in axes and len(set(sheet.coordinate(x))) > 1]:
         sentences.append(f"The points also differ in {wording.listing(list(map(wording.symbol, others)))}")
     sentences += [
         f"{part.sizes[a]} of the {size:,} values of {a} are drawn" for a, size in sheet.thinned.items()

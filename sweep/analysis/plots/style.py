@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep.analysis import sheet, wording
+from sweep.analysis import cubes, sheet, wording
 from sweep.analysis.comparison import Comparison
 from sweep.common.errors import SpecError
 from sweep.numerics.floats import Array, Floats
@@ -112,6 +112,8 @@ class Canvas:
 
     def add_titles(self, figure: Figure, title: str | None, subject: str, note: str) -> None:
         """On the user's Axes, a title of their own replaces the note too."""
+        if title == "":  # a paper has its own caption
+            return
         if self.ax is None:
             _add_titles(figure, subject if title is None else title, note, grow=self.size is None)
         elif title is None:
@@ -158,6 +160,8 @@ def set_scale(panel: Axes, side: str, values: Array) -> Floats:
 def setting(comparison: Comparison) -> str:
     """The law, and each parameter that is held fixed."""
     fixed = {str(name): x.values.tolist() for name, x in comparison.data.coords.items() if not x.ndim}
+    paired = {name: set(comparison.data[name].values.tolist()) for name in cubes.paired(comparison.data)}
+    fixed |= {name: min(values) for name, values in paired.items() if len(values) == 1}
     words = [f"{fixed.pop('duration')} sessions"] if "duration" in fixed else []
     order = sorted(fixed, key=lambda name: (isinstance(fixed[name], str), name))
     return ", ".join(

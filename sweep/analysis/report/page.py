@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
@@ -88,7 +89,8 @@ def _advice(laws: Sequence[Survey]) -> Iterator[Markup]:
                 rows.append(
                     tag("tr", tag("th", f"{law} sessions", colspan=str(len(kinds) + 1)), class_="law")
                 )
-            labelled = zip(cells, kinds, content.header[1:], strict=True)
+            limits = (tag("span", limit) for limit in re.split("(?<=,) ", cells[0]))
+            labelled = zip([Markup(" ".join(limits)), *cells[1:]], kinds, content.header[1:], strict=True)
             fields = (tag("td", x, class_=kind, **{"data-label": label}) for x, kind, label in labelled)
             rows.append(tag("tr", tag("td", _chip(at + 1, summary.named(box)), class_="chip"), fields))
         map_ = tag("div", class_="map", **{"data-metric": laws[0].comparison.metric})

@@ -12,7 +12,15 @@ from matplotlib.ticker import MaxNLocator
 
 from sweep.analysis import colours, cubes, summary, wording
 from sweep.analysis.ranking import Survey
-from sweep.analysis.sheet import LOOK_NAMES, Sheet, default_axes, directions, has_scale, in_turn, spans_decades
+from sweep.analysis.sheet import (
+    LOOK_NAMES,
+    Sheet,
+    default_axes,
+    directions,
+    has_scale,
+    in_turn,
+    spans_decades,
+)
 from sweep.numerics.floats import Array
 
 MOST_NUMBERS = 300_000
@@ -90,16 +98,13 @@ def _surface(sheet: Sheet, survey: Survey) -> dict[str, Any]:
         | (_scale(sheet.coordinate(name), name in paired) if paired else {})
         for name, axis in known.items()
     ]
-    limits = Counter(name for box in survey.advice for name in box.keys if name in known)
-    telling = sorted(dict.fromkeys([*free, *limits]), key=lambda name: -limits[name])[: len(free)]
-    telling.sort(key=[*free, *limits].index)
     shades = np.nan_to_num(colours.shade(sheet.value, sheet.reference))
     return {
         "title": ", ".join(filter(None, [part.metric, part.law])),
         "metric": part.metric,
         "axes": axes,
         "free": [list(known).index(name) for name in free],
-        "telling": [list(known).index(name) for name in telling],
+        "telling": [list(known).index(name) for name in _telling(sheet, survey, free)],
         "estimators": sheet.contenders,
         "colours": [colours.of(name) for name in sheet.contenders],
         "dashes": [colours.dashes(name) for name in sheet.contenders],
@@ -123,6 +128,18 @@ def _surface(sheet: Sheet, survey: Survey) -> dict[str, Any]:
     }
 
 
+def _telling(sheet: Sheet, survey: Survey, free: list[str]) -> list[str]:
+    """The directions that limit the most boxes. In a scatter, only those that spread the judged dots out."""
+    part = sheet.comparison
+    names = list(directions(part))
+    if paired := cubes.paired(part.data):
+        judged = part.reference["value"].notnull().any(set(part.axes) - {cubes.POINT}).values
+        names = [x for x in paired if len(set(sheet.coordinate(x)[judged].tolist())) > 2 * _TICKS]
+    limits = Counter(name for box in survey.advice for name in box.keys if name in names)
+    order = list(dict.fromkeys([*free, *limits]))
+    return sorted(sorted(order, key=lambda name: -limits[name])[: len(free)], key=order.index)
+
+
 def _scale(values: Array, paired: bool) -> dict[str, Any]:
     """For a scatter: the place of each value, from 0 to 1, and the places and words of a few ticks."""
     if paired and has_scale(values) and values.min() < values.max():
@@ -138,7 +155,9 @@ def _scale(values: Array, paired: bool) -> dict[str, Any]:
         ticks = np.arange(0, len(distinct), math.ceil(len(distinct) / _TICKS))
         words = [wording.short_value(distinct[at], 3) for at in ticks]
     places, ticks = ((x - places.min()) / (np.ptp(places) or 1) for x in (places, ticks))
-    shown = [[at, text] for at, text in zip(ticks.round(3).tolist(), words, strict=True) if abs(at - 0.5) < 0.53]
+    shown = [
+        [at, text] for at, text in zip(ticks.round(3).tolist(), words, strict=True) if abs(at - 0.5) < 0.53
+    ]
     return {"places": places.round(3).tolist(), "ticks": shown}
 
 

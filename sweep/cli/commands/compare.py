@@ -44,7 +44,8 @@ def compare(
 
     chosen = selection.survey_options(metric, by, tolerance, estimator, reference)
     advise = form in (Format.TABLE, Format.MARKDOWN)
-    surveys = ranking.survey_cube(selection.select(open_cube(store), sel), advise=advise, **chosen)
+    chosen |= {"advise": advise, "ranked": bool(full or by or not advise), "progress": options.progress}
+    surveys = ranking.survey_cube(selection.select(open_cube(store), sel), **chosen)
     if form is Format.TABLE:
         if full or by:
             print(tables.as_text(surveys, options.width(), every_regime=bool(by)))

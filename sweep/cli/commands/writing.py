@@ -34,7 +34,7 @@ def report(
     output.suffix_of(out, (".html", ".htm"))
     cube = selection.select(open_cube(store), sel)
     chosen = selection.survey_options(metric, by, tolerance, estimator, reference)
-    surveys = ranking.survey_cube(cube, **chosen)
+    surveys = ranking.survey_cube(cube, progress=options.progress, **chosen)
     choices = {"selection": sel, "regimes": by, "estimators": estimator, "reference": reference}
     # Reports get passed around, so the store's folder or address stays out.
     page = render(cube, surveys, PurePath(store).name, {key: "; ".join(x) for key, x in choices.items() if x})
