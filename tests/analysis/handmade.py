@@ -63,3 +63,43 @@ def two_laws():
     root = xr.Dataset(attrs={"sweep_format_version": 1, "title": "Two laws", "model": "slotted"})
     root.attrs["spec"] = json.dumps({"grid": {"duration": ["pareto", "geometric"]}})
     return xr.DataTree.from_dict({"/": root, "pareto": surface(), "geometric": geometric})
+
+
+def assert_true_advice(data, metric="overflow"):
+    """Works out every row again from `where`, with plain xarray. The reference is `exact`."""
+    advice, data = data.sweep.advice(metric), data.compute()
+    value, status = data[metric], data[f"{metric}_status"]
+    ratio = (value / value.sel(estimator="exact")).where(status == Status.OK).drop_sel(estimator="exact")
+    judged = (status == Status.OK).sel(estimator="exact", drop=True)
+    stable, times = (status != Status.UNSTABLE).all("estimator"), xr.zeros_like(judged, int)
+    for row in advice.to_dict("records"):
+        where = row["where"]
+        times.loc[where] += 1
+        assert (row["judged"], row["cells"]) == (judged.sel(where).sum(), stable.sel(where).sum())
+        ratios = {str(x.estimator.values): x.values[judged.sel(where).values] for x in ratio.sel(where)}
+        worst = {k: np.abs(np.log(x)).max() for k, x in ratios.items() if x.size and not np.isnan(x).any()}
+        close = [name for name in worst if np.abs(ratios[name] - 1).max() <= 0.1]
+        assert row["use"] == min(close or worst, key=worst.get, default="")
+        assert row["cautious"] == min((k for k in worst if ratios[k].min() >= 1), key=worst.get, default="")
+        assert row["within"] == bool(close)
+        if row["use"]:
+            assert (row["lowest"], row["highest"]) == (ratios[row["use"]].min(), ratios[row["use"]].max())
+    assert len(advice) <= 10
+    assert (times == 1).all()
+    return advice
+
+
+def design(count=64):
+    """Paired loads, tail indices and sources, crossed with b. `light` is close below a load of 0.5."""
+    rng = np.random.default_rng(0)
+    keys = {
+        "rho": rng.uniform(0.1, 0.9, count),
+        "alpha": rng.uniform(1, 2, count),
+        "n": np.arange(count) % 2 + 1,
+    }
+    light = np.where(keys["rho"] < 0.5, 1.05, 0.2)[:, None]
+    data = cube(
+        {"point": np.arange(count), "b": [1.0, 10]}, {"exact": 1, "light": light, "heavy": 1.25 - light / 4.2}
+    )
+    keys["link"] = np.array([f"Link{at}" for at in range(count)])
+    return data.assign_coords({name: ("point", values) for name, values in keys.items()})

@@ -1,4 +1,4 @@
-// Uses the report as a reader would, and leaves what it saw in the page.
+// Uses the report as a reader would, and gives what it saw.
 const seen = {
   title: document.querySelector("h1").textContent,
   injected: document.querySelectorAll("img, b").length,
@@ -34,6 +34,4 @@ seen.otherAxes = pointAt("light", 0.1, 0.95);
 choose("surface", "overflow, geometric");
 seen.controls = [...document.querySelectorAll("#explorer .controls select")].map((select) => select.name);
 seen.fetched = performance.getEntriesByType("resource").length;
-document.body.replaceChildren(
-  Object.assign(document.createElement("output"), { textContent: JSON.stringify(seen) }),
-);
+seen;

@@ -4,8 +4,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 
+import sweep
 from sweep.analysis import colours
 from sweep.common.status import Status
 from tests.analysis.handmade import INF, NAN, cube, line, sample, surface, two_laws
@@ -127,6 +130,10 @@ def test_a_long_axis_is_thinned_and_the_picture_says_so(cli):
     [
         ("-x q", "alpha, rho, b"),
         ("-x b -y b", "Choose two"),
+        ("--size 0x3", "from 1 to 100 inches"),
+        ("--xlim 5", "give two numbers"),
+        ("--xlim 200:300", "b runs from 1 to 100"),
+        ("--clim 0.1:0.2", "below 0"),
         ("-k pie", "heatmap, curves, winner"),
         ("-k curves -s b=1 -s rho=0.1 -s alpha=1.5", "Curves need an axis"),
     ],
@@ -135,3 +142,38 @@ def test_bad_choices_are_refused(cli, tmp_path, options, expected):
     result = cli("plot", surface(), *options.split())
     assert (result.status, list(tmp_path.iterdir())) == (2, [])
     assert expected in result.err
+
+
+def test_one_panel_is_drawn_on_the_users_axes():
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    assert surface().sweep.plot(kind="curves", ax=left, xlim=(2, 60), ylim=(1e-3, 1)) is figure
+    assert (left.get_xlim(), left.get_ylim()) == ((2, 60), (1e-3, 1))
+    assert not right.has_data()
+    with pytest.raises(sweep.SpecError, match="name one estimator"):
+        surface().sweep.plot(ax=right)
+    surface().sweep.plot(estimators="light", ax=right, clim=(-0.2, 0.4))
+    assert right.collections[0].get_clim() == (-0.2, 0.4)
+
+
+def test_a_heatmap_outlines_the_cells_within_the_tolerance():
+    panel = line({"exact": [1, 1, 1], "formula": [2, 1.05, 1.15]}).sweep.plot(kind="heatmap").axes[0]
+    (outline,) = (x for x in panel.collections if isinstance(x, LineCollection))
+    assert {tuple(end) for edge in outline.get_segments() for end in edge} == {(1, 0), (1, 1), (2, 0), (2, 1)}
+
+
+def test_curves_that_are_cut_off_say_so():
+    figure = line({"exact": [1, 0.1, 0.01], "formula": [1, 0.1, 1e-20]}).sweep.plot()
+    assert " cut off below" in [text.get_text() for text in figure.legends[0].texts]
+
+
+def test_a_figure_for_a_paper_has_its_size_and_real_text(cli):
+    assert (
+        cli("plot", surface(), "-e", "light", "--size", "3.5x2.5", "--title", "", "-o", "a.pdf").status == 0
+    )
+    pdf = Path("a.pdf").read_bytes()
+    assert b"/MediaBox [ 0 0 252 180 ]" in pdf
+    assert b"/FontFile2" in pdf
+    assert b"/Type3" not in pdf
+    surface().sweep.plot(estimators="light").savefig("b.svg")
+    assert "within 10%" in texts("b.svg")

@@ -1,24 +1,15 @@
-import base64
-import hashlib
-import html
-import json
-import os
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from sweep.analysis import colours
 from sweep.common.status import Status
-from tests.analysis.handmade import NAN, cube, line, surface, two_laws
+from tests.analysis.browser import DESKTOP, PHONE, chromium
+from tests.analysis.handmade import NAN, cube, design, line, surface, two_laws
 
 HOSTILE = "</script><img src=x onerror=alert(1)><b>&amp; <!--"
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync"
-)
 
 
 def report(cli, data, *options):
@@ -26,32 +17,75 @@ def report(cli, data, *options):
     return Path("cube.html").read_text(encoding="utf-8")
 
 
-def browse(page, folder):
-    """What `reader.js` sees in headless Chromium, and what the page logs."""
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser:
-        pytest.skip("Chromium is not on PATH")
-    script = (Path(__file__).parent / "reader.js").read_text()
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    page = page.replace("script-src ", f"script-src 'sha256-{digest}' ", 1)
-    path = folder / "read.html"
-    path.write_text(page.replace("</body>", f"<script>{script}</script></body>"), encoding="utf-8")
-    flags = [*FLAGS.split(), f"--user-data-dir={folder / 'profile'}", "--enable-logging=stderr", "--dump-dom"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    done = subprocess.run(
-        [browser, *flags, path.as_uri()], capture_output=True, encoding="utf-8", timeout=120
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    with chromium(tmp_path_factory.mktemp("browser")) as started:
+        yield started
+
+
+@pytest.fixture
+def browse(cli, browser):
+    def show(data, size=DESKTOP):
+        report(cli, data)
+        browser.open(Path("cube.html"), size)
+        return browser
+
+    yield show
+    complaints, browser.complaints = browser.complaints, []
+    assert complaints == []
+
+
+@pytest.mark.parametrize("size", [DESKTOP, PHONE], ids=["desktop", "phone"])
+def test_the_advice_and_its_map_are_on_the_first_screen(browse, size):
+    page = browse(two_laws(), size)
+    assert page.bounds(".map > svg")["bottom"] < size[1]
+    assert page.bounds("td.use")["bottom"] < size[1]
+    assert page.evaluate("document.documentElement.scrollWidth") <= size[0]
+    assert page.evaluate("document.querySelectorAll('details[open]').length") == 0
+
+
+def test_a_tap_shows_a_cells_numbers(browse):
+    page = browse(surface(), PHONE)
+    tip = page.tap(".map > svg > rect", 0.3, 0.5)
+    assert tip == ["b = 10, rho = 0.5", "exact: 0.03333", "light: 0.03167, −5%", "box 1: b ≤ 10"]
+    assert 0 <= page.bounds(".tip")["left"] < page.bounds(".tip")["right"] <= PHONE[0]
+    assert page.tap("h1", 0.5, 0.5) is None
+
+
+def test_an_estimator_has_one_colour_everywhere(browse):
+    data, colour = surface(), colours.of("light")
+    page = browse(data)
+    for selector in (
+        f".chip rect[fill='{colour}']",
+        f".map .cells[fill='{colour}']",
+        f".wide [stroke='{colour}']",
+    ):
+        assert page.bounds(selector)["width"] > 0
+    curves = data.sel(estimator=["exact", "light"]).sweep.plot(kind="curves").axes[0].lines
+    assert colour in [curve.get_color() for curve in curves]
+
+
+def test_paired_points_are_dots_that_answer_a_tap(browse):
+    data = design()
+    page, last = browse(data, PHONE), data.isel(point=data.rho.argmax("point"))
+    share = float((last.alpha - data.alpha.min()) / np.ptp(data.alpha.values))
+    place, _, _, box = page.tap(".map > svg > rect", 0.97, 0.05 + 0.9 * share)
+    assert (place, box) == (
+        f"rho = {last.rho:.6g}, alpha = {last.alpha:.6g}, n = {last.n:d}",
+        "box 2: ρ ≥ 0.5",
     )
-    if "No usable sandbox" in done.stderr:
-        pytest.skip("Chromium's sandbox is not allowed on this machine")
-    assert [entry for entry in done.stderr.splitlines() if "CONSOLE" in entry] == []
-    return json.loads(html.unescape(re.search("<output>(.*)</output>", done.stdout)[1]))
+    count = "document.querySelector('.heatmap:nth-child(2) .outline').getAttribute('d').split('M').length - 1"
+    assert page.evaluate(count) == (data.rho < 0.5).sum()
+    across = "document.querySelector('#explorer select[name=across]')"
+    page.evaluate(f"{across}.value = 'b'; {across}.dispatchEvent(new Event('change'))")
+    assert page.evaluate(count) == 2 * (data.rho < 0.5).sum()
 
 
-def test_a_reader_chooses_slices_in_a_browser(cli, tmp_path):
+def test_a_reader_chooses_slices_in_a_browser(browse):
     tree = two_laws()
     tree["pareto"] = surface(names=(HOSTILE, "light"))
     tree.attrs["title"] = HOSTILE
-    assert browse(report(cli, tree), tmp_path) == {
+    assert browse(tree).evaluate((Path(__file__).parent / "reader.js").read_text()) == {
         "title": HOSTILE,
         "injected": 0,
         "fetched": 0,
