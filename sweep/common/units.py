@@ -106,7 +106,7 @@ class Dimension:
         """To four digits, in the largest unit that leaves a number of 1 or more."""
         if not math.isfinite(amount):
             return "unknown"
-        fitting = [unit for unit, size in self.shown_in.items() if size <= amount]
+        fitting = [unit for unit, size in self.shown_in.items() if size <= amount * (1 + 1e-9)]
         unit = fitting[-1] if fitting else next(iter(self.shown_in))
         digits = Context(prec=4, rounding=rounding).create_decimal(f"{amount / self.shown_in[unit]:.9g}")
         return f"{float(digits):.10g} {unit}"

@@ -23,8 +23,9 @@ _QUICK_SECONDS = 0.5
 """Less than it takes to start a process."""
 _GROWTH = 4
 """Of the budget, from one experiment to the next. It halves the interval."""
-_PRECISION = 0.1
+_PRECISION = 0.2
 """Enough to judge an approximation, whose own error is larger."""
+_LATE = "it did not finish in {:g} s, which on first use include compiling. Allow more with --check"
 _CHILD = "from sweep.sizing.check import serve; serve()"
 
 
@@ -42,14 +43,13 @@ class Check:
 
 
 def check_link(traffic: Points, link: Link, metric: str, seconds: float) -> Check:
-    """Of the metric, or else of the overflow, from which a loss is scaled. The link has n = 1."""
+    """The link has n = 1."""
     exact = OverflowEvaluator(traffic, MODEL.estimators["exact"], metric)
     links = _whole_neighbours(link) if metric == "loss" else [link]
     cost = math.inf if not links or any(map(exact.obstacle, links)) else sum(map(exact.seconds, links))
     if cost <= min(_QUICK_SECONDS, seconds):
         return next(_checks(exact, link))
-    sampler = MODEL.estimators["importance_sampling"]
-    sampled = OverflowEvaluator(traffic, sampler, metric if metric in sampler.metrics else "overflow")
+    sampled = OverflowEvaluator(traffic, MODEL.estimators["importance_sampling"], metric)
     return _within(seconds, exact if cost <= seconds / 2 else sampled, link)
 
 
@@ -70,11 +70,8 @@ def _checks(evaluator: OverflowEvaluator, link: Link) -> Iterator[Check]:
     if isinstance(estimator, Sampler):
         budget = estimator.pilot_budget
         while budget <= estimator.default_budget:
-            yield (
-                found := check(
-                    OverflowEvaluator(evaluator.traffic, estimator, evaluator.metric, budget)(link)
-                )
-            )
+            found = check(OverflowEvaluator(evaluator.traffic, estimator, evaluator.metric, budget)(link))
+            yield found
             if not found.reason and found.high - found.low <= 2 * _PRECISION * found.value:
                 return
             budget *= _GROWTH
@@ -102,7 +99,7 @@ def _within(seconds: float, evaluator: OverflowEvaluator, link: Link) -> Check:
         try:
             lines, _ = child.communicate(pickle.dumps((evaluator, link, seconds)), timeout=seconds)
         except subprocess.TimeoutExpired as late:
-            lines, reason = late.stdout or b"", f"it did not finish in {seconds:g} s; allow more with --check"
+            lines, reason = late.stdout or b"", _LATE.format(seconds)
         finally:
             child.kill()
     if whole_lines := lines.split(b"\n")[:-1]:

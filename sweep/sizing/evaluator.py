@@ -1,7 +1,7 @@
 """The overflow or the loss of a link, by any estimator, exactly as a sweep would compute it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -104,6 +104,9 @@ class OverflowEvaluator:
         plain, is_ok = cells.get(VALUE).item(), cells.get(STATUS).item() == Status.OK
         with np.errstate(divide="ignore"):
             value, low, high = (np.log(np.maximum(cells.get(f), 0)).item() for f in (VALUE, LOW, HIGH))
+        if not is_ok and self.estimator.name in CLOSEST.values():
+            # Short of its own tolerance it still guides a search, which would else end far beyond the answer.
+            low = high = value
         # An exact 0 can stand for a value that is lost in round-off, and may still exceed a small target.
         if not is_ok or (role == "exact" and plain <= 0 and high > _LOG_UNDERFLOW):
             return Reading(value, low, high, cells.reasons.get(cells.get(REASON).item(), "lost in round-off"))
@@ -124,3 +127,22 @@ class OverflowEvaluator:
             return False
         cells = self._compute(link, "decay_rate")
         return bool(math.isfinite(cells.get(VALUE).item()) or cells.get(STATUS).item() == Status.UNCONVERGED)
+
+
+class Bound(OverflowEvaluator):
+    """`benes_bound`, and from it a bound on the loss: loss ≤ P[Q > B]/ρ.
+
+    A buffer drops no more than the unlimited backlog rises above B. On average that falls as much as it
+    rises, and it falls by at most C in a slot.
+    """
+
+    def __init__(self, traffic: Points, metric: str = "overflow") -> None:
+        super().__init__(traffic, MODEL.estimators[BOUND])
+        self.bounded = metric
+
+    def _read(self, link: Link) -> Reading:
+        reading = super()._read(link)
+        if self.bounded == "overflow" or reading.reason:
+            return reading
+        value = min(reading.value - math.log(link.rho), 0.0)
+        return replace(reading, value=value, low=value, high=value)

@@ -149,19 +149,26 @@ def _equivalent_load(evaluator: OverflowEvaluator, link: Link, buffered: Link) -
     return resource.link(found.amount).rho if found.meets and not found.reason else math.nan
 
 
+def unconverged(evaluator: OverflowEvaluator, link: Link) -> list[str]:
+    note = f"`{evaluator.estimator.name}` is unconverged at this link ({evaluator(link).reason})."
+    return [f"{note} Its {evaluator.metric} is only a guide."] if evaluator(link).reason else []
+
+
 def search_notes(
     request: Request, evaluator: OverflowEvaluator, resource: Resource, found: Found
 ) -> tuple[str, ...]:
     notes, reading = [], evaluator(resource.link(found.amount))
     if found.amount == resource.least:
         notes.append(_AT_THE_LIMIT[request.unknown])
-    if request.estimator.role == "sampled" or reading.reason:
+    if request.estimator.role == "approximation":
+        notes += unconverged(evaluator, resource.link(found.amount))
+    elif request.estimator.role == "sampled" or reading.reason:
         low, high = math.exp(reading.low) if reading.low > -math.inf else 0, math.exp(reading.high)
         notes.append(
             f"The {request.metric} lies between {low:.2e} and {high:.2e}; the upper limit meets the target."
         )
-    if reading.reason:
-        notes.append(f"Those limits are unconverged ({reading.reason}).")
+        if reading.reason:
+            notes.append(f"Those limits are unconverged ({reading.reason}).")
     if found.reason:
         notes.append(f"Less may be enough, but the estimator cannot tell ({found.reason}).")
     return tuple(notes)

@@ -8,8 +8,8 @@ from sweep.common.units import RATE
 from sweep.models.slotted.model import MODEL
 from sweep.numerics.floats import nearest_short_decimal
 from sweep.sizing.check import Check, check_link
-from sweep.sizing.evaluator import BOUND, BY_CROSSINGS, Link, OverflowEvaluator
-from sweep.sizing.procedure import overflow_and_loss, refusal, search_notes, solve
+from sweep.sizing.evaluator import BOUND, BY_CROSSINGS, Bound, Link, OverflowEvaluator
+from sweep.sizing.procedure import overflow_and_loss, refusal, search_notes, solve, unconverged
 from sweep.sizing.progress import Progress
 from sweep.sizing.real_request import RealRequest
 from sweep.sizing.real_result import RealLink, RealSizing
@@ -28,7 +28,7 @@ _REMEDIES = {
 def size_in_units(real: RealRequest, progress: Progress) -> RealSizing:
     request, notes = real.in_slots, list(real.notes)
     evaluator = OverflowEvaluator(request.traffic, request.estimator, request.metric)
-    bound = OverflowEvaluator(request.traffic, MODEL.estimators[BOUND])
+    bound = Bound(request.traffic, request.metric)
     link = safe = given_link(request)
     _check_limits(real, link)
     progress.doing = f"Computing by {request.estimator.name}"
@@ -43,10 +43,13 @@ def size_in_units(real: RealRequest, progress: Progress) -> RealSizing:
         progress.doing = f"Searching by {BOUND}"
         safe_found = least_amount(bound, resource, math.log(request.target), found.amount)
         safe = resource.link(safe_found.amount) if safe_found.meets else Link(1, math.nan, math.nan, math.nan)
-    elif reason := evaluator(link).reason:
+    elif (reading := evaluator(link)).improper is not None or math.isnan(reading.value):
         raise SpecError(
-            f"`{request.estimator.name}` has no value for this link ({reason}). Choose another estimator."
+            f"`{request.estimator.name}` has no value for this link ({reading.reason}). Choose another "
+            "estimator."
         )
+    else:
+        notes += unconverged(evaluator, link)
     values, chosen = overflow_and_loss(evaluator, link, closest=True), _in_units(real, link)
     check = None
     if request.estimator.role == "approximation":
@@ -58,9 +61,7 @@ def size_in_units(real: RealRequest, progress: Progress) -> RealSizing:
                 f"{real.unknown or request.metric} = {answer}. Checking, for up to {real.check_seconds:g} s"
             )
             check = check_link(request.traffic, link, request.metric, real.check_seconds)
-            notes += _verdict(
-                check, values[check.metric], request.target if check.metric == request.metric else math.nan
-            )
+            notes += _verdict(check, values[request.metric], request.target)
     rate = link.rho * link.c / packets_per_session(request)
     return RealSizing(
         solved_for=real.unknown,
@@ -88,7 +89,7 @@ def size_in_units(real: RealRequest, progress: Progress) -> RealSizing:
         packet_bytes=real.packet,
         mean_duration=nearest_short_decimal(packets_per_session(request)),
         safe=_in_units(real, safe) if real.unknown else None,
-        overflow_bound=bound(link).overflow,
+        overflow_bound=Bound(request.traffic)(link).overflow,
         check=check,
     )
 
@@ -126,7 +127,7 @@ def _resource(real: RealRequest, evaluator: OverflowEvaluator) -> Resource:
 def _verdict(check: Check, estimate: float, target: float) -> list[str]:
     if check.reason:
         return [f"The check by `{check.estimator}` is not conclusive: {check.reason}."]
-    missed = " The link misses the target by that check." if check.low > target else ""
+    missed = f" By that check, the {check.metric} is above the target." if check.low > target else ""
     if estimate * _AGREEMENT < check.low or estimate > check.high * _AGREEMENT:
         side = "higher" if estimate < check.low else "lower"
         return [

@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR
 from sweep.common.units import RATE, SIZE, TIME
 from sweep.sizing.check import Check
 from sweep.sizing.evaluator import BOUND, CLOSEST, named
-from sweep.sizing.result import Sizing, probability, table, wrapped
+from sweep.sizing.result import Sizing, probability, slots, table, wrapped
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class RealSizing(Sizing):
     mean_duration: float
     """Slots."""
     safe: RealLink | None
-    """The link at which `benes_bound` on the overflow meets the target. NaN where none does."""
+    """The link at which the bound by `benes_bound` meets the target. NaN where none does."""
     overflow_bound: float
     """`benes_bound` at the chosen link."""
     check: Check | None
@@ -59,17 +59,18 @@ class RealSizing(Sizing):
                 f"rho = {self.rho:.4g}, or {self.rho * self.c:,.6g} flows at once",
             ),
             ("buffer", self._shown("buffer"), f"b = {self.b:,.8g} packets of {SIZE.show(self.packet_bytes)}"),
-            ("delay", TIME.show(self.delay_seconds), f"{self.delay:,.6g} slots"),
+            ("delay", TIME.show(self.delay_seconds), slots(self.delay)),
             ("slot", TIME.show(self.slot_seconds), f"one packet of a flow at {RATE.show(flow_rate)}"),
             (
                 "flow",
                 TIME.show(self.mean_duration * self.slot_seconds),
-                f"mean_duration = {self.mean_duration:,.6g} slots",
+                f"mean_duration = {slots(self.mean_duration)}",
             ),
         ]
         by = CLOSEST | {self.metric: self.estimator}
         values = [(metric, probability(getattr(self, metric)), f"by {by[metric]}") for metric in by]
-        values.append(("overflow", probability(self.overflow_bound), f"at most, by {BOUND}"))
+        bound = self.overflow_bound if self.metric == "overflow" else min(self.overflow_bound / self.rho, 1)
+        values.append((self.metric, probability(bound), f"at most, by {BOUND}"))
         if (check := self.check) and not math.isnan(check.value):
             limits = f"from {probability(check.low)} to {probability(check.high)}"
             values.append((check.metric, probability(check.value), f"{limits}, by {check.estimator}"))
@@ -87,8 +88,5 @@ class RealSizing(Sizing):
         line = f"{self.solved_for} = {self._shown(self.solved_for)} meets {target}, by {self.estimator}."
         if math.isnan(self.safe.capacity_bps):
             return f"{line}\n{BOUND} finds no {self.solved_for} that is sure to meet it."
-        held = ", which holds the overflow itself to the target" if self.metric == "loss" else ""
-        return (
-            f"{line}\n{self.solved_for} = {self.safe.shown(self.solved_for)} is the safe answer, by "
-            f"{BOUND}{held}."
-        )
+        safe = self.safe.shown(self.solved_for)
+        return f"{line}\n{self.solved_for} = {safe} is the safe answer, by {BOUND}."

@@ -68,7 +68,7 @@ class Sizing:
             ("load", f"rho = {shown['rho']}", f"rate = {_number(self.rate)} sessions a slot and source"),
             ("capacity", f"c = {shown['c']}", f"{_number(self.n * self.c)} packets a slot in all"),
             ("buffer", f"b = {shown['b']}", f"{_number(self.n * self.b)} packets in all"),
-            ("delay", f"{_number(self.delay)} slots", ""),
+            ("delay", slots(self.delay), ""),
             (self.metric, probability(getattr(self, self.metric)), ""),
         ]
         options = [
@@ -103,7 +103,7 @@ class Sizing:
         )
 
     def _verdict(self) -> str:
-        between = f"a source starts a session every {self.time_between_sessions:,.4g} slots on average."
+        between = f"a source starts a session every {slots(self.time_between_sessions, ',.4g')} on average."
         if math.isnan(self.time_scale):
             return f"The time scale of an overflow is not known here; {between}"
         verdict = (
@@ -112,12 +112,14 @@ class Sizing:
             else "An overflow spans several sessions of a source, so the model may not apply if they are "
             "correlated."
         )
-        sessions = self.n * self.time_scale / self.time_between_sessions
-        return (
-            f"The time scale of an overflow is {_number(self.time_scale)} slots, and {between} {verdict} "
+        most = math.floor(self.n * self.time_scale / self.time_between_sessions)
+        sources = (
             "This verdict rests on what a source is: the same link passes the test if its traffic comes from "
-            f"more than {_number(math.floor(sessions))} independent sources, and fails it otherwise."
+            f"more than {_number(most)} independent source{'s' * (most > 1)}, and fails it otherwise."
+            if most
+            else "The same link passes this test for any number of sources."
         )
+        return f"The time scale of an overflow is {slots(self.time_scale)}, and {between} {verdict} {sources}"
 
 
 def wrapped(text: str) -> str:
@@ -126,6 +128,11 @@ def wrapped(text: str) -> str:
 
 def _number(value: float) -> str:
     return f"{value:,.0f}" if value % 1 == 0 and value < 1e12 else f"{value:,.6g}"
+
+
+def slots(count: float, layout: str = "") -> str:
+    figure = format(count, layout) if layout else _number(count)
+    return f"{figure} slot{'s' * (figure != '1')}"
 
 
 def probability(value: float) -> str:

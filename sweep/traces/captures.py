@@ -6,10 +6,11 @@ The length is the original one, on the wire, since captures often keep only the 
 import struct
 from collections.abc import Iterator
 
-from sweep.common.decoding import File
+import numpy as np
+from numpy.typing import NDArray
 
-Packet = tuple[int, int, int]
-"""Its time in microseconds, its bytes, and its interface."""
+from sweep.common.decoding import File
+from sweep.numerics.floats import Bools, Floats
 
 _PCAP = {
     struct.pack(f"{order}I", magic): (order, ticks)
@@ -38,61 +39,99 @@ class Capture:
         self.timeless = 0
         """Packets in simple blocks, which have no time."""
 
-    def packets(self) -> Iterator[Packet]:
-        """Up to the first damage, since nothing marks where the next sound record starts."""
+    def packets(self) -> Iterator[Floats]:
+        """Blocks of rows: a time in microseconds, bytes, and an interface.
+
+        They end at the first damage, since nothing marks where the next sound record starts.
+        """
         try:
-            yield from self._pcapng() if self.file.start.startswith(_SECTION) else self._pcap()
+            for packets, sound in self._pcapng() if self.file.start.startswith(_SECTION) else self._pcap():
+                if not sound.all():
+                    yield packets[: sound.argmin()]
+                    raise _Damage("damaged")
+                yield packets
         except _Damage as damage:
-            self.file.damage = str(damage)
+            self.file.damage = self.file.damage or str(damage)
         except struct.error:
             self.file.damage = "damaged"
 
-    def _take(self, count: int, may_end: bool = False) -> bytes:
+    def _has(self, count: int) -> bool:
+        """Reads on until so many bytes lie ahead. False at the file's proper end."""
+        if count > _LONGEST_RECORD:
+            raise _Damage("damaged")
         while self._at + count > len(self._data):
             if not (block := next(self._blocks, b"")):
-                if may_end and self._at == len(self._data):
-                    return b""
+                if self._at == len(self._data):
+                    return False
                 raise _Damage("cut short")
             self._data, self._at = self._data[self._at :] + block, 0
-        self._at += count
-        return self._data[self._at - count : self._at]
+        return True
 
-    def _pcap(self) -> Iterator[Packet]:
-        order, ticks = _PCAP[self._take(24)[:4]]
-        unpack = struct.Struct(f"{order}4I").unpack
-        while header := self._take(16, may_end=True):
-            seconds, fraction, captured, length = unpack(header)
-            if fraction > ticks or not (captured <= length <= _LONGEST_RECORD and length):
-                raise _Damage("damaged")
-            self._take(captured)
-            yield seconds * 10**6 + _microseconds(fraction, ticks), length, 0
+    def _words(self, places: list[int] | NDArray[np.int64], count: int, order: str) -> NDArray[np.int64]:
+        """The first, second, … word of 32 bits from each place."""
+        windows = np.lib.stride_tricks.sliding_window_view(np.frombuffer(self._data, np.uint8), 4 * count)
+        return windows[places].view(f"{order}u4").astype(np.int64).T
 
-    def _pcapng(self) -> Iterator[Packet]:
+    def _pcap(self) -> Iterator[tuple[Floats, Bools]]:
+        self._has(24)
+        (order, ticks), self._at = _PCAP[self._data[:4]], 24
+        size_at = struct.Struct(f"{order}8xI").unpack_from
+        while self._has(16) and self._has(16 + size_at(self._data, self._at)[0]):
+            data, at, places, last = self._data, self._at, [], len(self._data) - 16
+            while at <= last and (end := at + size_at(data, at)[0]) <= last:
+                places.append(at)
+                at = end + 16
+            self._at = at
+            seconds, fraction, captured, length = self._words(places, 4, order)
+            packets = np.column_stack([_microseconds(seconds, fraction, ticks), length, 0 * length])
+            yield (
+                packets,
+                (fraction <= ticks) & (np.maximum(captured, 1) <= length) & (length <= _LONGEST_RECORD),
+            )
+
+    def _pcapng(self) -> Iterator[tuple[Floats, Bools]]:
         order = "<"
         clocks: list[tuple[int, int]] = []
-        while header := self._take(12, may_end=True):
-            if header.startswith(_SECTION):
-                order, clocks = _ORDERS.get(header[8:], order), []
-            kind, size = struct.unpack_from(f"{order}2I", header)
-            if size % 4 or not 12 <= size <= _LONGEST_RECORD:
+        while self._has(12):
+            if self._data.startswith(_SECTION, self._at):
+                order, clocks = _ORDERS.get(self._data[self._at + 8 : self._at + 12], order), []
+            kind, size = struct.unpack_from(f"{order}2I", self._data, self._at)
+            self._has(size)
+            block = self._data[self._at : self._at + size]
+            if size % 4 or size < 12 or block[-4:] != block[4:8]:
                 raise _Damage("damaged")
-            body = header[8:] + self._take(size - 12)
-            if body[-4:] != header[4:8]:
-                raise _Damage("damaged")
+            if kind in (_ENHANCED_PACKET, _OLD_PACKET):
+                yield self._packet_blocks(kind, order, clocks)
+                continue
             if kind == _INTERFACE:
-                clocks.append(_clock(body[8:-4], order))
-            elif kind == _SIMPLE_PACKET:
-                self.timeless += 1
-            elif kind in (_ENHANCED_PACKET, _OLD_PACKET):
-                layout = "5I" if kind == _ENHANCED_PACKET else "H2x4I"
-                interface, high, low, captured, length = struct.unpack_from(order + layout, body)
-                if interface >= len(clocks) or not captured <= length <= _LONGEST_RECORD:
-                    raise _Damage("damaged")
-                ticks, offset = clocks[interface]
-                time = offset * 10**6 + _microseconds(high << 32 | low, ticks)
-                if abs(time) >= 2**62:
-                    raise _Damage("damaged")
-                yield time, length, interface
+                clocks.append(_clock(block[16:-4], order))
+            self.timeless += kind == _SIMPLE_PACKET
+            self._at += size
+
+    def _packet_blocks(self, kind: int, order: str, clocks: list[tuple[int, int]]) -> tuple[Floats, Bools]:
+        """Those of one kind that follow each other in the bytes at hand."""
+        header_at = struct.Struct(f"{order}2I").unpack_from
+        data, at, places, end = self._data, self._at, [], len(self._data)
+        while at + 8 <= end:
+            found, size = header_at(data, at)
+            if found != kind or not 32 <= size <= end - at:
+                break
+            places.append(at)
+            at += size
+        if not (places and clocks):
+            raise _Damage("damaged")
+        self._at = at
+        _, sizes, interface, high, low, captured, length = self._words(places, 7, order)
+        if kind == _OLD_PACKET:  # its word also holds a count of drops
+            interface = interface & 0xFFFF if order == "<" else interface >> 16
+        sound = (self._words(sizes + places - 4, 1, order)[0] == sizes) & (interface < len(clocks))
+        times = np.zeros(len(places))
+        for index in np.unique(interface[sound]).tolist():
+            (ticks, offset), own = clocks[index], interface == index
+            seconds, fraction = np.divmod((high[own] << 32 | low[own]).view(np.uint64), np.uint64(ticks))
+            times[own] = _microseconds(seconds + float(offset), fraction, ticks)
+        packets = np.column_stack([times, length, interface])
+        return packets, sound & (captured <= length) & (length <= _LONGEST_RECORD)
 
 
 def _clock(options: bytes, order: str) -> tuple[int, int]:
@@ -106,8 +145,10 @@ def _clock(options: bytes, order: str) -> tuple[int, int]:
         elif code == _OFFSET:
             (offset,) = struct.unpack_from(f"{order}q", options, at + 4)
         at += 4 + size + -size % 4
+    if ticks >= 2**64:
+        raise _Damage("damaged")
     return ticks, offset
 
 
-def _microseconds(count: int, ticks: int) -> int:
-    return (count * 10**6 + ticks // 2) // ticks
+def _microseconds(seconds: np.ndarray, fraction: np.ndarray, ticks: int) -> Floats:
+    return seconds * 1e6 + np.rint(fraction / (ticks / 1e6))

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from sweep.common.units import RATE, TIME
 from sweep.traces.binning import Traffic
-from sweep.traces.fit import FEWEST_SLOTS, Fit
+from sweep.traces.fit import FEWEST_SLOTS
+from sweep.traces.model import Model
 from sweep.traces.replay import Replay
 from sweep.traces.request import Request
 from sweep.traces.result import Answer
@@ -80,22 +81,24 @@ def _on_the_halves(request: Request, replay: Replay, capacity: float) -> Iterato
         )
 
 
-def on_the_model(request: Request, fit: Fit | None, replay: Answer, model: Answer) -> Iterator[str]:
-    if fit is None:
+def on_the_model(request: Request, model: Model | None, replayed: Answer, modelled: Answer) -> Iterator[str]:
+    if model is None:
         yield f"No model is fitted: that takes {FEWEST_SLOTS} slots or more, and traffic that varies."
         return
-    if model.overflow == 1 and math.isnan(model.loss):
+    if modelled.overflow == 1 and math.isnan(modelled.loss):
         yield "The mean traffic fills the link, so the model's backlog grows without end."
-    elif math.isnan(model.overflow + model.loss):
+    elif math.isnan(modelled.overflow + modelled.loss):
         yield (
             "Where the model's answer is unknown, its estimator did not converge or the target is out of "
             "reach."
         )
-    if fit.misfit > _POOR_FIT:
-        yield f"The fit is poor: its variance–time curve is off by a factor of up to {fit.misfit:.3g}."
+    if (misfit := model.fit.misfit) > _POOR_FIT:
+        yield f"The fit is poor: its variance–time curve is off by a factor of up to {misfit:.3g}."
     if request.growth != 1:
         yield "Growth means more flows of the same kind, independent of each other, and not faster ones."
-    elif model.capacity_bps * _ALIKE < replay.capacity_bps:
+    target = replayed.overflow if math.isnan(request.target) else request.target
+    if target and model.meets_today(request.metric, target, replayed.capacity_bps / _ALIKE):
         yield (
-            "The model needs less than the replay here, so it may undersize for growth and rarer targets too."
+            "For this trace the model needs less than the replay, so it may undersize for growth and rarer "
+            "targets too."
         )

@@ -19,12 +19,18 @@ _ZONE = r" ?(?:Z|UTC|GMT)? ?([-+]\d\d(?::?\d\d)?)?"
 _STAMP = re.compile(rf"(?:(.*?)[T ,_:]+)??{_CLOCK}{_ZONE}", re.IGNORECASE)
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)(?!\d)")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_STAMP_BYTES = "S64"
+"""Longer than any date that is read."""
+_NANOSECONDS = np.array([1e10, 1e9, 0, *10.0 ** np.arange(8, -1, -1)])
+"""What each letter of SS.fffffffff counts."""
 _SCALED = re.compile(r"([\d.,]+) ?([KMGT])")
 
 
-def texts(column: pd.Series) -> list[str]:
-    """The distinct fields that have a value."""
-    return [text for field in column.dropna().unique() if (text := str(field).strip()) not in MISSING]
+def texts(column: pd.Series, most: int) -> list[str]:
+    """Distinct fields that have a value, from all over the column."""
+    distinct = column.dropna().unique()
+    spread = distinct[:: len(distinct) // most + 1]
+    return [text for field in spread if (text := str(field).strip()) not in MISSING]
 
 
 def is_missing(column: pd.Series) -> np.ndarray:
@@ -77,18 +83,19 @@ def is_clock(text: str) -> bool:
     return bool((found := _STAMP.fullmatch(text)) and not found[1] and found[4])
 
 
-def date_order(stamps: list[str], label: str) -> str:
-    """`dmy` or `mdy`, for dates that do not start with the year."""
+def date_order(stamps: list[str]) -> str:
+    """`dmy` or `mdy`, if these dates show which. Those that start with the year do not."""
     found = [match for stamp in stamps if (match := _NUMERIC_DATE.match(stamp))]
-    if len(found) <= len(stamps) / 2 or found[0][2] == ".":  # nobody writes month.day.year
-        return "dmy"
-    day_first, month_first = (any(int(match[i]) > 12 for match in found) for i in (1, 3))
-    if day_first == month_first and any(match[1] != match[3] for match in found):
-        raise SpecError(
-            f"{label} has dates such as {quoted(found[0][0])}, in which the day or the month may come first. "
-            "Give --dates dmy or --dates mdy."
-        )
-    return "mdy" if month_first else "dmy"
+    day_first, month_first = (sum(int(match[i]) > 12 for match in found) for i in (1, 3))
+    return "dmy" if day_first > 10 * month_first else "mdy" if month_first > 10 * day_first else ""
+
+
+def _is_day_first(text: str, first: int, second: int) -> bool:
+    if "." in text or first == second or max(first, second) > 12:  # nobody writes month.day.year
+        return "." in text or first >= second
+    raise SpecError(
+        f"In the date {quoted(text)}, the day or the month may come first. Give --dates dmy or --dates mdy."
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -103,8 +110,12 @@ def _iso_date(text: str, order: str) -> str:
         elif len(figures[0]) == 4:
             year, month, day = figures
         else:
-            day, month, year = figures if order == "dmy" else (figures[1], figures[0], *figures[2:])
+            day, month, year = figures
+            if order == "mdy" or not (order or _is_day_first(text, int(day), int(month))):
+                day, month = month, day
         return date(int(year) + 2000 * (len(year) == 2), int(month), int(day)).isoformat()
+    except SpecError:
+        raise
     except (ValueError, IndexError, OverflowError):
         return "?"
 
@@ -120,17 +131,44 @@ def _iso(text: str, order: str, dated: bool) -> str:
 
 def dates(column: pd.Series, order: str, dated: bool = True) -> Floats:
     """Microseconds since 1970, or NaN. A time with no zone is in UTC."""
-    stamps = _from_iso(column)
-    if (others := np.isnan(stamps) & column.notna().to_numpy()).any():
-        stamps[others] = _from_iso(pd.Series(_each(column[others], lambda x: _iso(x, order, dated), "")))
-    return stamps
+    if column.dtype.kind == "M":
+        return _from_iso(column)
+    minutes, microseconds = _without_seconds(column)
+    codes, distinct = pd.factorize(minutes)
+    texts = [field.decode().strip() for field in distinct]
+    # pandas would take a count such as 2024, or the word "now", for a date.
+    stamps = _from_iso(pd.Series([text if len(text) > 9 else "" for text in texts], dtype=object))
+    others = np.flatnonzero(np.isnan(stamps))
+    stamps[others] = _from_iso(pd.Series([_iso(texts[i], order, dated) for i in others], dtype=object))
+    return stamps[codes] + microseconds
+
+
+def _without_seconds(column: pd.Series) -> tuple[np.ndarray, Floats]:
+    """The stamps with their seconds set to 0, and those in microseconds. Few distinct stamps are left."""
+    try:
+        stamps = column.to_numpy(object).astype(_STAMP_BYTES)
+    except UnicodeError:
+        stamps = np.array([str(field).encode("ascii", "replace") for field in column], _STAMP_BYTES)
+    width = int(np.strings.str_len(stamps).max(initial=0)) + 8
+    stamps = stamps.astype(f"S{width}")
+    letters, microseconds = stamps.view(np.uint8).reshape(-1, width), np.zeros(stamps.size)
+    places = np.strings.rfind(stamps, b":", 0, np.strings.find(stamps, b":") + 7)
+    # In +01:00 after a clock with no seconds, the colon before is not three letters back.
+    places[(places < 3) | (letters[np.arange(stamps.size), places - 3] != ord(":"))] = -1
+    for place in np.unique(places[places > 0]).tolist():
+        rows = np.flatnonzero(places == place)
+        tail = letters[rows, place + 1 : place + 13].T.copy()
+        digits = tail - np.uint8(ord("0"))
+        taken = digits < 10
+        taken[2] = (tail[2] == ord(".")) | (tail[2] == ord(","))
+        taken = np.logical_and.accumulate(taken) & (digits[0] < 6) & taken[1]
+        taken[2] = False
+        microseconds[rows] = np.rint(_NANOSECONDS[: len(tail)] @ (digits * taken) / 1000)
+        letters[rows, place + 1 : place + 13] = np.where(taken, ord("0"), tail).T
+    return stamps.astype(object), microseconds
 
 
 def _from_iso(column: pd.Series) -> Floats:
-    if column.dtype.kind != "M":
-        # pandas would take a count such as 2024, or the word "now", for a date.
-        fields = column.to_numpy(object)
-        column = pd.Series([x if type(x) is not str or len(x) > 9 else None for x in fields], dtype=object)
     parsed = pd.to_datetime(column, format="ISO8601", utc=True, errors="coerce", cache=False)
     stamps = parsed.dt.tz_localize(None).dt.round("us").to_numpy("datetime64[us]")
     return np.where(np.isnat(stamps), np.nan, stamps.view(np.int64))

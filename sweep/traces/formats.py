@@ -38,8 +38,15 @@ _FORMATS = (
     ),
     # orig_bytes and resp_bytes count only the payload, and for TCP are taken from sequence numbers.
     Format("Zeek's conn.log", "origipbytes", "ts", "duration", "", "origipbytes+respipbytes"),
-    Format("Argus", "totbytes", "starttime", "dur", "lasttime", "totbytes"),
-    Format("SiLK's rwcut", "stime", "stime", "duration dur durat", "etime", "bytes"),
+    Format("Argus", "totbytes srcbytes", "starttime", "dur", "lasttime", "totbytes srcbytes+dstbytes"),
+    Format(
+        "SiLK's rwcut",
+        "stime stimemsec",
+        "stime stimemsec",
+        "duration dur durat durmsec",
+        "etime etimemsec",
+        "bytes",
+    ),
     Format("an AWS VPC flow log", "interfaceid logstatus", "start", "", "end", "bytes"),
     Format(
         "CICFlowMeter",

@@ -2,13 +2,15 @@
 
 import json
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from sweep.analysis.wording import printable
 from sweep.common.units import RATE, SIZE, TIME
 from sweep.models.slotted.model import MODEL
-from sweep.sizing.evaluator import CLOSEST, Link, OverflowEvaluator
+from sweep.sizing.evaluator import CLOSEST, Link, OverflowEvaluator, Reading
 from sweep.sizing.procedure import ASYMPTOTE
 from sweep.sizing.request import read_request
 from sweep.traces.fit import Fit
@@ -31,23 +33,36 @@ class Model:
     """The fitted sessions, `growth` times as many, at a link with the replay's delay.
 
     Equal sessions have lighter peaks than some real traffic of the same variance. Where the replay shows
-    that, the overflow is `large_deviation`'s, which errs on the safe side.
+    that, the overflow is `large_deviation`'s, which errs on the safe side, and the loss is scaled from it.
     """
 
-    def __init__(self, fit: Fit, replay: Replay, growth: float) -> None:
+    def __init__(self, fit: Fit, replay: Replay, metric: str, growth: float) -> None:
         self.fit, self.slot, self.delay, self.growth = fit, replay.slot, replay.delay, growth
         self.flow_rate = 8 * fit.packet / self.slot
         self.traffic = growth * fit.sessions * self.flow_rate
         keys = {"duration": "lomax", "alpha": fit.alpha, "scale": fit.scale, "n": 1, "rho": 0.5}
         sessions = read_request(keys, "overflow", _SHOWN, ASYMPTOTE).traffic
-        self._by = {
-            metric: OverflowEvaluator(sessions, MODEL.estimators[name], metric)
-            for metric, name in CLOSEST.items()
+        self._closest = {
+            kind: OverflowEvaluator(sessions, MODEL.estimators[name], kind) for kind, name in CLOSEST.items()
         }
-        self._cautious = OverflowEvaluator(sessions, MODEL.estimators[ASYMPTOTE])
-        tight = self._link(_SLACK * replay.capacity_for("overflow", _SHOWN), 1)
-        if tight.rho < 1 and not self._by["overflow"](tight).value > math.log(_SHOWN):
-            self._by["overflow"] = self._cautious
+        self._asymptote = OverflowEvaluator(sessions, MODEL.estimators[ASYMPTOTE])
+        self._cautious = False
+        self._cautious = self.meets_today(metric, _SHOWN, _SLACK * replay.capacity_for(metric, _SHOWN))
+
+    def meets_today(self, metric: str, target: float, capacity: float) -> bool:
+        """Whether the trace's own traffic, with no growth, meets the target by the model."""
+        link = self._link(capacity, 1)
+        return link.rho < 1 and self._reading(metric, link).value <= math.log(target)
+
+    def _reading(self, metric: str, link: Link) -> Reading:
+        if not self._cautious:
+            return self._closest[metric](link)
+        if metric == "overflow":
+            return self._asymptote(link)
+        loss, overflow = self._closest["loss"](link), self._closest["overflow"](link)
+        factor = self._asymptote(link).value - overflow.value if overflow.value > -math.inf else 0.0
+        value = float(np.minimum(loss.value + factor, 0.0))
+        return Reading(value, value, value, loss.reason)
 
     def _link(self, capacity: float, growth: float) -> Link:
         c = capacity / self.flow_rate
@@ -57,13 +72,13 @@ class Model:
         """NaN where the estimator did not converge."""
         if capacity <= self.traffic:
             return 1.0 if metric == "overflow" else math.nan
-        return self._by[metric](self._link(capacity, self.growth)).overflow
+        return self._reading(metric, self._link(capacity, self.growth)).overflow
 
-    def _capacity_for(self, evaluator: OverflowEvaluator, target: float, spare: float) -> float:
+    def _capacity_for(self, evaluator: Callable[[Link], Reading], target: float, spare: float) -> float:
         """By bisection of the spare capacity, from a guess at it. A trial with no value counts as a miss."""
 
         def meets(spare: float) -> bool:
-            return evaluator(self._link(self.traffic + spare, self.growth)).overflow <= target
+            return evaluator(self._link(self.traffic + spare, self.growth)).high <= math.log(target)
 
         low, high = 0.0, math.inf
         for _ in range(_STEPS):
@@ -79,14 +94,14 @@ class Model:
         """For the target, or if that is NaN for the capacity."""
         if not math.isnan(target):
             deviation = math.sqrt(self.traffic * self.flow_rate)
-            capacity = self._capacity_for(self._cautious, target, deviation)
-            if capacity > 0 and self._by[metric] is not self._cautious:
-                capacity = self._capacity_for(self._by[metric], target, capacity - self.traffic)
+            capacity = self._capacity_for(self._asymptote, target, deviation)  # a quick first guess
+            if capacity > 0:
+                capacity = self._capacity_for(partial(self._reading, metric), target, capacity - self.traffic)
         return ModelAnswer(
             capacity,
             overflow=self.at("overflow", capacity) if capacity > 0 else math.nan,
             loss=self.at("loss", capacity) if capacity > 0 else math.nan,
-            estimator=self._by["overflow"].estimator.name,
+            estimator=ASYMPTOTE if self._cautious else CLOSEST["overflow"],
             alpha=self.fit.alpha,
             scale_seconds=self.fit.scale * self.slot,
             packet_bytes=self.fit.packet,

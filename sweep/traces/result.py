@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING
 
 from sweep.common.units import RATE, SIZE, TIME
-from sweep.sizing.evaluator import CLOSEST, named
-from sweep.sizing.result import probability, table, wrapped
+from sweep.sizing.evaluator import named
+from sweep.sizing.result import probability, slots, table, wrapped
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class ModelAnswer(Answer):
     """With the fitted Lomax sessions. Each emits one packet in each slot."""
 
     estimator: str = ""
-    """Of the overflow. The loss is by `scaled_overflow`."""
+    """Of the overflow. The loss is scaled from it, as in `scaled_overflow`."""
     alpha: float = math.nan
     scale_seconds: float = math.nan
     packet_bytes: float = math.nan
@@ -80,12 +80,12 @@ class TraceSizing:
                 (f"model{grown}", self.growth * self.traffic_bps, model),
             )
         ]
-        slots = f"{self.slots:,} slots of {TIME.show(self.slot_seconds)}"
+        length = f"{slots(self.slots)} of {TIME.show(self.slot_seconds)}"
         read = [
             (
                 "read",
-                f"{self.rows:,} rows of {self.format}: {SIZE.show(self.bytes)} in "
-                f"{TIME.show(self.seconds)}, or {slots}",
+                f"{self.rows:,} row{'s' * (self.rows != 1)} of {self.format}: {SIZE.show(self.bytes)} in "
+                f"{TIME.show(self.seconds)}, or {length}",
             ),
             *self.columns.items(),
             *[("skipped", f"{count:,} {reason}") for reason, count in self.skipped.items() or [("rows", 0)]],
@@ -94,7 +94,7 @@ class TraceSizing:
             law = f"lomax with alpha = {model.alpha:.3g} and scale = {TIME.show(model.scale_seconds)}"
             rate = RATE.show(8 * model.packet_bytes / self.slot_seconds)
             read.append(("fitted", f"{model.sessions:.4g} equivalent sessions of {rate}, {law}"))
-            read.append(("solved", f"the overflow by {model.estimator}, and the loss by {CLOSEST['loss']}"))
+            read.append(("solved", f"the overflow by {model.estimator}, and the loss scaled from it"))
         tables = table([("", "traffic", "capacity", "overflow", "loss"), *answers]), table(read)
         return "\n\n".join([wrapped(self._headline()), *tables, *map(wrapped, self.notes)])
 

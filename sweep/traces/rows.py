@@ -28,6 +28,8 @@ _LOOKED_AT = 2000
 """Distinct fields that show what kind of values a column holds. Each costs microseconds."""
 _MOST_UNREADABLE = 0.1
 """Share of the rows. More is no damage here and there, but a column that is misunderstood."""
+_FEW_LOST = 0.01
+"""Share of the rows. Fewer seldom change a capacity by more than that."""
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,12 @@ class Rows:
         self._units: dict[str, str] = {}
         self._marks = self._decimal_marks()
         self._start = self._times("start")
+        self._refuse_gaps()
         self._duration = self._durations()
         self._bytes = self._amounts("bytes", self._chosen["bytes"].unit or "bytes")
 
     def _texts(self, column: int) -> list[str]:
-        return fields.texts(self.table.sample[column])[:_LOOKED_AT]
+        return fields.texts(self.table.sample[column], _LOOKED_AT)
 
     def _decimal_marks(self) -> dict[int, str]:
         """Each column's own, or else that of the others."""
@@ -151,14 +154,26 @@ class Rows:
             return first.astype(str) + " " + others[0].astype(str) if others else first
 
         self._as_text |= set(choice.columns)
-        texts = fields.texts(joined(self.table.sample))
-        self.clock_only = 2 * sum(map(fields.is_clock, texts[:_LOOKED_AT])) > len(texts[:_LOOKED_AT])
+        texts = fields.texts(joined(self.table.sample), _LOOKED_AT)
+        self.clock_only = 2 * sum(map(fields.is_clock, texts)) > len(texts)
         self.dated = not self.clock_only
-        order = self.reading.dates or fields.date_order(texts, choice.label)
+        order = self.reading.dates or fields.date_order(texts)
         kind = "as a date, in UTC unless it names a zone" if self.dated else "as a time of day"
         self.taken[role] = f"{choice.label}, {kind}"
         read = partial(fields.dates, order=order, dated=self.dated)
         return lambda frame: read(joined(frame))
+
+    def _refuse_gaps(self) -> None:
+        """Wireshark exports times as it shows them, which may be as the gap since the packet before."""
+        if self.format != "Wireshark's CSV" or key(self.table.names[0]) != "no" or self.dated:
+            return
+        sample = self.table.sample[:_LOOKED_AT]
+        starts = self._start(sample)[np.argsort(fields.numbers(sample[0], ".", SIZE, 1), kind="stable")]
+        if (np.diff(starts) < 0).sum() > len(starts) / 4:
+            raise SpecError(
+                f"The times in {self.table.name} do not rise with the packets' numbers, and may be gaps. In "
+                "Wireshark choose another Time Display Format and export again, or give the capture itself."
+            )
 
     def _durations(self) -> Callable[[pd.DataFrame, Floats], Floats]:
         choice, sample = self._chosen.get("duration"), self.table.sample[:_LOOKED_AT]
@@ -245,6 +260,11 @@ class Rows:
                 yield block[:, kept]
         if not kept_in_all:
             raise self._refusal("has no row to use")
+        if (lost := unreadable + sum(self.table.skipped().values())) > _FEW_LOST * kept_in_all + 10:
+            self.notes.append(
+                f"{lost / (lost + kept_in_all):.0%} of the rows could not be read, so the traffic may be "
+                "understated."
+            )
 
     def _without(self, frame: pd.DataFrame, unwanted: np.ndarray, reason: str) -> pd.DataFrame:
         self._skipped[reason] += int(unwanted.sum())

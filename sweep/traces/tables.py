@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sweep.common.decoding import File
@@ -17,6 +18,10 @@ from sweep.traces.captures import Capture, is_capture
 
 _FRAME_ROWS = 200_000
 """About as many as a block of text holds."""
+_JSON_SAMPLE, _MOST_KEYS = (
+    10_000,
+    1000,
+)  # they bound the sample's memory, should each object have keys of its own
 _AWS_NAMES = (
     "version account-id interface-id srcaddr dstaddr srcport dstport protocol packets bytes start end "
     "action log-status"
@@ -77,8 +82,8 @@ def _of_text(file: File, blocks: Iterator[bytes]) -> Table:
         spaced = _NFDUMP_NAME.findall(text.above[-1]) if text.above else []
         if len(spaced) == len(names) and spaced[0].lower().startswith("date "):  # nfdump -o fmt:
             names = spaced
-        elif len(names) == len(_AWS_NAMES.split()) and sample[2].str.lower().str.startswith("eni-").any():
-            names = _AWS_NAMES.split()
+        elif len(names) in (14, 15) and sample[len(names) - 12].str.lower().str.startswith("eni-").any():
+            names = names[:-14] + _AWS_NAMES.split()  # CloudWatch's export puts a time of its own first
     reason = "with too few or too many fields, as in a title or a summary"
     return Table(names, sample, text.frames, lambda: {reason: text.odd_lines}, file, "", text.delimiter)
 
@@ -86,41 +91,44 @@ def _of_text(file: File, blocks: Iterator[bytes]) -> Table:
 def _of_json(file: File, blocks: Iterator[bytes]) -> Table:
     odd_lines = 0
 
-    def records(block: bytes) -> Iterator[dict[str, Any]]:
+    def records(block: bytes) -> list[dict[str, Any]]:
         nonlocal odd_lines
-        for line in filter(str.strip, block.decode().split("\n")):
-            try:
-                record = json.loads(line.rstrip(", "))
-            except (ValueError, RecursionError):
-                record = None
-            if isinstance(record, dict):
-                yield record
-            else:
-                odd_lines += 1
+        lines = block.strip().split(b"\n")
+        found = _decoded(b"[%b]" % b",".join(lines))  # several times as fast as line by line
+        if not (isinstance(found, list) and len(found) == len(lines)):
+            found = [_decoded(line.rstrip(b", ")) for line in lines if line.strip()]
+        objects = [record for record in found if type(record) is dict]
+        odd_lines += len(found) - len(objects)
+        return objects
 
-    first = list(records(next(blocks)))
-    names = list(dict.fromkeys(name for record in first for name in record))
+    first = records(b"".join(itertools.islice(blocks, 2)))
+    names = list(dict.fromkeys(name for record in first for name in record))[:_MOST_KEYS]
     if not names:
         raise SpecError(f"{file.name} is not one JSON object on each line. Save it so, or as CSV.")
 
     def frame(rows: list[dict[str, Any]], columns: Sequence[int]) -> pd.DataFrame:
-        return pd.DataFrame({i: [_plain(row.get(names[i])) for row in rows] for i in columns})
+        return pd.DataFrame({i: _plain([row.get(names[i]) for row in rows]) for i in columns})
 
     def frames(columns: Sequence[int], *_: object) -> Iterator[pd.DataFrame]:
         yield frame(first, columns)
-        yield from (frame(list(records(block)), columns) for block in blocks)
+        yield from (frame(records(block), columns) for block in blocks)
 
-    sample = frame(first, range(len(names)))
+    sample = frame(first[:_JSON_SAMPLE], range(len(names)))
     return Table(names, sample, frames, lambda: {"that are not JSON objects": odd_lines}, file)
 
 
-def _plain(value: Any) -> Any:
-    """A list, an object or a number too long for a float is of use only as text."""
-    return (
-        value
-        if value is None or isinstance(value, float) or (type(value) is int and abs(value) < 2**63)
-        else str(value)
-    )
+def _decoded(text: bytes) -> Any:
+    try:
+        return json.loads(text, parse_int=float)  # a whole number may be too long for an array
+    except (ValueError, RecursionError):
+        return None
+
+
+def _plain(values: list[Any]) -> np.ndarray:
+    """A list, an object or a truth value is of use only as text."""
+    if set(map(type, values)) <= {float, type(None)}:
+        return np.array(values, float)
+    return np.array([x if x is None or type(x) is float else str(x) for x in values], object)
 
 
 def _of_capture(file: File) -> Table:
@@ -128,7 +136,11 @@ def _of_capture(file: File) -> Table:
     packets = capture.packets()
 
     def frame() -> pd.DataFrame:
-        return pd.DataFrame(list(itertools.islice(packets, _FRAME_ROWS)), columns=range(3), dtype="int64")
+        pieces, rows = [np.empty((0, 3))], 0
+        while rows < _FRAME_ROWS and (piece := next(packets, None)) is not None:
+            pieces.append(piece)
+            rows += len(piece)
+        return pd.DataFrame(np.concatenate(pieces))
 
     def frames(*_: object) -> Iterator[pd.DataFrame]:
         rows = first

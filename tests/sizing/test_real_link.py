@@ -73,7 +73,7 @@ def test_a_sampled_check_runs_in_its_own_process_and_can_be_cut_off():
 def test_a_check_that_disagrees_says_so():
     (note,) = real_link._verdict(Check("exact", "loss", 3e-6, 3e-6, 3e-6), 1e-6, 1e-6)
     assert "disagrees" in note
-    assert "misses the target" in note
+    assert "above the target" in note
 
 
 def test_long_work_shows_progress(monkeypatch, capsys):

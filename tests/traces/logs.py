@@ -94,7 +94,7 @@ FLOW_LOGS = {
 }
 PACKET_TRACES = {
     "wireshark": text(
-        '"No.","Time","Length","Info"', lambda t, _, b: f'"1","{t - 1_710_500_000:.6f}","{b}","a, ""b""; c"'
+        '"No.","Time","Length","Info"', lambda t, _, b: f'"{t * 1000 % 1e6:.0f}","{t - 1_710_500_000:.6f}","{b}","a, ""b""; c"'
     ),
     "two_columns": text("", lambda t, _, b: f"   {t - 1_710_500_000:10.6f} {b:6} "),
     "pcap": pcap(),
