@@ -8,7 +8,7 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +17,14 @@ from numpy.typing import NDArray
 
 from sweep.common.decoding import File
 from sweep.common.errors import SpecError
+from sweep.common.units import has_unit
 
 MISSING = ("", "-", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "(empty)")
 """How logs and spreadsheets write that a field has no value."""
+SHORT_BYTES = "S64"
+"""Longer than any date that is read."""
+_SAMPLE = 1 << 21
+"""Bytes: thousands of rows of the widest log, read in a tenth of a second."""
 _LAYOUT_LINES = 300
 """Far more than a title and a summary take, so that rows outvote them."""
 _LONGEST_FIELD = 20
@@ -44,8 +49,25 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [field.strip() for field in fields]
 
 
+def _is_comment(line: str) -> bool:
+    """A spreadsheet's error in a row's first field starts alike."""
+    return line.startswith("#") and not re.match(r"#(N/A|NAME\?|[A-Z/0]+!)", line)
+
+
 def _figures(fields: Sequence[str]) -> int:
     return sum(bool(_FIGURE.fullmatch(field)) for field in fields)
+
+
+def _units(fields: Sequence[str], count: int) -> list[str]:
+    """Each column's unit or "", if most of these fields are units or blanks, as in a row below the header."""
+    fields = [field.strip("()[]") for field in fields]
+    units = [field if has_unit(f"1 {field}") else "" for field in fields]
+    blanks = sum(field in MISSING for field in fields)
+    return units if len(fields) >= count and 2 * (blanks + sum(map(bool, units))) > len(fields) else []
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit and not name.endswith((")", "]")) else name
 
 
 def _layout(lines: Sequence[str]) -> _Layout:
@@ -80,7 +102,7 @@ class Delimited:
         lines = b"".join(itertools.islice(self._blocks, 2)).decode().replace("\0", "?").split("\n")
         numbered = ((i, line) for i, line in enumerate(lines) if line.strip(' \t,;|"'))
         head = dict(itertools.islice(numbered, _LAYOUT_LINES))
-        layout = _layout([line for line in head.values() if not line.startswith("#")])
+        layout = _layout([line for line in head.values() if not _is_comment(line)])
         if not layout.rows:
             raise SpecError(f"{file.name} has no rows of numbers near its start. Give a table, such as CSV.")
         self.delimiter, self._width = layout.delimiter, layout.width
@@ -90,7 +112,7 @@ class Delimited:
             for i, line in head.items()
             if len(row := _split(line, self.delimiter)) == self._width
             and _figures(row) > usual / 2
-            and not line.startswith("#")
+            and not _is_comment(line)
         )
         self.above = [line for i, line in head.items() if i < first]
         body, names = self._header({i: line for i, line in head.items() if i < first})
@@ -113,25 +135,34 @@ class Delimited:
         """The line after the header, and its names."""
         best: tuple[int, list[str]] = (0, [])
         for i, line in above.items():
-            names = _split(re.sub(r"^#(fields\s)? *", "", line), self.delimiter)
+            names = _split(re.sub(r"^#(fields\W)? *", "", line), self.delimiter)
             while names and not names[-1]:
                 names.pop()
             # An index column has no name, and a title that a spreadsheet has padded has only one.
             fits = max(min(self._width, 2), self._width - 2) <= sum(map(bool, names)) <= self._width + 2
             if self.delimiter == " ":
                 fits = len(names) == self._width
-            if fits and not _figures(names):
+            if best[0] == i and best[1] and (units := _units(_split(line, self.delimiter), len(best[1]))):
+                best = (i + 1, list(map(_with_unit, best[1], units)))
+            elif fits and not _figures(names):
                 best = (i + 1, names)
                 if line.startswith("#fields"):  # Zeek's, which a line of types follows
                     break
         return best
 
     def sample(self) -> pd.DataFrame:
-        """The first block's rows, as text. Columns are numbered from 0."""
-        return self._parse(self._rows(self._first)[0], range(self._width), range(self._width), ".")
+        """The first rows, as text. Columns are numbered from 0."""
+        lines, every = self._first[: self._first.rfind(b"\n", 0, _SAMPLE) + 1], range(self._width)
+        return self._parse(self._rows(lines)[0], every, dict.fromkeys(every, "O"), ".")
 
-    def frames(self, columns: Sequence[int], as_text: Sequence[int], decimal: str) -> Iterator[pd.DataFrame]:
-        """All rows. A column that is not `as_text` is numeric in each frame in which all its fields are."""
+    def frames(
+        self, columns: Sequence[int], as_text: Sequence[int], decimal: str, as_bytes: Sequence[int] = ()
+    ) -> Iterator[pd.DataFrame]:
+        """All rows. A column that is not `as_text` is numeric in each frame in which all its fields are.
+
+        `as_bytes` is three times as fast as text, for short fields that all differ, such as dates.
+        """
+        types = dict.fromkeys(as_text, "O") | dict.fromkeys(as_bytes, SHORT_BYTES)
         count = 0
         for block in itertools.chain([self._first], self._blocks):
             rows, odd = self._rows(block)
@@ -140,11 +171,11 @@ class Delimited:
                 self.odd_examples.append(
                     (count + above, line.decode().replace("\x1f", self.delimiter).strip())
                 )
-            count += len(frame := self._parse(rows, columns, as_text, decimal))
-            yield frame
+            count += len(frame := self._parse(rows, columns, types, decimal))
+            yield frame.astype(dict.fromkeys(as_bytes, object))
 
     def _parse(
-        self, rows: bytes, columns: Sequence[int], as_text: Sequence[int], decimal: str
+        self, rows: bytes, columns: Sequence[int], types: Mapping[int, str], decimal: str
     ) -> pd.DataFrame:
         header = "\x1f".join(map(str, range(self._width))).encode() + b"\n"
         frame = pd.read_csv(
@@ -152,7 +183,7 @@ class Delimited:
             sep="\x1f",
             quoting=csv.QUOTE_NONE,
             usecols=list(columns),
-            dtype=dict.fromkeys(map(str, as_text), object),
+            dtype={str(column): kind for column, kind in types.items()},
             decimal=decimal,
             na_values=self._missing,
             keep_default_na=False,
@@ -182,7 +213,9 @@ class Delimited:
         ends = np.flatnonzero(data == _FEED)
         lengths, widths = np.diff(ends, prepend=-1), np.diff(np.searchsorted(cuts, ends), prepend=0) + 1
         starts = ends - lengths + 1
-        silent = (lengths == widths) | (data[starts] == ord("#"))
+        silent = lengths == widths
+        for i in np.flatnonzero(data[starts] == ord("#")):
+            silent[i] = _is_comment(data[starts[i] : ends[i]].tobytes().decode())
         kept = (self._least_width <= widths) & (widths <= self._width) & ~silent
         others = np.flatnonzero(~kept & ~silent)
         lines = (data[starts[i] : ends[i]].tobytes() for i in others)

@@ -86,7 +86,7 @@ class _Extent:
         return begin, end
 
     def check(self, begin: float, end: float) -> None:
-        if self.rows.clock_only and self.last_end - self.first_start > 12 * 3600e6:
+        if self.rows.columns.clock_only and self.last_end - self.first_start > 12 * 3600e6:
             raise SpecError(
                 f"{self.rows.table.name} has times of day with no date, and may pass midnight. Export it "
                 "with dates, or name both columns, as in --start Date+Time."
@@ -105,7 +105,9 @@ class _Extent:
         )
 
     def _shown(self, time: float) -> str:
-        return str(np.datetime64(int(time // 1e6), "s")) if self.rows.dated else f"{time / 1e6:,.3f} s"
+        return (
+            str(np.datetime64(int(time // 1e6), "s")) if self.rows.columns.dated else f"{time / 1e6:,.3f} s"
+        )
 
 
 def bin_rows(rows: Rows, slot: int, since: Moment | None, until: Moment | None) -> Traffic:

@@ -1,6 +1,7 @@
 """From a column's fields to numbers and times. What is ambiguous is refused, with the remedy."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from datetime import date
 from functools import lru_cache
@@ -8,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from sweep.common.delimited import MISSING, read_figure
+from sweep.common.delimited import MISSING, SHORT_BYTES, read_figure
 from sweep.common.errors import SpecError
 from sweep.common.units import SIZE, TIME, Dimension
 from sweep.numerics.floats import Floats
@@ -19,11 +20,13 @@ _ZONE = r" ?(?:Z|UTC|GMT)? ?([-+]\d\d(?::?\d\d)?)?"
 _STAMP = re.compile(rf"(?:(.*?)[T ,_:]+)??{_CLOCK}{_ZONE}", re.IGNORECASE)
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)(?!\d)")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_STAMP_BYTES = "S64"
-"""Longer than any date that is read."""
 _NANOSECONDS = np.array([1e10, 1e9, 0, *10.0 ** np.arange(8, -1, -1)])
 """What each letter of SS.fffffffff counts."""
 _SCALED = re.compile(r"([\d.,]+) ?([KMGT])")
+
+
+def as_text(field: object) -> str:
+    return (field.decode(errors="replace") if isinstance(field, bytes) else str(field)).strip()
 
 
 def texts(column: pd.Series, most: int) -> list[str]:
@@ -36,7 +39,7 @@ def texts(column: pd.Series, most: int) -> list[str]:
 def is_missing(column: pd.Series) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(column):
         return column.isna().to_numpy()
-    return (column.isna() | column.astype(str).str.strip().isin(MISSING)).to_numpy()
+    return (column.isna() | column.map(as_text).isin(MISSING)).to_numpy()
 
 
 def _each(column: pd.Series, read: Callable[[str], object], missing: object) -> np.ndarray:
@@ -50,7 +53,7 @@ def numbers(column: pd.Series, decimal: str, dimension: Dimension, unit: float) 
         return column.to_numpy(float, na_value=np.nan)
 
     def read(text: str) -> float:
-        if not np.isnan(figure := read_figure(text, decimal)):
+        if not np.isnan(figure := read_figure(unicodedata.normalize("NFKC", text), decimal)):
             return figure
         if dimension is TIME and (
             clock := re.fullmatch(r"(?:(\d+)(?: days?|d) )?(\d+):(\d\d):([\d.,]+)", text)
@@ -90,12 +93,21 @@ def date_order(stamps: list[str]) -> str:
     return "dmy" if day_first > 10 * month_first else "mdy" if month_first > 10 * day_first else ""
 
 
+def is_one_doubtful_day(stamps: list[str]) -> bool:
+    days = {match.groups() for stamp in stamps if (match := _NUMERIC_DATE.match(stamp))}
+    return len(days) == 1 and all(mark != "." and first != second for first, mark, second, _ in days)
+
+
+def doubtful_date(text: str) -> SpecError:
+    return SpecError(
+        f"In the date {quoted(text)}, the day or the month may come first. Give --dates dmy or --dates mdy."
+    )
+
+
 def _is_day_first(text: str, first: int, second: int) -> bool:
     if "." in text or first == second or max(first, second) > 12:  # nobody writes month.day.year
         return "." in text or first >= second
-    raise SpecError(
-        f"In the date {quoted(text)}, the day or the month may come first. Give --dates dmy or --dates mdy."
-    )
+    raise doubtful_date(text)
 
 
 @lru_cache(maxsize=4096)
@@ -135,7 +147,7 @@ def dates(column: pd.Series, order: str, dated: bool = True) -> Floats:
         return _from_iso(column)
     minutes, microseconds = _without_seconds(column)
     codes, distinct = pd.factorize(minutes)
-    texts = [field.decode().strip() for field in distinct]
+    texts = [as_text(field) for field in distinct]
     # pandas would take a count such as 2024, or the word "now", for a date.
     stamps = _from_iso(pd.Series([text if len(text) > 9 else "" for text in texts], dtype=object))
     others = np.flatnonzero(np.isnan(stamps))
@@ -146,9 +158,9 @@ def dates(column: pd.Series, order: str, dated: bool = True) -> Floats:
 def _without_seconds(column: pd.Series) -> tuple[np.ndarray, Floats]:
     """The stamps with their seconds set to 0, and those in microseconds. Few distinct stamps are left."""
     try:
-        stamps = column.to_numpy(object).astype(_STAMP_BYTES)
+        stamps = column.to_numpy(object).astype(SHORT_BYTES)
     except UnicodeError:
-        stamps = np.array([str(field).encode("ascii", "replace") for field in column], _STAMP_BYTES)
+        stamps = np.array([str(field).encode("ascii", "replace") for field in column], SHORT_BYTES)
     width = int(np.strings.str_len(stamps).max(initial=0)) + 8
     stamps = stamps.astype(f"S{width}")
     letters, microseconds = stamps.view(np.uint8).reshape(-1, width), np.zeros(stamps.size)

@@ -13,6 +13,7 @@ from sweep.common.errors import SpecError
 from sweep.sizing.progress import Progress
 from sweep.traces import cautions
 from sweep.traces.binning import bin_rows
+from sweep.traces.fields import doubtful_date
 from sweep.traces.fit import FEWEST_SLOTS, fit_sessions
 from sweep.traces.model import Model
 from sweep.traces.replay import Replay
@@ -97,8 +98,13 @@ def trace(
     with Progress(progress) as shown:
         shown.doing = "Reading the trace"
         rows = Rows(open_table(source), request.reading)
-        if not rows.dated and any(moment and moment.is_date for moment in (request.since, request.until)):
-            raise SpecError(f"{rows.table.name} has no dates. Give --from and --to as times, such as 90s.")
+        if any(moment and moment.is_date for moment in (request.since, request.until)):
+            if not rows.columns.dated:
+                raise SpecError(
+                    f"{rows.table.name} has no dates. Give --from and --to as times, such as 90s."
+                )
+            if rows.columns.doubtful_day:
+                raise doubtful_date(rows.columns.doubtful_day)
         result, replay, model = _answer(request, rows, shown)
         name = Path(rows.table.file.name).name if rows.table.file else "a DataFrame"
         if spec is not None:
@@ -135,8 +141,8 @@ def _answer(request: Request, rows: Rows, progress: Progress) -> tuple[TraceSizi
     model = Model(fit, replay, request.metric, request.growth) if fit else None
     modelled = model.answer(request.metric, request.target, request.capacity) if model else ModelAnswer()
     result = TraceSizing(
-        format=rows.format,
-        columns=rows.taken,
+        format=rows.columns.format,
+        columns=rows.columns.taken,
         rows=traffic.rows,
         skipped=rows.skipped()
         | ({"outside the time that is read": traffic.outside} if traffic.outside else {}),

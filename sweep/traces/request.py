@@ -20,8 +20,8 @@ from sweep.spec.mistakes import Mistakes
 from sweep.spec.values import BadValue, is_list, read_number, word
 from sweep.traces import fields
 from sweep.traces.binning import Moment
+from sweep.traces.columns import Reading
 from sweep.traces.formats import ROLES
-from sweep.traces.rows import Reading
 
 _SLOTS_IN_A_DELAY = 10
 """The buffer then absorbs what a finer slot would show."""

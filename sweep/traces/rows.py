@@ -1,45 +1,25 @@
 """A table's rows as starts, durations and bytes, with an account of what was taken and what was skipped."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from sweep.common.delimited import decimal_marks, read_figure
+from sweep.common.delimited import read_figure
 from sweep.common.errors import SpecError
-from sweep.common.units import SIZE, TIME, UnitError
 from sweep.numerics.floats import Floats
 from sweep.traces import fields
-from sweep.traces.formats import ROLES, Choice, choose_columns, find_column, key, quoted
+from sweep.traces.columns import Columns, Reading
+from sweep.traces.formats import find_column, key, quoted
 from sweep.traces.tables import Table
 
-_EPOCH = (3e8, 5e9)
-"""Seconds since 1970, from 1979 to 2128. The range is too narrow to be met in two units."""
-_SPREADSHEET_DAYS = (36526, 55000)
-"""Days since 1900, from 2000 to 2050."""
-_SPREADSHEET_EPOCH = 25569 * 86400e6
-"""Microseconds from a spreadsheet's day 0 to 1970."""
 _LARGEST = 2.0**53
 """Of microseconds or bytes: a float holds each whole number up to it. It is the year 2255."""
-_LOOKED_AT = 2000
-"""Distinct fields that show what kind of values a column holds. Each costs microseconds."""
 _MOST_UNREADABLE = 0.1
 """Share of the rows. More is no damage here and there, but a column that is misunderstood."""
 _FEW_LOST = 0.01
 """Share of the rows. Fewer seldom change a capacity by more than that."""
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What the user says of how to read a table."""
-
-    columns: Mapping[str, str]
-    where: Sequence[tuple[str, str]] = ()
-    dates: str = ""
-    decimal: str = ""
 
 
 class Rows:
@@ -47,212 +27,45 @@ class Rows:
         if table.sample.empty:
             damage = f" It is {table.file.damage}." if table.file and table.file.damage else ""
             raise SpecError(f"{table.name} has no rows.{damage} Give a flow log or a packet trace.")
-        self.table, self.reading = table, reading
-        self.format, self._chosen = choose_columns(table, reading.columns)
+        self.table, self.columns = table, Columns(table, reading)
         self._where = [(find_column(table, name, "--where"), value) for name, value in reading.where]
-        self.taken: dict[str, str] = {}
-        """Each role's columns and unit, in words."""
-        self.notes: list[str] = []
-        self.dated = self.clock_only = False
+        self.notes = list(self.columns.notes)
         self._skipped, self._examples = Counter[str](), dict[str, str]()
-        self._as_text = {column for column, _ in self._where}
-        self._units: dict[str, str] = {}
-        self._marks = self._decimal_marks()
-        self._start = self._times("start")
-        self._refuse_gaps()
-        self._duration = self._durations()
-        self._bytes = self._amounts("bytes", self._chosen["bytes"].unit or "bytes")
 
-    def _texts(self, column: int) -> list[str]:
-        return fields.texts(self.table.sample[column], _LOOKED_AT)
-
-    def _decimal_marks(self) -> dict[int, str]:
-        """Each column's own, or else that of the others."""
-        columns = [column for choice in self._chosen.values() for column in choice.columns]
-        if self.reading.decimal:
-            return dict.fromkeys(columns, self.reading.decimal)
-        shown = {column: decimal_marks(self._texts(column)) for column in columns}
-        common = max((mark for mark, _ in shown.values()), default="")
-        marks = {}
-        for column, (mark, doubtful) in shown.items():
-            if doubtful and not (mark or common) and ("," in doubtful or self.table.delimiter == ";"):
-                raise SpecError(
-                    f"In {quoted(self.table.names[column])}, the mark in {quoted(doubtful)} may be a decimal "
-                    "mark or a thousands separator. Give --decimal point or --decimal comma."
-                )
-            marks[column] = mark or common or "."
-        return marks
-
-    def _amounts(self, role: str, unit: str) -> Callable[[pd.DataFrame], Floats]:
-        """Microseconds or bytes. Of several columns, one that has no value counts as 0."""
-        choice, dimension = self._chosen[role], ROLES[role]
-        try:
-            factor = dimension.read(f"1 {unit}")
-        except UnitError as error:
-            raise SpecError(f"The unit of {choice.label} {error} Give it as --{role} COLUMN:UNIT.") from None
-        self.taken[role], self._units[role] = (
-            f"{choice.label}, in {'bytes' if dimension is SIZE and factor == 1 else unit}",
-            unit,
-        )
-
-        def read(frame: pd.DataFrame) -> Floats:
-            total, absent = np.zeros(len(frame)), np.ones(len(frame), bool)
-            for i in choice.columns:
-                if frame[i].dtype.kind == "m":
-                    values = (frame[i] / pd.Timedelta(1, "us")).to_numpy(float) / 1e6 / factor
-                else:
-                    values = fields.numbers(frame[i], self._marks[i], dimension, factor)
-                missing = np.isnan(values)
-                missing[missing] = fields.is_missing(frame[i][missing])
-                with np.errstate(invalid="ignore", over="ignore"):
-                    total, absent = total + np.where(missing, 0, values), absent & missing
-            if role != "duration":  # Zeek leaves out the duration of a flow of one packet
-                total[absent] = np.nan
-            with np.errstate(over="ignore"):
-                return total * factor if dimension is SIZE else fields.microseconds(total, factor)
-
-        return read
-
-    def _figures(self, choice: Choice) -> Floats:
-        """The first column's numbers, if it is one of numbers."""
-        texts = self._texts(choice.columns[0])
-        values = np.array([read_figure(text, self._marks[choice.columns[0]]) for text in texts])
-        return values[np.isfinite(values)] if np.isfinite(values).sum() >= len(texts) / 2 else values[:0]
-
-    def _times(self, role: str) -> Callable[[pd.DataFrame], Floats]:
-        choice = self._chosen[role]
-        if self.table.sample[choice.columns[0]].dtype.kind == "m":
-            return self._amounts(role, "s")
-        if not (values := self._figures(choice)).size:
-            return self._stamps(role, choice)
-        typical = np.median(values)
-        since_1970 = [
-            u for u in ("s", "ms", "us", "ns") if _EPOCH[0] < typical * TIME.read(f"1{u}") < _EPOCH[1]
-        ]
-        unit = choice.unit or (since_1970[0] if since_1970 else self._units.get("start", "s"))
-        could_be_days = _SPREADSHEET_DAYS[0] < values.min() <= values.max() < _SPREADSHEET_DAYS[1]
-        if not (choice.unit or since_1970) and role == "start":
-            if could_be_days and np.ptp(values) < 31:
-                raise SpecError(
-                    f"{choice.label} may hold seconds, or a spreadsheet's days. Give --start COLUMN:s or "
-                    "COLUMN:d."
-                )
-            if (values % 1 == 0).all():
-                self.notes.append(_assumed(choice, role))
-        read = self._amounts(role, unit)
-        if could_be_days and TIME.read(f"1 {unit}") == 86400:
-            self.dated = True
-            return lambda frame: read(frame) - _SPREADSHEET_EPOCH
-        if _EPOCH[0] < typical * TIME.read(f"1 {unit}") < _EPOCH[1]:
-            self.dated = True
-            self.taken[role] += " since 1970"
-        return read
-
-    def _stamps(self, role: str, choice: Choice) -> Callable[[pd.DataFrame], Floats]:
-        def joined(frame: pd.DataFrame) -> pd.Series:
-            first, *others = (frame[i] for i in choice.columns)
-            return first.astype(str) + " " + others[0].astype(str) if others else first
-
-        self._as_text |= set(choice.columns)
-        texts = fields.texts(joined(self.table.sample), _LOOKED_AT)
-        self.clock_only = 2 * sum(map(fields.is_clock, texts)) > len(texts)
-        self.dated = not self.clock_only
-        order = self.reading.dates or fields.date_order(texts)
-        kind = "as a date, in UTC unless it names a zone" if self.dated else "as a time of day"
-        self.taken[role] = f"{choice.label}, {kind}"
-        read = partial(fields.dates, order=order, dated=self.dated)
-        return lambda frame: read(joined(frame))
-
-    def _refuse_gaps(self) -> None:
-        """Wireshark exports times as it shows them, which may be as the gap since the packet before."""
-        if self.format != "Wireshark's CSV" or key(self.table.names[0]) != "no" or self.dated:
-            return
-        sample = self.table.sample[:_LOOKED_AT]
-        starts = self._start(sample)[np.argsort(fields.numbers(sample[0], ".", SIZE, 1), kind="stable")]
-        if (np.diff(starts) < 0).sum() > len(starts) / 4:
-            raise SpecError(
-                f"The times in {self.table.name} do not rise with the packets' numbers, and may be gaps. In "
-                "Wireshark choose another Time Display Format and export again, or give the capture itself."
-            )
-
-    def _durations(self) -> Callable[[pd.DataFrame, Floats], Floats]:
-        choice, sample = self._chosen.get("duration"), self.table.sample[:_LOOKED_AT]
-        if choice and not choice.columns:
-            return self._constant(1e6 * TIME.read(choice.label), "as given")
-        if choice is None and "end" in self._chosen:
-            end = self._times("end")
-            return lambda frame, start: end(frame) - start
-        if choice is None:
-            return self._bins_or_packets(self._start(sample))
-        read = self._amounts("duration", choice.unit or "s")
-        if not choice.unit and (values := self._figures(choice)).size:
-            doubtful = TIME.read(f"1 {self._units.get('start', 's')}") < 1
-            if "end" in self._chosen:
-                lasts, stated = (
-                    np.nansum(self._times("end")(sample) - self._start(sample)),
-                    np.nansum(read(sample)),
-                )
-                doubtful = bool(stated > 30 * lasts + 1e6 * len(sample))
-                del self.taken["end"]
-            elif (values % 1 == 0).all():
-                self.notes.append(_assumed(choice, "duration"))
-            if doubtful:
-                raise SpecError(
-                    f"{choice.label} names no unit, and the other times suggest that it is not in seconds. "
-                    "Give it as --duration COLUMN:ms, or with s, us or ns."
-                )
-        return lambda frame, _: read(frame)
-
-    def _bins_or_packets(self, starts: Floats) -> Callable[[pd.DataFrame, Floats], Floats]:
-        steps = np.diff(np.sort(starts[np.isfinite(starts)]))
-        if (
-            steps.size > 1
-            and (step := steps.min()) > 0
-            and np.median(steps) == step
-            and not (steps % step).any()
-        ):
-            name = self.table.names[self._chosen["start"].columns[0]]
-            if name == self._chosen["start"].unit or {"packets", "pkts", "bin"} & set(
-                map(key, self.table.names)
-            ):
-                return self._constant(step, "since the rows are evenly spaced counts")
-            self.notes.append(
-                "The rows are evenly spaced, and are read as packets. If each counts the bytes of an "
-                f"interval, give --duration {TIME.show(step / 1e6).replace(' ', '')}."
-            )
-        return self._constant(0, "since the rows are packets")
-
-    def _constant(self, microseconds: float, why: str) -> Callable[[pd.DataFrame, Floats], Floats]:
-        self.taken["duration"] = f"{TIME.show(microseconds / 1e6) if microseconds else 0}, {why}"
-        return lambda frame, _: np.full(len(frame), float(round(microseconds)))
-
-    def __iter__(self) -> Iterator[Floats]:
-        """Blocks of three rows: starts and durations in whole microseconds, and bytes."""
-        columns = {i for role in self.taken.keys() & self._chosen.keys() for i in self._chosen[role].columns}
+    def _frames(self) -> Iterator[pd.DataFrame]:
+        """Of the rows that are wanted."""
+        columns, names = self.columns, self.table.names
+        read = {i for role, choice in columns.chosen.items() if role in columns.taken for i in choice.columns}
         # Argus's management records count its own work in the columns of bytes.
-        managed = [
-            i for i, name in enumerate(self.table.names) if self.format == "Argus" and key(name) == "proto"
-        ]
-        used = sorted(columns | self._as_text | set(managed))
-        decimal = "," if "," in self._marks.values() else "."
-        kept_in_all = unreadable = 0
-        for frame in self.table.frames(used, sorted(self._as_text), decimal):
+        managed = [i for i, name in enumerate(names) if columns.format == "Argus" and key(name) == "proto"]
+        as_text = columns.as_text | {column for column, _ in self._where} | set(managed)
+        as_bytes = (columns.as_bytes & read) - as_text
+        for frame in self.table.frames(
+            sorted(read | as_text), sorted(as_text), columns.decimal, sorted(as_bytes)
+        ):
             for column in managed:
                 frame = self._without(frame, _equals(frame[column], "man"), "that are management records")
             for column, value in self._where:
                 frame = self._without(frame, ~_equals(frame[column], value), "that --where leaves out")
-            start = self._start(frame)
+            yield frame
+
+    def __iter__(self) -> Iterator[Floats]:
+        """Blocks of three rows: starts and durations in whole microseconds, and bytes."""
+        kept_in_all = unreadable = unset = 0
+        for frame in self._frames():
+            start = self.columns.start(frame)
             with np.errstate(invalid="ignore"):
-                block = np.array([start, self._duration(frame, start), self._bytes(frame)])
+                block = np.array([start, self.columns.duration(frame, start), self.columns.bytes(frame)])
             kept = np.ones(len(frame), bool)
             for role, values in zip(
-                ("start", "end" if "end" in self.taken else "duration", "bytes"), block, strict=True
+                ("start", "end" if "end" in self.columns.taken else "duration", "bytes"), block, strict=True
             ):
                 bad = kept & ~((values < _LARGEST) & (values >= (-_LARGEST if role == "start" else 0)))
                 if bad.any():
                     unreadable += self._count(role, frame[bad])
                     kept &= ~bad
             kept_in_all += kept.sum()
+            unset += self._lacking_a_duration(frame[kept & (block[1] == 0)])
             # A title and a summary take a few lines, however short the file.
             if unreadable > _MOST_UNREADABLE * kept_in_all + 10:
                 raise self._refusal("has too many rows that cannot be read")
@@ -265,6 +78,15 @@ class Rows:
                 f"{lost / (lost + kept_in_all):.0%} of the rows could not be read, so the traffic may be "
                 "understated."
             )
+        if unset:
+            self.notes.append(f"A missing duration is taken as 0, in {unset:,} of the rows.")
+
+    def _lacking_a_duration(self, rows: pd.DataFrame) -> int:
+        """Zeek leaves out that of a flow of one packet, which is no news."""
+        choice = self.columns.chosen.get("duration")
+        if not (choice and choice.columns) or self.columns.format == "Zeek's conn.log":
+            return 0
+        return int(fields.is_missing(rows[choice.columns[0]]).sum())
 
     def _without(self, frame: pd.DataFrame, unwanted: np.ndarray, reason: str) -> pd.DataFrame:
         self._skipped[reason] += int(unwanted.sum())
@@ -272,12 +94,12 @@ class Rows:
 
     def _count(self, role: str, rows: pd.DataFrame) -> int:
         """Those that have a value, and cannot be read."""
-        columns = list(self._chosen[role].columns) if role in self._chosen else []
+        columns = list(self.columns.chosen[role].columns) if role in self.columns.chosen else []
         present = rows[~np.all([fields.is_missing(rows[i]) for i in columns], axis=0)] if columns else rows
         self._skipped[f"with no {role}"] += len(rows) - len(present)
         if len(present):
-            example = " ".join(map(str, present[columns].iloc[0]))
-            reason = f"with an unreadable or impossible {role}, such as {quoted(example)}"
+            example = " ".join(map(fields.as_text, present[columns].iloc[0]))
+            reason = f"with an unreadable or impossible value as the {role}, such as {quoted(example)}"
             self._skipped[self._examples.setdefault(role, reason)] += len(present)
         return len(present)
 
@@ -286,18 +108,11 @@ class Rows:
 
     def _refusal(self, fault: str) -> SpecError:
         counts = "; ".join(f"{count:,} {reason}" for reason, count in self.skipped().items())
-        taken = "; ".join(f"{role} = {words}" for role, words in self.taken.items())
+        taken = "; ".join(f"{role} = {words}" for role, words in self.columns.taken.items())
         return SpecError(
             f"{self.table.name} {fault}: {counts}. It was read with {taken}. Mend the file, or change "
             "--start, --duration, --end, --bytes, --where, --dates or --decimal."
         )
-
-
-def _assumed(choice: Choice, role: str) -> str:
-    return (
-        f"{choice.label} holds whole numbers and names no unit, so it is read as seconds. If it is not, give "
-        f"--{role} COLUMN:ms, or us or ns."
-    )
 
 
 def _equals(column: pd.Series, value: str) -> np.ndarray:

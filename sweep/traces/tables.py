@@ -38,8 +38,8 @@ class Table:
     names: list[str]
     sample: pd.DataFrame
     """The first rows."""
-    frames: Callable[[Sequence[int], Sequence[int], str], Iterator[pd.DataFrame]]
-    """All rows, given the columns, those of them that are text, and the decimal mark."""
+    frames: Callable[[Sequence[int], Sequence[int], str, Sequence[int]], Iterator[pd.DataFrame]]
+    """All rows, given the columns, those that are text, the decimal mark, and those that may be bytes."""
     skipped: Callable[[], dict[str, int]] = dict
     """What `frames` has left out, by the reason."""
     file: File | None = None
@@ -79,9 +79,9 @@ def _of_text(file: File, blocks: Iterator[bytes]) -> Table:
     text = Delimited(file, blocks)
     names, sample = text.names, text.sample()
     if not text.has_header:
-        spaced = _NFDUMP_NAME.findall(text.above[-1]) if text.above else []
-        if len(spaced) == len(names) and spaced[0].lower().startswith("date "):  # nfdump -o fmt:
-            names = spaced
+        spaced = _NFDUMP_NAME.findall(text.above[-1].strip(f'"{text.delimiter}')) if text.above else []
+        if spaced and 0 <= len(names) - len(spaced) <= 1 and spaced[0].lower().startswith("date "):
+            names = spaced + names[len(spaced) :]  # nfdump -o fmt:
         elif len(names) in (14, 15) and sample[len(names) - 12].str.lower().str.startswith("eni-").any():
             names = names[:-14] + _AWS_NAMES.split()  # CloudWatch's export puts a time of its own first
     reason = "with too few or too many fields, as in a title or a summary"

@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from sweep.traces.binning import Moment, bin_rows
-from sweep.traces.rows import Reading, Rows
+from sweep.traces.columns import Reading
+from sweep.traces.rows import Rows
 from sweep.traces.tables import open_table
 
 _RNG = np.random.default_rng(0)
@@ -87,6 +88,9 @@ FLOW_LOGS = {
         "2 123456789010 eni-1 - - - - - - - 1710500000 1710500060 - NODATA",
         lambda t, d, b: f"2 123456789010 eni-1 10.0.0.1 10.0.0.2 1 22 6 20 {b} {t:.3f} {t + d:.3f} ACCEPT OK",
     ),
+    "aws_from_cloudwatch": text(
+        "", lambda t, d, b: f"{stamp(t, '%FT%TZ')} 2 1 eni-1 a b 1 22 6 20 {b} {t:.3f} {t + d:.3f} ACCEPT OK"
+    ),
     "cicflowmeter": text(
         "Protocol, Timestamp, Flow Duration,Total Length of Fwd Packets, Total Length of Bwd Packets",
         lambda t, d, b: f"6,{stamp(t, '%d/%m/%Y %I:%M:%S.%f %p')},{d * 1e6:.0f},{b - 1},1",
@@ -94,7 +98,8 @@ FLOW_LOGS = {
 }
 PACKET_TRACES = {
     "wireshark": text(
-        '"No.","Time","Length","Info"', lambda t, _, b: f'"{t * 1000 % 1e6:.0f}","{t - 1_710_500_000:.6f}","{b}","a, ""b""; c"'
+        '"No.","Time","Length","Info"',
+        lambda t, _, b: f'"{t * 1000 % 1e6:.0f}","{t - 1_710_500_000:.6f}","{b}","a, ""b""; c"',
     ),
     "two_columns": text("", lambda t, _, b: f"   {t - 1_710_500_000:10.6f} {b:6} "),
     "pcap": pcap(),

@@ -10,6 +10,7 @@ import pytest
 
 from sweep import SpecError
 from sweep.common import decoding
+from sweep.traces import fields
 from tests.traces.logs import (
     FLOW_LOGS,
     FLOWS,
@@ -43,6 +44,8 @@ SAVED = {
     "month first": text(HEADER, lambda t, d, b: f"{stamp(t, '%m/%d/%Y %T.%f')},{d},{b}"),
     "date and time apart": text("date,time,dur,size", lambda t, d, b: f"{stamp(t, '%F,%T.%f')},{d},{b}"),
     "nanoseconds": text(HEADER, lambda t, d, b: f"{round(t * 1000)}000000,{d},{b}"),
+    "a row of units": text("start,duration,size\n-,[ms],kB", lambda t, d, b: f"{t},{d * 1e3:.0f},{b / 1e3}"),
+    "one day, either way round": text(HEADER, lambda t, d, b: f"{stamp(t, '01/02/%Y %T.%f')},{d},{b}"),
     "units in names": text(
         "startMs,duration_us,Size [kB]", lambda t, d, b: f"{t * 1e3:.0f},{d * 1e6:.0f},{b / 1e3}"
     ),
@@ -87,8 +90,9 @@ def test_a_data_frame_may_hold_dates_and_spans():
 @pytest.mark.parametrize(
     ("content", "option", "settled", "seconds"),
     [
-        ("time,bytes\n01/02/2024 10:00,5\n01/02/2024 10:01,5", "--dates", {"dates": "dmy"}, 60),
+        ("time,bytes\n01/02/2024 23:59,5\n02/02/2024 00:00,5", "--dates", {"dates": "dmy"}, 60),
         ("time;bytes\n1,000;5\n2,500;5", "--decimal", {"decimal": ","}, 1.5),
+        ("time,bytes\n1,1.234\n2,500", "--decimal", {"decimal": ","}, 1),
         ("time,bytes\n45000.5,5\n45000.5009765625,5", "COLUMN:d", {"columns": {"start": "time:d"}}, 84.375),
         ("ts,dur,bytes\n1710500000000,1500,5", "COLUMN:ms", {"columns": {"duration": "dur:ms"}}, 1.5),
         ("time,size (mb)\n0.5,1\n1.5,1", "COLUMN:UNIT", {"columns": {"bytes": "2:MB"}}, 1),
@@ -111,6 +115,26 @@ def test_skipped_rows_are_counted_by_their_reason(tmp_path):
     assert "\x1b" not in "".join(rows.skipped())
 
 
+def test_much_that_is_skipped_or_unset_gets_a_note(tmp_path):
+    more = "1,2,3,4,5\n" * 12 + f"#DIV/0!,1,x,5\n{stamp(FLOWS[0][0])},,x,5\n"
+    rows, _ = read(saved(tmp_path, PLAIN + more))
+    assert sorted(rows.skipped().values()) == [1, 12]
+    assert [note[:20] for note in rows.notes] == ["24% of the rows coul", "A missing duration i"]
+
+
+def test_stamps_agree_with_pandas():
+    stamps = [
+        f"2024-03-15{mark}{clock}{zone}"
+        for mark in "T "
+        for clock in ("23:59", "09:08:07", "09:08:59.5", "09:08:07.1234567", "09:08:59.999999999")
+        for zone in ("", "Z", "+05:30", " -0800")
+    ]
+    expected = [pd.Timestamp(text).round("us").value // 1000 for text in stamps]
+    junk = ["now", "2024", "2024-03-15 09:08:61", "2024-02-30 09:08:07", "é", None]
+    read = fields.dates(pd.Series(stamps + junk), "")
+    np.testing.assert_array_equal(read, expected + [np.nan] * len(junk))
+
+
 def test_counts_of_intervals_last_their_interval(tmp_path):
     _, traffic = read(saved(tmp_path, "seconds,packets,bytes\n0,1,100\n1,1,300\n2,1,100\n"))
     assert traffic.arrivals.tolist() == [1] * 100 + [3] * 100 + [1] * 100
@@ -122,10 +146,11 @@ def test_counts_of_intervals_last_their_interval(tmp_path):
         (PLAIN + "1970-01-01 00:00:00,1,x,5\n", "1970-01-01.*limit is 20,000,000.*--from"),
         (PLAIN + "x" * 200_000, "more than 100,000 bytes"),
         (PLAIN.replace("é,", "é,about "), "too many rows that cannot be read"),
+        (text("No.,Time,Length", lambda t, d, b: f"{t * 1000 % 1e6:.0f},{d},{b}"), "may be gaps"),
         ("", "empty"),
         (b"PK\x03\x04", "export it as CSV"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_refusal_says_what_to_change(content, message, tmp_path):
     with pytest.raises(SpecError, match=message):
