@@ -9,7 +9,7 @@ import numpy as np
 from sweep.models.slotted.simulator.emission import Changes
 from sweep.numerics.compiled import kernel
 from sweep.numerics.floats import Array, Floats, Ints, snap
-from sweep.numerics.scans import LANES, count_below, running_floor, running_sum
+from sweep.numerics.scans import WALK_STEPS, count_below, reflect
 
 LARGEST_BACKLOG = 2.0**61
 """In units. A larger first backlog is cut to this, which no replication can drain to `LARGEST_LEVEL`."""
@@ -18,7 +18,6 @@ LARGEST_LEVEL = 2.0**60
 SMALLEST_CAPACITY = 2.0**-30
 """Below it, a packet has too many units for 64 bits to hold a backlog."""
 _LARGEST_SERVICE = 2**50  # far more than ever arrives in a slot, and small enough to add up
-_CHUNK = 32 * LANES
 _FEW_LEVELS = 24
 """Up to about so many, a vector pass for each beats one histogram."""
 _HISTOGRAM = 2048
@@ -72,7 +71,7 @@ def integer_type(link: Link, q: float) -> Array:
     """An empty array of the integers that hold a chunk's walk. Narrow ones are twice as fast."""
     # A stable queue never gets twenty times its capacity plus a thousand sessions' emission in a slot.
     steepest = 20 * link.service + 1000 * max(q, 1.0) * link.packet
-    return np.empty(0, dtype=np.int32 if _CHUNK * steepest < 2**31 else np.int64)
+    return np.empty(0, dtype=np.int32 if WALK_STEPS * steepest < 2**31 else np.int64)
 
 
 @kernel
@@ -93,35 +92,38 @@ def serve(
     `whole` is from `integer_type`. Where `moments` is None, their code is not even compiled.
     """
     slots = changes.shape[1] - 1
-    walk, floor = np.zeros(_CHUNK, dtype=whole.dtype), np.zeros(_CHUNK, dtype=whole.dtype)
+    walk, heights = np.empty(WALK_STEPS, dtype=whole.dtype), np.empty(WALK_STEPS, dtype=whole.dtype)
     histogram = np.empty(_HISTOGRAM, dtype=np.int64)
     narrow = walk.dtype.type
+    packet = narrow(link.packet)
     for replication in range(changes.shape[0]):
         backlog, packets, first, emptied = first_backlogs[replication], 0, 0, False
         while first < slots:
-            count = min(_CHUNK, (warm_up if first < warm_up else slots) - first)
+            count = min(WALK_STEPS, (warm_up if first < warm_up else slots) - first)
             # The backlog is the free walk less its lowest point below zero. What is too much for a chunk to
             # drain is set aside, so that narrow integers hold the rest.
-            aside = max(backlog - _CHUNK * link.service - 1, 0)
+            aside = max(backlog - WALK_STEPS * link.service - 1, 0)
+            slope, rise = packets * link.packet - link.service, narrow(0)
             for i in range(count):
-                walk[i] = changes[replication, np.uint64(first + i)] * link.packet
-            running_sum(walk, count, packets * link.packet - link.service)
-            last_step = walk[count - 1]
-            running_sum(walk, count, backlog - aside)
-            running_floor(walk, count, floor)
-            lowest = highest = narrow(walk[0] - floor[0])
-            for i in range(count):
-                walk[i] = height = narrow(walk[i] - floor[i])
-                lowest, highest = min(lowest, height), max(highest, height)
+                walk[i] = change = narrow(changes[replication, np.uint64(first + i)] * packet)
+                rise = narrow(rise + change)
+            for i in range(count, WALK_STEPS):  # a short chunk stays at its last height
+                walk[i] = -slope - rise if i == count else 0
+            reflect(walk, slope, backlog - aside, heights)
+            lowest = highest = last = heights[WALK_STEPS - 1]
+            for i in range(WALK_STEPS):
+                lowest, highest = min(lowest, heights[i]), max(highest, heights[i])
             if first >= warm_up:
                 sums[Sum.UNEMPTIED.value] += 0 if emptied else count
-                _count_levels(walk, count, aside, int(lowest), int(highest), levels, passed, histogram)
+                _count_levels(heights, aside, int(lowest), int(highest), levels, passed, histogram)
+                if count < WALK_STEPS:
+                    passed[count_below(levels, aside + last)] -= WALK_STEPS - count
                 if moments is not None:
                     if moments.of_queue:
                         _add_moments(changes, replication, first, count, backlog, packets, link, sums)
                     if moments.of_delay:
                         _add_waits(changes, replication, first, count, backlog, packets, link, sums)
-            backlog, packets = aside + walk[count - 1], (last_step + link.service) // link.packet
+            backlog, packets = aside + last, packets + rise // packet
             emptied |= lowest == 0
             first += count
 
@@ -129,7 +131,6 @@ def serve(
 @kernel
 def _count_levels(
     heights: Array,
-    count: int,
     base: int,
     lowest: int,
     highest: int,
@@ -138,6 +139,7 @@ def _count_levels(
     histogram: Ints,
 ) -> None:
     """The backlogs are `base` plus `heights`. Only the levels that they cross need a look at each slot."""
+    count = WALK_STEPS
     first, last = count_below(levels, base + lowest), count_below(levels, base + highest)
     if last - first <= _FEW_LEVELS:
         passed[first] += count
