@@ -33,7 +33,7 @@ _OUT_OF_REACH = "out of this budget's reach: too many sessions at once, or a cap
 
 class Simulation(Simulator[SlottedPoint, "Past"]):
     summary = "independent replications of the queue from its stationary state, with 95% intervals"
-    version = "4"
+    version = "5"
     metrics = (*_WITH_LEVELS, *MEANS, *VARIANCES)
     rules = (
         Rule(

@@ -109,7 +109,7 @@ def serve(
                 rise = narrow(rise + change)
             for i in range(count, WALK_STEPS):  # a short chunk stays at its last height
                 walk[i] = -slope - rise if i == count else 0
-            reflect(walk, slope, backlog - aside, heights)
+            reflect(walk, slope, backlog - aside, heights)  # type: ignore[call-arg]  # numba gives the first
             lowest = highest = last = heights[WALK_STEPS - 1]
             for i in range(WALK_STEPS):
                 lowest, highest = min(lowest, heights[i]), max(highest, heights[i])

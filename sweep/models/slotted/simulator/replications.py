@@ -108,12 +108,14 @@ def tally_piece(
     return rows
 
 
-def _rounds(plan: ReplicationPlan[Past]) -> Iterator[tuple[int, int]]:
-    """The batch and the number of the replications that are made together."""
-    at_once = max(_SLOTS_AT_ONCE // (plan.warm_up + plan.length), 1)
-    for batch in range(plan.batches_per_piece):
-        for done in range(0, plan.replications_per_batch, at_once):
-            yield batch, min(at_once, plan.replications_per_batch - done)
+def _rounds(plan: ReplicationPlan[Past]) -> Iterator[tuple[int, list[tuple[int, slice]]]]:
+    """How many replications are drawn together, and each batch's rows among them."""
+    size, at_once = plan.replications_per_batch, max(_SLOTS_AT_ONCE // (plan.warm_up + plan.length), 1)
+    total = size * plan.batches_per_piece
+    for done in range(0, total, at_once):
+        count = min(at_once, total - done)
+        batches = range(done // size, (done + count - 1) // size + 1)
+        yield count, [(b, slice(max(b * size - done, 0), (b + 1) * size - done)) for b in batches]
 
 
 def _tally_queue(
@@ -130,17 +132,18 @@ def _tally_queue(
     sums, packets = np.zeros((batches, len(Sum))), np.zeros((batches, 1))
     passed, late = np.zeros((2, batches, levels.size + 1), dtype=np.int64)
     whole = integer_type(link, point.q)
-    for batch, count in _rounds(plan):
-        if fluid:
-            work, first = traffic.draw_fluid(rng, plan, count, UNLIMITED)
-            fractional.serve_fluid(
-                work, first.ravel(), plan.warm_up, point.capacity, levels, passed[batch], sums[batch]
-            )
-            continue
-        changes, backlogs = traffic.draw(rng, plan, count)
-        serve(changes, backlogs, plan.warm_up, link, whole, levels, passed[batch], sums[batch], moments)
-        if "delay_tail" in metrics:
-            packets[batch] += count_late(changes, backlogs, plan.warm_up, link, levels, late[batch])
+    for count, parts in _rounds(plan):
+        drawn: tuple[Array, Array] = (
+            traffic.draw_fluid(rng, plan, count, UNLIMITED) if fluid else traffic.draw(rng, plan, count)
+        )
+        for batch, rows in parts:
+            start = drawn[0][rows], drawn[1][rows].ravel(), plan.warm_up
+            if fluid:
+                fractional.serve_fluid(*start, point.capacity, levels, passed[batch], sums[batch])
+                continue
+            serve(*start, link, whole, levels, passed[batch], sums[batch], moments)
+            if "delay_tail" in metrics:
+                packets[batch] += count_late(*start, link, levels, late[batch])
     above = plan.steps_per_batch - np.cumsum(passed[:, :-1], axis=1)
     return np.hstack([sums, above[:, order], *([packets, late[:, order]] if "delay_tail" in metrics else [])])
 
@@ -151,8 +154,9 @@ def _tally_finite_buffers(
     """The work offered, what each buffer spills, and the part of that which depends on its first height."""
     offered = np.zeros((plan.batches_per_piece, 1))
     totals = np.zeros((plan.batches_per_piece, 2, buffers.sizes.size))
-    for batch, count in _rounds(plan):
+    for count, parts in _rounds(plan):
         work, heights = traffic.draw_fluid(rng, plan, count, buffers)
-        offered[batch] += work[:, plan.warm_up :].sum()
-        spill(work, heights, plan.warm_up, traffic.point.capacity, buffers, totals[batch])
+        for batch, rows in parts:
+            offered[batch] += work[rows, plan.warm_up :].sum()
+            spill(work[rows], heights[rows], plan.warm_up, traffic.point.capacity, buffers, totals[batch])
     return np.hstack([offered, totals[:, 0], totals[:, 1]])

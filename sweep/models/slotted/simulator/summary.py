@@ -2,11 +2,12 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from sweep.common.status import Status
+from sweep.laws.rounded import Rounded
 from sweep.models.estimator import Estimate
 from sweep.models.long_sessions import apparent_tail_index
 from sweep.models.replication import bias, intervals
@@ -30,6 +31,11 @@ _ROUND_OFF = 1e-9
 """Of 1 − 1/ρ, which carries that of the mean duration."""
 _UNMET_SPELLS = 3
 """An event that is expected so often is still not met in one experiment of twenty."""
+
+
+@lru_cache(maxsize=16)  # neighbouring points mostly share their law
+def _windows_of_one_session(law: Rounded) -> bias.Windows:
+    return bias.Windows.of(1.0, lambda u: law.tail(np.floor(u)), law.tail_sum, bias.doubling_windows(1.0))
 
 
 @dataclass(frozen=True)
@@ -79,9 +85,8 @@ class Summary:
         """Lengths of windows, and the cases of the input less the capacity in each."""
         point, law = self.point, self.point.duration
         live, emitted = point.n * point.rate * law.mean, emission_variances(point)
-        windows = bias.Windows.of(
-            live, lambda u: law.tail(np.floor(u)), law.tail_sum, bias.doubling_windows(1.0)
-        )
+        lengths, *per_session = _windows_of_one_session(law)
+        windows = bias.Windows(lengths, *(live * part for part in per_session))
         t, _, young, variance = (part[:, None] for part in windows)
         old, chances = bias.poisson_bins(windows.old)
         overlap = np.clip(np.nan_to_num(variance / (young * t)), 1, t)  # of the typical young session

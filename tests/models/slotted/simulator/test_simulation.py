@@ -70,7 +70,7 @@ def test_every_law_of_starts_agrees_with_the_chain(q, n):
     ],
 )
 def test_backlogs_that_no_run_could_build_come_from_the_past(grid):
-    assert_agrees(simulate(grid, ["overflow"], 1e7), "overflow", estimate("exact", "overflow", grid).overflow)
+    assert_agrees(simulate(grid, ["overflow"], 3e7), "overflow", estimate("exact", "overflow", grid).overflow)
 
 
 def test_intervals_cover_under_heavy_tails():
