@@ -12,7 +12,8 @@ from sweep.analysis.bins import Bins, Limits
 from sweep.analysis.splitting import MOST_BOXES, Division, Splitter, cheapest_joins
 from sweep.numerics.floats import Ints
 
-COLUMNS = ("where", "use", "lowest", "highest", "cautious", "judged", "cells", "box", "within", "tied")
+COLUMNS = ("box", "use", "lowest", "highest", "within", "where", "tied", "cautious", "judged", "cells")
+"""The wide ones are in the middle, which pandas leaves out of a narrow print."""
 EVERYWHERE = "everywhere"
 
 

@@ -1,7 +1,8 @@
 """Runs the examples of each page, top to bottom, in a folder of its own, and checks the links.
 
 A block whose first line is `# NAME.toml` or `# NAME.py` is saved under that name. Other `python` and `pycon`
-blocks share one namespace, and `sh` blocks run in bash. `<!-- not run: why -->` above a block skips it.
+blocks share one namespace, and `sh` blocks run in bash. An `output` block is part of what the last of those
+printed. `<!-- not run: why -->` above a block skips it.
 """
 
 import doctest
@@ -60,6 +61,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
                 ["bash", "-ec", code], env=shell, capture_output=True, text=True, timeout=300
             )
             assert result.returncode == 0, f"{code}\n{result.stderr}"
+        elif language == "output":
+            assert " ".join(code.split()) in " ".join(result.stdout.split()), result.stdout
 
 
 def anchors(page):
