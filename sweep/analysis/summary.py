@@ -43,7 +43,7 @@ def _row(box: Advice) -> list[str]:
     if not box.use:
         return [box.box, "(none covers it)", "", "", "", judged]
     ends = dict.fromkeys(map(wording.ratio, (box.lowest, box.highest)))
-    error = "~" * (box.blurred >= findings.BLURRED_FROM) + " to ".join(ends)
+    error = "~ " * (box.blurred >= findings.BLURRED_FROM) + " to ".join(ends)
     cautious = f"{box.cautious} {wording.ratio(box.margin)}" if box.cautious else "none"
     cautious = "the same" if box.cautious == box.use else cautious
     return [

@@ -152,7 +152,10 @@ function scatter(width, height, across, up, spots, paint, describe) {
   for (const spot of spots) {
     const { fill, dotted, letter, group } = paint(...spot);
     const [x, y] = placeOf(spot);
-    if (fill) areas.set(fill, (areas.get(fill) ?? "") + dot(x, y, radius));
+    // Boxes that share a colour differ in their number, which takes the place of a dot too small to hold it.
+    if (fill && group && letter && radius > 3 && radius < 6)
+      letters.push(label(x, y + 3, letter, "middle", { fill, "font-size": 8, "font-weight": "bold" }));
+    else if (fill) areas.set(fill, (areas.get(fill) ?? "") + dot(x, y, radius));
     else crosses += `M${x - radius},${y}h${2 * radius}M${x},${y - radius}v${2 * radius}`;
     if (fill && group && !letter) rings += dot(x, y, radius);
     if (dotted) marks += dot(x, y, radius / 3);
