@@ -30,7 +30,9 @@ _NORMAL_VARIANCE = 64.0
 _RESOLUTION = 1e-13
 """Of the work so far. Floats cannot follow a path more closely than this."""
 _TIE = 1e-9
-"""So that round-off in C·s does not turn a tie with the level into an overflow."""
+"""So that round-off does not break a tie: of X with a level, or of a duration with h."""
+_LONGEST_PATH = 2.0**22
+"""In steps: about half a second. One path that needs more makes the whole piece give up."""
 
 
 class Windows(NamedTuple):
@@ -98,10 +100,10 @@ def score_paths(
         tilt = _tabulate_tilt(law, link, windows, window, windows.theta[window, number])
         while path < components.size and components[path] == component:
             scores[path], taken = _path(
-                rng, law, link, windows, usual, tilt, number, counts, loss, dust, most
+                rng, law, link, windows, usual, tilt, number, counts, loss, dust
             )
             steps += taken
-            if steps > most:
+            if steps > most or taken > _LONGEST_PATH:
                 return scores, np.inf
             path += 1
     return scores, steps
@@ -224,7 +226,6 @@ def _path(
     counts: Ints,
     loss: bool,
     dust: float,
-    most: float,
 ) -> tuple[float, float]:
     """One path's score and its steps. A step is a session that is drawn, or a move to a later slot."""
     x, times, cuts, least = law.x, windows.t, windows.h, windows.least_h
@@ -256,9 +257,9 @@ def _path(
     settled, may_change_dust, clock = False, True, exponential(rng)
     above, first, second = tilt.starts
     emits = tilt.emits
-    while i < times.size and steps <= most:
+    while i < times.size and steps <= _LONGEST_PATH:
         allowed = min(dust * distance, 0.5 / tilt.theta * max(s / t, 1.0))
-        longest = min(allowed / pace, least[i] - 1) if allowed >= 1 else 0.0
+        longest = min(allowed / pace, least[i] * (1 - _TIE)) if allowed >= 1 else 0.0
         while may_change_dust and x[j + 1] <= longest:
             j += 1
         while may_change_dust and x[j] > longest:
@@ -266,7 +267,7 @@ def _path(
 
         # The sessions that start in slot s + 1. `clock` is the intensity that passes until the next start.
         starts = above[j + 1]
-        while clock < starts and steps <= most:
+        while clock < starts and steps <= _LONGEST_PATH:
             clock += exponential(rng)
             steps += 1
             node = _last_above(above, uniform(rng) * starts, j + 1)
