@@ -53,18 +53,31 @@ def row(name: str, grids: list[dict[str, Any]], **settings: float) -> list[str]:
     design.cache_clear()  # each row pays for its own designs
     _, width, cpu, wall = np.array([timed(grid, **settings) for grid in grids]).T
     seconds = (np.median(cpu), cpu.max(), np.median(wall))
-    return [name, f"{(width <= 0.1).sum()} of {len(grids)}", f"{np.median(width):.1%}", *(f"{s:.2f}" for s in seconds)]
+    return [
+        name,
+        f"{(width <= 0.1).sum()} of {len(grids)}",
+        f"{np.median(width):.1%}",
+        *(f"{s:.2f}" for s in seconds),
+    ]
 
 
 def gain() -> None:
     timed(NEAR_1E_6, "simulation", budget=1e4)  # compiles the kernels
-    cells = {"importance_sampling": timed(NEAR_1E_6), "simulation": timed(NEAR_1E_6, "simulation", budget=3e9)}
+    cells = {
+        "importance_sampling": timed(NEAR_1E_6),
+        "simulation": timed(NEAR_1E_6, "simulation", budget=3e9),
+    }
     scaled = {name: cell.cpu * (cell.half_width / 0.1) ** 2 for name, cell in cells.items()}
     print_table(
         "Pareto sessions, α = 2.5, ρ = 0.3, q = 0.25, b = 8",
         ["estimator", "estimate", "CPU seconds", "scaled to ±10%"],
         [
-            [f"`{name}`", f"{cell.value:.3e} ± {cell.half_width:.1%}", f"{cell.cpu:.2f}", f"{scaled[name]:.3g}"]
+            [
+                f"`{name}`",
+                f"{cell.value:.3e} ± {cell.half_width:.1%}",
+                f"{cell.cpu:.2f}",
+                f"{scaled[name]:.3g}",
+            ]
             for name, cell in cells.items()
         ],
     )
@@ -79,6 +92,13 @@ if __name__ == "__main__":
         row("the same, `precision = 0.1`", cells, precision=0.1),
         row("no drift, b = 1e4, 1e6 and 1e9, defaults", [NO_DRIFT | {"b": b} for b in (1e4, 1e6, 1e9)]),
     ]
-    header = ["cells", "`ok` within ±10%", "median half-width", "median CPU seconds", "most", "median wall seconds"]
+    header = [
+        "cells",
+        "`ok` within ±10%",
+        "median half-width",
+        "median CPU seconds",
+        "most",
+        "median wall seconds",
+    ]
     print_table("Importance sampling under heavy tails, a cell at a time", header, rows)
     gain()

@@ -36,6 +36,12 @@ class SlottedPoint:
     def capacity(self) -> float:
         return float(snap(self.n * self.c))
 
+    @property
+    def plain(self) -> bool:
+        """Whether starts are Poisson, and a session's slots emit independently."""
+        independent = self.detail == "bernoulli" or (self.detail == "markov" and self.q == 1)
+        return self.arrivals == "poisson" and independent
+
     def buffers(self, levels: Floats) -> Floats:
         """B = n·b. The overflow is P[Q > B]."""
         return snap(self.n * levels)

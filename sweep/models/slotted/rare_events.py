@@ -7,7 +7,6 @@ import numpy as np
 
 from sweep.models.slotted.long_sessions.design import LOWEST_LOG_BOUND, Design, design
 from sweep.models.slotted.many_sources.mixture import Mixture, mixture
-from sweep.models.slotted.many_sources.windows import Source
 from sweep.models.slotted.points import SlottedPoint
 from sweep.numerics.floats import Floats, snap
 
@@ -18,7 +17,9 @@ _CROWD = 200
 _LARGEST_MISSED = 0.01
 """The tilt suffices if its horizon misses no more than this share of the overflow."""
 _APPROXIMATION = 0.003
-"""Allowed either way for the dust and the lattice. The coverage study finds their bias to be smaller."""
+"""Allowed either way for the dust and the lattice, or for old starts taken as Poisson. Their bias is smaller."""
+_TOKEN_PATHS = 2048
+"""Where the horizon may miss most of the overflow, more paths would not make the result converge."""
 
 
 class Request(NamedTuple):
@@ -58,12 +59,12 @@ class Piece(NamedTuple):
 def sample(request: Request) -> Piece:
     """From the exponential tilt where that suffices, and otherwise with the long sessions counted."""
     point = request.point
-    can_count = point.arrivals == "poisson" and point.detail == "bernoulli"
+    can_count = point.plain
     heavy = can_count and point.duration.law.subexponential
     crowded = point.rho * point.capacity / point.q >= _CROWD
     tilted = None
     if crowded or not heavy:
-        tilted = mixture(Source.of(point), point.n, request.level, request.budget)
+        tilted = mixture(point, request.level, request.budget)
     if tilted and (not can_count or tilted.log_missed <= tilted.log_rough + math.log(_LARGEST_MISSED)):
         return _tilted(request, tilted)
     counted = (
@@ -79,10 +80,13 @@ def sample(request: Request) -> Piece:
 
 
 def _tilted(request: Request, law: Mixture) -> Piece:
-    paths = max(int(law.paths / request.pieces / request.batches), 1)
+    hopeless = law.log_missed > law.log_rough and not request.point.plain
+    in_all = law.paths * (min(_TOKEN_PATHS / request.budget, 1) if hopeless else 1)
+    paths = max(int(in_all / request.pieces / request.batches), 1)
     overflows, lost = law.weights(request.seeds, request.batches * paths).reshape(2, -1, paths).mean(axis=2)
     means = lost if request.loss else overflows
-    return Piece(means, paths, overflows.mean(), law.log_unit, law.log_missed, law.log_rough)
+    allowance = _APPROXIMATION * (request.point.arrivals != "poisson")
+    return Piece(means, paths, overflows.mean(), law.log_unit, law.log_missed, law.log_rough, allowance)
 
 
 def _counted(request: Request, law: Design) -> Piece:

@@ -12,7 +12,7 @@ from sweep.models.replication.bias import widened
 from sweep.models.replication.intervals import mean_estimate
 from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH
 from sweep.models.slotted.metrics import TAILS
-from sweep.models.slotted.points import BERNOULLI_DETAIL, POISSON_STARTS, SlottedPoint, SlottedPoints
+from sweep.models.slotted.points import SlottedPoint, SlottedPoints
 from sweep.numerics.floats import SMALLEST, Bools, Floats
 
 _BATCHES = 64
@@ -27,10 +27,16 @@ _SECONDS_OF_A_UNIT = 1.5e-5
 """Of budget, with long sessions. A third of it is a level's design, spread over the pilot budget."""
 
 _POOR_TILTS = "so few sessions make an overflow that the tilted paths seldom match it: raise the budget"
-_SHORT_HORIZON = "overflows that build up beyond the horizon may matter, as with heavy tails and few sources"
+_SHORT_HORIZON = (
+    "overflows that build up beyond the horizon may matter: "
+    "heavy tails with few sources need Poisson starts and Bernoulli detail"
+)
 _LONG_PATHS = "a path has too many slots or sessions: raise the budget, or use large_deviation"
 _TINY = "too small for a float"
 
+_WHOLE_PACKETS = Rule(
+    "whole packets, which fractional Brownian detail does not have", lambda points: points.detail != "fbm"
+)
 _RARE_LOSS = Rule(
     "a load below 1",
     lambda points: points.rho < 1,
@@ -70,7 +76,7 @@ class ImportanceSampling(Sampler):
     source = "the tilts of Duffield 1996, (2.29)"
     summary = "paths tilted to overflow, for probabilities far below the reach of simulation"
     metrics = (*TAILS, "loss")
-    rules = (POISSON_STARTS, BERNOULLI_DETAIL, _RARE_LOSS)
+    rules = (_WHOLE_PACKETS, _RARE_LOSS)
     by_default = False
     version = "3"
     unit = "paths per level"

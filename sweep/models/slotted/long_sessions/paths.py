@@ -99,9 +99,7 @@ def score_paths(
         window, number = divmod(component, windows.theta.shape[1])
         tilt = _tabulate_tilt(law, link, windows, window, windows.theta[window, number])
         while path < components.size and components[path] == component:
-            scores[path], taken = _path(
-                rng, law, link, windows, usual, tilt, number, counts, loss, dust
-            )
+            scores[path], taken = _path(rng, law, link, windows, usual, tilt, number, counts, loss, dust)
             steps += taken
             if steps > most or taken > _LONGEST_PATH:
                 return scores, np.inf

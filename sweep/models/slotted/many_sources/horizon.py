@@ -1,11 +1,13 @@
 """How far back a sampled path must reach, and a bound on the overflows that it misses."""
 
 import math
+from itertools import pairwise
 from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.models.slotted.many_sources.windows import Source, chernoff
+from sweep.models.slotted.many_sources.windows import Chernoff, Source, chernoff
+from sweep.models.slotted.points import SlottedPoint
 from sweep.numerics.floats import Bools, Floats, snap
 
 STEPS_OF_A_PATH = 4096
@@ -17,6 +19,10 @@ _NODES_AT_ONCE = 40
 """Ten doublings, which is all that most points need."""
 _MOST_NODES = 280
 """They reach 2^70 slots, beyond the time scale of the highest level."""
+_SUMMED_NODES = {False: 65, True: 45}
+"""Other starts than Poisson are summed slot by slot: to 2^16 slots, or under heavy tails to 2^11."""
+_FIRST_SUMMED_NODES = 25
+"""From 2^6 slots on, the summed nodes come one doubling at a time."""
 _SHORT_HORIZON = 256
 """Paths so short cost next to nothing."""
 
@@ -51,11 +57,25 @@ class Horizons:
         return int(fits[enough.argmax() if enough.any() else -1])
 
 
-def horizons(source: Source, n: int, level: float) -> Horizons:
+def chernoff_at(point: SlottedPoint, t: Floats, surplus: Floats, guess: Floats | None = None) -> Chernoff:
+    """For the point's own starts."""
+    if point.arrivals == "poisson":
+        return chernoff(Source.of(point), t, surplus, guess)
+    from sweep.models.slotted.many_sources import any_traffic  # numba is slow to import
+
+    return any_traffic.chernoff(point, t, surplus, guess)
+
+
+def horizons(point: SlottedPoint, level: float) -> Horizons:
+    source, n = Source.of(point), point.n
+    stops = range(_NODES_AT_ONCE, _MOST_NODES + 1, _NODES_AT_ONCE)
+    if point.arrivals != "poisson":
+        most = _SUMMED_NODES[point.duration.law.subexponential]
+        stops = range(_FIRST_SUMMED_NODES, most + 1, _NODES_PER_DOUBLING)
     t, exponent, theta, variance = (np.empty(0) for _ in range(4))
-    for start in range(0, _MOST_NODES, _NODES_AT_ONCE):
-        more = np.unique(np.rint(2 ** (np.arange(start, start + _NODES_AT_ONCE) / _NODES_PER_DOUBLING)))
-        bounds = chernoff(source, more, source.spare * more + level)
+    for start, stop in pairwise([0, *stops]):
+        more = np.unique(np.rint(2 ** (np.arange(start, stop) / _NODES_PER_DOUBLING)))
+        bounds = chernoff_at(point, more, source.spare * more + level)
         t, exponent = np.append(t, more), np.append(exponent, n * bounds.exponent)
         theta, variance = np.append(theta, bounds.theta), np.append(variance, n * bounds.variance)
         log_masses = _log_masses(t, exponent, theta * n * source.c)
@@ -69,7 +89,7 @@ def horizons(source: Source, n: int, level: float) -> Horizons:
     peak = exponent.argmin()
     with np.errstate(all="ignore"):
         whole_session = source.detail.log_mgf(t[None, [peak]])(theta[None, [peak]], np.zeros(1, dtype=int))[0]
-    chernoff_slack = float(np.clip(whole_session.item() - 3, 0, -math.log(source.rho)))
+    chernoff_slack = float(np.clip(np.nan_to_num(whole_session.item()) - 3, 0, -math.log(source.rho)))
     return Horizons(t, theta, np.minimum(log_missed, 0), float(log_chances.max()), chernoff_slack, t[peak])
 
 

@@ -8,13 +8,20 @@ import numpy as np
 
 from sweep.laws.detail import BernoulliDetail
 from sweep.laws.random import new_rng
-from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH, fewest_packets, horizons
+from sweep.models.slotted.many_sources.any_traffic import LONGEST_WINDOW, Traffic, traffic
+from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH, chernoff_at, fewest_packets, horizons
 from sweep.models.slotted.many_sources.tilted_paths import Queue, SessionTables, Tilts, weigh_paths
-from sweep.models.slotted.many_sources.windows import Source, chernoff
+from sweep.models.slotted.many_sources.tilted_sessions import weigh_sessions
+from sweep.models.slotted.many_sources.windows import Source
+from sweep.models.slotted.points import SlottedPoint
 from sweep.numerics.floats import Floats, snap
 
 _WINDOWS_PER_E_FOLD = 500
 """Each hit sums over all windows, and closer ones hardly differ."""
+_SUMMED_WINDOWS_PER_E_FOLD = 50
+"""With heavy tails and other starts than Poisson, a window's tables cost the square of the horizon."""
+_STEPS_OF_A_SESSION = 4
+"""Where each is drawn with its own tilt, as measured."""
 _LARGEST_TOLERANCE = 0.025
 """Half the bias at which a result is `unconverged`."""
 _EVEN_SHARE = 0.25
@@ -23,7 +30,7 @@ _EVEN_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Mixture:
-    sessions: SessionTables
+    sessions: SessionTables | Traffic
     tilts: Tilts
     queue: Queue
     shares: Floats
@@ -43,9 +50,11 @@ class Mixture:
         draws = np.random.Generator(np.random.SFC64(for_windows)).random(paths)
         windows = np.searchsorted(np.cumsum(self.shares)[:-1], draws, side="right")
         order, weights = np.argsort(windows, kind="stable"), np.empty((2, paths))
-        weights[:, order] = weigh_paths(
-            new_rng(for_paths), self.sessions, self.tilts, self.queue, windows[order]
-        )
+        rng, rest = new_rng(for_paths), (self.tilts, self.queue, windows[order])
+        if isinstance(self.sessions, Traffic):
+            weights[:, order] = weigh_sessions(rng, self.sessions, *rest)
+        else:
+            weights[:, order] = weigh_paths(rng, self.sessions, *rest)
         return weights
 
 
@@ -53,13 +62,16 @@ _horizons = lru_cache(maxsize=1024)(horizons)
 
 
 @lru_cache(maxsize=4)
-def mixture(source: Source, n: int, level: float, budget: int) -> Mixture | None:
+def mixture(point: SlottedPoint, level: float, budget: int) -> Mixture | None:
     """One whose bias keeps below the noise of that budget, if it can. None if its paths are too long."""
-    options = _horizons(source, n, level)
-    usual_steps = n * source.rate * source.duration.mean + (1 + n * source.rate) * options.t
+    source, n, options = Source.of(point), point.n, _horizons(point, level)
+    each = _steps_of_a_session(point, options.t)
+    usual_steps = options.t + n * source.rate * (source.duration.mean + options.t) * each
     most_steps = min(max(2 * budget, 1 << 16), 1 << 20)
     tolerance = np.minimum(2 / np.sqrt(_paths(budget, usual_steps)), _LARGEST_TOLERANCE)
-    node = options.choose(tolerance, usual_steps <= most_steps)
+    node = options.choose(
+        tolerance, (usual_steps <= most_steps) & (point.plain | (options.t <= LONGEST_WINDOW))
+    )
     if node is None:
         return None
     slots = np.arange(options.t[node] + 1)
@@ -67,10 +79,12 @@ def mixture(source: Source, n: int, level: float, budget: int) -> Mixture | None
     guesses = np.exp(np.interp(np.log(slots[1:]), np.log(options.t), np.log(options.theta)))
 
     # Windows less than 1/(θ·C) apart overflow together, so one of them can stand for the others.
-    density = np.minimum(guesses * max(n * source.c, 1), _WINDOWS_PER_E_FOLD / slots[1:])
+    summed = point.arrivals != "poisson" and point.duration.law.subexponential
+    per_e_fold = _SUMMED_WINDOWS_PER_E_FOLD if summed else _WINDOWS_PER_E_FOLD
+    density = np.minimum(guesses * max(n * source.c, 1), per_e_fold / slots[1:])
     counted = np.floor(np.cumsum(np.minimum(density, 1)[::-1]) - min(density[-1], 1))
     t = np.sort(slots.size - 1 - np.unique(counted, return_index=True)[1])
-    bounds = chernoff(source, t.astype(float), fewest[t] / n - source.rho * source.c * t, guesses[t - 1])
+    bounds = chernoff_at(point, t.astype(float), fewest[t] / n - source.rho * source.c * t, guesses[t - 1])
     log_bounds = -n * bounds.exponent
     log_unit = float(np.logaddexp.reduce(log_bounds))
     # Where Chernoff bounds are loose they may favour the wrong windows, so some paths are spread evenly.
@@ -79,11 +93,13 @@ def mixture(source: Source, n: int, level: float, budget: int) -> Mixture | None
     shares = (1 - _EVEN_SHARE) * np.exp(log_bounds - log_unit) + _EVEN_SHARE * even / even.sum()
     boosts = np.full(t.size, 1 - _EVEN_SHARE)
     boosts[near] = shares[near] * np.exp(log_unit - log_bounds[near])
-    steps = usual_steps[node] + n * float(shares @ bounds.log_mgf)
+    steps = usual_steps[node] + n * float(shares @ bounds.log_mgf) * each[node]
     if not math.isfinite(steps) or steps > 2 * most_steps:
         return None
     return Mixture(
-        SessionTables.tabulate(source.duration, n * source.rate, source.detail.q, slots.size - 1),
+        SessionTables.tabulate(source.duration, n * source.rate, source.detail.q, slots.size - 1)
+        if point.plain
+        else traffic(point),
         Tilts(t, boosts, bounds.theta, *BernoulliDetail(source.detail.q).tilted(bounds.theta)),
         Queue(float(snap(n * source.c)), float(snap(n * level)), fewest),
         shares,
@@ -92,6 +108,16 @@ def mixture(source: Source, n: int, level: float, budget: int) -> Mixture | None
         options.log_rough,
         float(_paths(budget, steps)),
     )
+
+
+def _steps_of_a_session(point: SlottedPoint, horizon: Floats) -> Floats:
+    """Markov detail is drawn slot by slot, and nested detail by its inner sessions."""
+    if point.plain:
+        return np.ones(horizon.size)
+    slots = np.minimum(point.duration.mean, horizon)
+    if point.inner is not None:
+        return _STEPS_OF_A_SESSION * (1 + point.q * (1 + slots / point.inner.mean))
+    return _STEPS_OF_A_SESSION + slots / 2 * (point.detail == "markov")
 
 
 def _paths(budget: int, steps: Floats) -> Floats:

@@ -71,8 +71,7 @@ def weigh_paths(rng: Rng, sessions: SessionTables, tilts: Tilts, queue: Queue, w
     The weight is 0 if no window t brings fewest[t] packets, else 1/Σ boost_t·exp(θ_t·(A_t − fewest[t])).
     `windows` has each path's tilt, with equal ones together since they share a table.
     """
-    fewest = queue.fewest
-    horizon = fewest.size - 1
+    horizon = queue.fewest.size - 1
     weights = np.zeros((2, windows.size))
     changes = np.zeros(horizon + 2, dtype=np.int64)
     arrived, surplus = np.zeros(horizon + 1), np.zeros(horizon + 1)
@@ -84,7 +83,7 @@ def weigh_paths(rng: Rng, sessions: SessionTables, tilts: Tilts, queue: Queue, w
         _add_usual_sessions(rng, sessions, horizon, changes)
         _add_surplus_sessions(rng, sessions, horizon, t, surplus, changes)
 
-        live, hit = 0, False
+        live = 0
         for slot in range(1, horizon + 1):
             live += changes[slot]
             changes[slot] = 0
@@ -92,14 +91,21 @@ def weigh_paths(rng: Rng, sessions: SessionTables, tilts: Tilts, queue: Queue, w
             if sessions.q < 1 and live > 0:
                 packets = binomial(rng, live, tilts.emits[window] if slot <= t else sessions.q)
             arrived[slot] = arrived[slot - 1] + packets
-            hit |= arrived[slot] >= fewest[slot]
-        if hit:
-            total = 0.0
-            for i in range(tilts.t.size):
-                excess = arrived[tilts.t[i]] - fewest[tilts.t[i]]
-                total += tilts.boost[i] * math.exp(tilts.theta[i] * excess)
-            weights[0, path], weights[1, path] = 1 / total, _lost(arrived, queue) / total
+        weights[0, path], weights[1, path] = weigh(arrived, tilts, queue)
     return weights
+
+
+@kernel
+def weigh(arrived: Floats, tilts: Tilts, queue: Queue) -> tuple[float, float]:
+    """A path's two weights, from its A_t."""
+    fewest, hit, total = queue.fewest, False, 0.0
+    for slot in range(1, arrived.size):
+        hit |= arrived[slot] >= fewest[slot]
+    if not hit:
+        return 0.0, 0.0
+    for i in range(tilts.t.size):
+        total += tilts.boost[i] * math.exp(tilts.theta[i] * (arrived[tilts.t[i]] - fewest[tilts.t[i]]))
+    return 1 / total, _lost(arrived, queue) / total
 
 
 @kernel
@@ -117,7 +123,7 @@ def _lost(arrived: Floats, queue: Queue) -> float:
 
 
 @kernel
-def _first_above(table: Floats, value: float, low: int, high: int) -> int:
+def first_above(table: Floats, value: float, low: int, high: int) -> int:
     """The first index from `low` on at which a rising table exceeds the value, but `high` at most."""
     while low < high:
         middle = (low + high) >> 1
@@ -134,12 +140,12 @@ def _add_usual_sessions(rng: Rng, sessions: SessionTables, horizon: int, changes
     excess, cdf, guide = sessions.excess_hazard, sessions.cdf, sessions.guide
     for _ in range(poisson(rng, sessions.rate * math.exp(-excess[0]))):
         changes[1] += 1
-        changes[1 + _first_above(excess, excess[0] + exponential(rng), _FIRST, horizon)] -= 1
+        changes[1 + first_above(excess, excess[0] + exponential(rng), _FIRST, horizon)] -= 1
     for _ in range(poisson(rng, sessions.rate * (horizon - 1))):
         start, u = 2 + int(uniform(rng) * (horizon - 1)), uniform(rng)
         cell = int(u * _GUIDE)
         changes[start] += 1
-        changes[min(start + _first_above(cdf, u, guide[cell], guide[cell + 1]), horizon + 1)] -= 1
+        changes[min(start + first_above(cdf, u, guide[cell], guide[cell + 1]), horizon + 1)] -= 1
 
 
 @kernel
@@ -159,16 +165,16 @@ def _add_surplus_sessions(
 ) -> None:
     hazard, excess, ends = sessions.hazard, sessions.excess_hazard, sessions.ends
     for _ in range(poisson(rng, surplus[t])):
-        k = _first_above(surplus, uniform(rng) * surplus[t], _FIRST, t)
+        k = first_above(surplus, uniform(rng) * surplus[t], _FIRST, t)
         start, length = 1, k
         if k == t:  # it covers the window, and goes on
-            length = _first_above(excess, excess[t - 1] + exponential(rng), t, horizon)
+            length = first_above(excess, excess[t - 1] + exponential(rng), t, horizon)
         else:
             place = uniform(rng) * (2 + (t - k - 1) * ends[k])
             if place > 2:  # it lies inside
                 start = 2 + int(uniform(rng) * (t - k - 1))
             elif place > 1:  # it has the last k slots, and goes on
                 start = t - k + 1
-                length = _first_above(hazard, hazard[k - 1] + exponential(rng), k, horizon)
+                length = first_above(hazard, hazard[k - 1] + exponential(rng), k, horizon)
         changes[start] += 1
         changes[min(start + length, horizon + 1)] -= 1
