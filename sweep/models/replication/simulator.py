@@ -3,12 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import TYPE_CHECKING, Generic
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sweep.common.status import Status
 from sweep.models.estimator import Estimate, Experiment, Point, Sampler
+from sweep.models.parameter import Metric
 from sweep.models.replication.plan import Past, ReplicationPlan
 from sweep.numerics.floats import Floats
 
@@ -36,6 +38,10 @@ class Simulator(Sampler, Generic[Point, Past]):
         self, experiment: Experiment[Point], plan: ReplicationPlan[Past], batches: Floats
     ) -> Mapping[str, Estimate]:
         """From the rows of all pieces."""
+
+    def reaches(self, points: Any, levels: Floats, metric: Metric) -> ArrayLike:
+        """A level may be passed too seldom to be seen, and only the result can tell."""
+        return not metric.has_level
 
     def pieces(self, experiment: Experiment[Point]) -> int:
         plan = _plan(type(self), experiment.point, experiment.budget)

@@ -11,7 +11,7 @@ from sweep.models.duration_keys import rounded_law
 from sweep.models.estimator import Rule
 from sweep.models.long_sessions import apparent_tail_index, nested_tail_exponent, queue_tail_exponent
 from sweep.models.points import Laws, Points, grid_key
-from sweep.numerics.floats import Floats, is_integer, snap
+from sweep.numerics.floats import Bools, Floats, is_integer, snap
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,11 @@ class SlottedPoints(Points):
     @cached_property
     def capacity(self) -> Floats:
         return snap(self.n * self.c)
+
+    @property
+    def plain(self) -> Bools:
+        independent = (self.detail == "bernoulli") | ((self.detail == "markov") & (self.q == 1))
+        return np.asarray((self.arrivals == "poisson") & independent)
 
     def buffers(self, levels: Floats) -> Floats:
         """B = n·b, of shape (points, levels)."""

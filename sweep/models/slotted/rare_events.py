@@ -17,7 +17,7 @@ _CROWD = 200
 _LARGEST_MISSED = 0.01
 """The tilt suffices if its horizon misses no more than this share of the overflow."""
 _APPROXIMATION = 0.003
-"""Allowed either way for the dust and the lattice, or for old starts taken as Poisson. Their bias is smaller."""
+"""Allowed either way for the dust and the lattice, or for old starts taken as Poisson."""
 _TOKEN_PATHS = 2048
 """Where the horizon may miss most of the overflow, more paths would not make the result converge."""
 

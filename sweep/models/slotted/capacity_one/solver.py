@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sweep.common.status import Status
+from sweep.laws.rounded import Rounded
 from sweep.models.estimator import Estimate
 from sweep.models.slotted.capacity_one.inversion import overflow
 from sweep.models.slotted.capacity_one.queue import Queue
@@ -17,6 +18,8 @@ _RELATIVE_ERROR = 1e-6
 _SUBEXPONENTIAL_ERROR, _LIGHT_TAIL_ERROR, _TWO_DIGITS = 1e-10, 1e-21, 0.01
 """A value that misses the relative error is still `ok` if it meets an absolute one, and has two digits."""
 _UNDERFLOW_DEPTH = 1 - np.log(SMALLEST)
+_USUAL_ERROR, _FAR_LEVEL = 2e-14, 1000
+"""Under heavy tails, as measured. It grows with the load, and falls like the root of a level beyond this."""
 _SWAMPED = (Status.UNCONVERGED, "lost in round-off: only its limits are known")
 
 
@@ -29,6 +32,29 @@ def seconds(points: SlottedPoints, levels: Floats) -> Floats:
     octaves = np.unique(np.ceil(np.log2(np.maximum(levels + 1, 128)))).size
     arcs = np.clip(1 / points.capacity, 1, 300) * (1 if points.arrivals == "poisson" else 3)
     return 2e-4 + 0.03 * octaves * arcs + 1e-6 * levels.size
+
+
+def reaches(points: SlottedPoints, levels: Floats) -> Bools:
+    """Whether the last level's overflow should keep two digits. Only a heavy tail is lost in round-off.
+
+    The guess is the larger of one long session's overflow and heavy traffic's, made steeper for a light load.
+    """
+    rho, buffer = points.rho, points.n * levels.max(initial=0)
+    reached = np.ones(len(points), dtype=bool)
+    for duration, at in points.laws.groups():
+        if duration.law.subexponential:
+            load, spare = rho[at], 1 - rho[at]
+            longest = buffer[at] / np.maximum(1 - points.capacity[at] * spare, EPSILON)
+            one = load / spare * duration.law.tail_integral(longest) / duration.law.tail_integral(0.0)
+            many = load * np.exp(-2 * spare * buffer[at] / (np.sqrt(load) * _second_ratio(duration)))
+            error = _USUAL_ERROR * load / np.sqrt(spare * np.maximum(buffer[at] / _FAR_LEVEL, 1))
+            reached[at] = np.maximum(one, many) * _TWO_DIGITS > error
+    return reached
+
+
+def _second_ratio(duration: Rounded) -> float:
+    """E[σ²]/E[σ], or 1 where that is infinite and heavy traffic has no exponential law."""
+    return duration.moment_ratio(2) if duration.law.tail_index > 2 else 1.0
 
 
 def solve(point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> dict[str, Estimate]:

@@ -6,6 +6,6 @@
 """
 
 from sweep.models.slotted.chain.losses import loss
-from sweep.models.slotted.chain.solver import seconds, solve
+from sweep.models.slotted.chain.solver import reaches, seconds, solve
 
-__all__ = ["loss", "seconds", "solve"]
+__all__ = ["loss", "reaches", "seconds", "solve"]

@@ -14,7 +14,7 @@ from sweep.models.slotted.chain.traffic import Traffic
 from sweep.models.slotted.chain.truncation import LOG_TINY, MOST_FLOPS, step_flops
 from sweep.models.slotted.metrics import MOMENTS
 from sweep.models.slotted.points import SlottedPoint, SlottedPoints
-from sweep.numerics.floats import SMALLEST, Floats
+from sweep.numerics.floats import SMALLEST, Bools, Floats
 
 _ACCURACY = 1e-6
 """Six digits, as every solver promises."""
@@ -29,6 +29,10 @@ _MOST_TERMS = 1024
 """Of the delay's sum. No chain with a larger capacity fits."""
 _RARITY = 25.0
 """−ln of the chance of the rarest session count in a typical cut."""
+_SURE_FLOPS, _MOST_LOSS_ENTRIES = MOST_FLOPS / 3, 1e7
+"""A part of the solvers' own limits, since their second cut is wider than the typical one."""
+_SLOWEST = 1e-8
+"""(1 − p)(1 − ρ) at which round-off takes the sixth digit."""
 
 
 def solve(point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> dict[str, Estimate]:
@@ -117,21 +121,40 @@ def _reach(mean: Floats, rarity: Floats | float) -> Floats:
     return mean + np.sqrt(2 * mean * rarity) + rarity / (3 + np.log1p(rarity / mean))
 
 
-def seconds(points: SlottedPoints, levels: Floats) -> Floats:
-    """It follows `Truncation.choose` with Poisson tails, and the decay rate of heavy traffic."""
+def _sizes(points: SlottedPoints, levels: Floats) -> tuple[Floats, Floats, Floats]:
+    """The phases, those that can drain, and the largest rise of the backlog in a slot.
+
+    It follows `Truncation.choose` with Poisson tails, and the decay rate of heavy traffic.
+    """
     rho, q, capacity = np.minimum(points.rho, 1), points.q, points.capacity  # the loss has any load
-    highest = points.n * levels.max(initial=0)
-    with np.errstate(all="ignore"):
-        decay = 2 * (1 - rho) / (1 + 2 * q * (points.mean_duration - 1))
-        rarity = np.minimum(_RARITY + decay * highest + capacity * (rho - 1 - np.log(rho)), -LOG_TINY)
-        most, packets = (
-            np.minimum(_reach(capacity * rho / share, rarity), _reach(capacity / rho / share, _RARITY))
-            for share in (q, 1)
-        )
-        mean = capacity * rho / q
-        phases = most - np.maximum(mean - np.sqrt(2 * mean * _RARITY), 0)
-        flops = step_flops(phases, np.where(q == 1, capacity, phases), packets - capacity, capacity)
-        tail = (highest > 512) * (0.006 + 3e-7 * phases**2 * (packets - capacity))
-        in_strides = (q > 0.9) & (capacity > 1) & (points.mean_duration > 30)  # see `full_correction`
-        solving = (0.008 + flops / 2.5e9) * np.where(in_strides, 3, 1)
-        return np.where(flops < 2 * MOST_FLOPS, solving + tail, 1.0)
+    decay = 2 * (1 - rho) / (1 + 2 * q * (points.mean_duration - 1))
+    depth = decay * points.n * levels.max(initial=0) + capacity * (rho - 1 - np.log(rho))
+    rarity = np.minimum(_RARITY + depth, -LOG_TINY)
+    most, packets = (
+        np.minimum(_reach(capacity * rho / share, rarity), _reach(capacity / rho / share, _RARITY))
+        for share in (q, 1)
+    )
+    mean = capacity * rho / q
+    phases = most - np.maximum(mean - np.sqrt(2 * mean * _RARITY), 0)
+    return phases, np.where(q == 1, capacity, phases), packets - capacity
+
+
+@np.errstate(all="ignore")
+def seconds(points: SlottedPoints, levels: Floats) -> Floats:
+    phases, draining, rises = _sizes(points, levels)
+    flops = step_flops(phases, draining, rises, points.capacity)
+    tail = (points.n * levels.max(initial=0) > 512) * (0.006 + 3e-7 * phases**2 * rises)
+    # See `full_correction`.
+    in_strides = (points.q > 0.9) & (points.capacity > 1) & (points.mean_duration > 30)
+    solving = (0.008 + flops / 2.5e9) * np.where(in_strides, 3, 1)
+    return np.where(flops < 2 * MOST_FLOPS, solving + tail, 1.0)
+
+
+@np.errstate(all="ignore")
+def reaches(points: SlottedPoints, levels: Floats, loss: bool) -> Bools:
+    """Whether the chain should fit, and keep its digits."""
+    phases, draining, rises = _sizes(points, levels)
+    if loss:
+        return phases * rises * points.capacity * draining < _MOST_LOSS_ENTRIES
+    fits = step_flops(phases, draining, rises, points.capacity) < _SURE_FLOPS
+    return fits & ((1 - points.rho) / points.mean_duration > _SLOWEST)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sweep.common.status import Status
 from sweep.models.estimator import Estimate, Role, Rule, Solver
+from sweep.models.parameter import Metric
 from sweep.models.slotted import capacity_one, chain
 from sweep.models.slotted.metrics import MEANS, MOMENTS, TAILS, VARIANCES
 from sweep.models.slotted.points import (
@@ -80,6 +81,12 @@ class Exact(Solver):
             points.capacity < 1, capacity_one.seconds(points, levels), chain.seconds(points, levels)
         )
         return np.where(capacity_one.applies(points) & ~levels.any(), 1e-3, either)
+
+    def reaches(self, points: SlottedPoints, levels: Floats, metric: Metric) -> ArrayLike:
+        if not points.family.memoryless:
+            return capacity_one.reaches(points, levels) if metric.has_level else True
+        by_chain = chain.reaches(points, levels if metric.has_level else np.empty(0), metric.name == "loss")
+        return by_chain if metric.name == "loss" else by_chain | capacity_one.applies(points)
 
     def solve(self, point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
         estimates = {"loss": chain.loss(point, levels)} if "loss" in metrics else {}

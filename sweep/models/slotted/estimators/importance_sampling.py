@@ -5,12 +5,16 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sweep.common.status import Status
+from sweep.laws.rounded import Rounded
 from sweep.models.estimator import Estimate, Experiment, Flag, Rule, Sampler
+from sweep.models.long_sessions import apparent_tail_index, nested_tail_exponent, queue_tail_exponent
+from sweep.models.parameter import Metric
 from sweep.models.replication.bias import widened
 from sweep.models.replication.intervals import mean_estimate
-from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH
+from sweep.models.slotted.many_sources.horizon import LONGEST_HEAVY_SUM, STEPS_OF_A_PATH
 from sweep.models.slotted.metrics import TAILS
 from sweep.models.slotted.points import SlottedPoint, SlottedPoints
 from sweep.numerics.floats import SMALLEST, Bools, Floats
@@ -25,6 +29,12 @@ _SECONDS_OF_A_STEP = 1.5e-8
 """A slot or a session of an exponentially tilted path."""
 _SECONDS_OF_A_UNIT = 1.5e-5
 """Of budget, with long sessions. A third of it is a level's design, spread over the pilot budget."""
+_MOST_COUNTED, _MOST_TILTED = 5000, 2**17
+"""The default budget's reach: sessions that the link can serve at once, and steps of a tilted path."""
+_STEEP_TAIL = 6.0
+"""A backlog whose tail falls with this power or faster is within reach of the exponential tilt."""
+_SESSIONS_OF_A_TAIL = 1e6
+"""A lognormal or Weibull law counts as the power law that it resembles at the longest of so many."""
 
 _POOR_TILTS = "so few sessions make an overflow that the tilted paths seldom match it: raise the budget"
 _SHORT_HORIZON = (
@@ -66,7 +76,7 @@ class _Logarithms(NamedTuple):
 
 
 class ImportanceSampling(Sampler):
-    """Q = max over t of A_t − C·t, sampled from a mixture of tilts, each of which makes one window overflow.
+    """Q = max over t of A_t − C·t, sampled from a mixture of laws, each of which makes one window overflow.
 
     Each level has paths and random streams of its own, and so has the loss. Paths end at a horizon, and the
     upper limit includes a Chernoff bound on the overflows that need longer.
@@ -78,6 +88,7 @@ class ImportanceSampling(Sampler):
     metrics = (*TAILS, "loss")
     rules = (_WHOLE_PACKETS, _RARE_LOSS)
     by_default = False
+    fills_gaps = True
     version = "3"
     unit = "paths per level"
     default_budget = 300_000
@@ -85,11 +96,23 @@ class ImportanceSampling(Sampler):
     pilot_budget = 4096
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
-        spare = points.c * np.maximum(1 - points.rho, 1e-9)
-        horizon = 10 * (points.mean_duration + levels.mean() / spare)
-        tilted = _SECONDS_OF_A_STEP * np.minimum(horizon * (1 + points.n * points.rate), STEPS_OF_A_PATH)
-        counted = points.laws.map(lambda rounded: rounded.law.subexponential) > 0
+        tilted = _SECONDS_OF_A_STEP * np.minimum(_tilted_steps(points, levels.mean()), STEPS_OF_A_PATH)
+        counted = points.plain & _heavy(points)
         return levels.size * np.where(counted, _SECONDS_OF_A_UNIT, tilted)
+
+    def reaches(self, points: SlottedPoints, levels: Floats, metric: Metric) -> ArrayLike:
+        def index(duration: Rounded) -> float:
+            return apparent_tail_index(duration.law, _SESSIONS_OF_A_TAIL)
+
+        spare, outer = points.capacity * (1 - points.rho), points.laws.map(index)
+        if points.detail == "nested":
+            exponent = nested_tail_exponent(outer, points.inner_laws.map(index), spare, points.q)
+        else:
+            exponent = queue_tail_exponent(outer, spare / points.q)
+        tilted = (exponent >= _STEEP_TAIL) & (_tilted_steps(points, levels.max()) <= _MOST_TILTED)
+        if points.arrivals != "poisson":
+            tilted &= ~_heavy(points) | (_horizon(points, levels.max()) <= LONGEST_HEAVY_SUM)
+        return tilted | (points.plain & (points.capacity / points.q <= _MOST_COUNTED))
 
     def pieces(self, experiment: Experiment[SlottedPoint]) -> int:
         return math.prod(_layout(experiment))
@@ -126,6 +149,20 @@ class ImportanceSampling(Sampler):
                 overflow = _combine(pieces)
                 found |= {"overflow": overflow.share(), "decay_rate": overflow.decay_rate(point.n)}
         return found
+
+
+def _heavy(points: SlottedPoints) -> Bools:
+    return points.laws.map(lambda rounded: rounded.law.subexponential) > 0
+
+
+def _horizon(points: SlottedPoints, level: float) -> Floats:
+    return 10 * (points.mean_duration + level / (points.c * np.maximum(1 - points.rho, 1e-9)))
+
+
+def _tilted_steps(points: SlottedPoints, level: float) -> Floats:
+    """Roughly, of one path. A session with its own detail costs more."""
+    each = np.where(points.plain, 1, 4 + points.mean_duration / 2 * (points.detail != "bernoulli"))
+    return np.asarray(_horizon(points, level) * (1 + points.n * points.rate * each))
 
 
 def _scores_loss(experiment: Experiment[SlottedPoint]) -> list[bool]:

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.models.estimator import Estimate, Experiment, Rule
+from sweep.models.parameter import Metric
+from sweep.models.replication.intervals import LOWEST_TAIL_INDEX
 from sweep.models.replication.plan import ReplicationPlan, Start, plan_replications
 from sweep.models.replication.simulator import Simulator
 from sweep.models.slotted.metrics import MEANS, TAILS, VARIANCES
@@ -54,6 +56,12 @@ class Simulation(Simulator[SlottedPoint, "Past"]):
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
         return 1.5 * np.minimum(_seconds_per_slot(points), _MOST_SECONDS_PER_SLOT)
+
+    def reaches(self, points: SlottedPoints, levels: Floats, metric: Metric) -> ArrayLike:
+        """An overloaded link's loss is not rare. A moment that is barely finite rests on rare events."""
+        if metric.has_level:
+            return points.rho >= 1
+        return (points.tail_exponent + 1) / (2 if metric.name in MEANS else 3) >= LOWEST_TAIL_INDEX
 
     def plan(self, point: SlottedPoint, budget: int) -> "ReplicationPlan[Past] | str":
         from sweep.models.slotted.simulator.past import plan_past

@@ -15,14 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.laws.starts import STARTS
+from sweep.models.slotted.many_sources import windows
+from sweep.models.slotted.many_sources.horizon import LONGEST_SUM
 from sweep.models.slotted.many_sources.tilted_paths import SessionTables
-from sweep.models.slotted.many_sources.windows import Chernoff
+from sweep.models.slotted.many_sources.windows import Chernoff, Source
 from sweep.models.slotted.points import SlottedPoint
 from sweep.numerics.compiled import kernel, sum_kernel
 from sweep.numerics.floats import Floats
 
-LONGEST_WINDOW = 1 << 16
-"""The tables are twice as long, and take some 20 ms."""
 BERNOULLI, MARKOV, NESTED = range(3)
 """The kinds of detail."""
 
@@ -65,7 +65,7 @@ class Gains(NamedTuple):
 
 @lru_cache(maxsize=2)
 def traffic(point: SlottedPoint) -> Traffic:
-    q, size = float(point.q), 2 * LONGEST_WINDOW
+    q, size = float(point.q), 2 * LONGEST_SUM
     sessions = inner = SessionTables.tabulate(point.duration, float(point.rate), q, size)
     terms = np.append(-2 * sessions.hazard[:-1], -sessions.hazard[-1] - sessions.excess_hazard[-1])
     log_squares = np.logaddexp.accumulate(terms[::-1])[::-1].copy()
@@ -80,7 +80,9 @@ def traffic(point: SlottedPoint) -> Traffic:
 
 
 def chernoff(point: SlottedPoint, t: Floats, surplus: Floats, guess: Floats | None = None) -> Chernoff:
-    """As `windows.chernoff`, for rising windows. Without a guess, each search starts from the last tilt."""
+    """For any starts, and rising windows. Without a guess, each search starts from the last tilt."""
+    if point.arrivals == "poisson":
+        return windows.chernoff(Source.of(point), t, surplus, guess)
     tables, found = traffic(point), np.empty((4, t.size))
     theta = 1 / t[0]
     for i, work in enumerate(point.n * (point.rho * point.c * t + surplus)):
@@ -92,7 +94,7 @@ def chernoff(point: SlottedPoint, t: Floats, surplus: Floats, guess: Floats | No
 
 @kernel
 def _best_tilt(traffic: Traffic, t: int, work: float, theta: float, step: float) -> Floats:
-    """The exponent, θ, the log-MGF and its curvature. It climbs by relative steps, and halves them at the top."""
+    """The exponent, θ, the log-MGF and its curvature. It climbs by steps that shrink at the top."""
     middle = below = above = 0.0
     for _ in range(400):
         middle = theta * work - log_mgf(traffic, t, theta)
@@ -166,7 +168,7 @@ def oldest_age(traffic: Traffic, gains: Gains) -> int:
     t, beyond = gains.log_steps.size - 1, 0
     if not traffic.dispersion:
         return t
-    while beyond < LONGEST_WINDOW and beyond * t <= _MOST_TERMS:
+    while beyond < LONGEST_SUM and beyond * t <= _MOST_TERMS:
         root = 0.0
         for j in range(1, t + 1):
             root += math.exp(gains.log_steps[j] + traffic.log_squares[beyond + j] / 2)

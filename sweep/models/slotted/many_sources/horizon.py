@@ -1,17 +1,20 @@
 """How far back a sampled path must reach, and a bound on the overflows that it misses."""
 
 import math
-from itertools import pairwise
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from sweep.models.slotted.many_sources.windows import Chernoff, Source, chernoff
+from sweep.models.slotted.many_sources.windows import Chernoff, Source
 from sweep.models.slotted.points import SlottedPoint
 from sweep.numerics.floats import Bools, Floats, snap
 
 STEPS_OF_A_PATH = 4096
 """A path of more slots and sessions than this counts as several, so that a budget bounds the time."""
+LONGEST_SUM, LONGEST_HEAVY_SUM = 2**16, 2**11
+"""Windows that are summed slot by slot. Under heavy tails, one costs the square of its length."""
 
 _NODES_PER_DOUBLING = 4
 """A horizon is then at most a fifth longer than it needs to be."""
@@ -19,8 +22,6 @@ _NODES_AT_ONCE = 40
 """Ten doublings, which is all that most points need."""
 _MOST_NODES = 280
 """They reach 2^70 slots, beyond the time scale of the highest level."""
-_SUMMED_NODES = {False: 65, True: 45}
-"""Other starts than Poisson are summed slot by slot: to 2^16 slots, or under heavy tails to 2^11."""
 _FIRST_SUMMED_NODES = 25
 """From 2^6 slots on, the summed nodes come one doubling at a time."""
 _SHORT_HORIZON = 256
@@ -57,25 +58,18 @@ class Horizons:
         return int(fits[enough.argmax() if enough.any() else -1])
 
 
-def chernoff_at(point: SlottedPoint, t: Floats, surplus: Floats, guess: Floats | None = None) -> Chernoff:
-    """For the point's own starts."""
-    if point.arrivals == "poisson":
-        return chernoff(Source.of(point), t, surplus, guess)
-    from sweep.models.slotted.many_sources import any_traffic  # numba is slow to import
-
-    return any_traffic.chernoff(point, t, surplus, guess)
-
-
-def horizons(point: SlottedPoint, level: float) -> Horizons:
+def horizons(point: SlottedPoint, level: float, chernoff: Callable[..., Chernoff]) -> Horizons:
+    """`chernoff` takes the point, its windows and their surpluses."""
     source, n = Source.of(point), point.n
     stops = range(_NODES_AT_ONCE, _MOST_NODES + 1, _NODES_AT_ONCE)
     if point.arrivals != "poisson":
-        most = _SUMMED_NODES[point.duration.law.subexponential]
+        longest = LONGEST_HEAVY_SUM if point.duration.law.subexponential else LONGEST_SUM
+        most = _NODES_PER_DOUBLING * int(math.log2(longest)) + 1
         stops = range(_FIRST_SUMMED_NODES, most + 1, _NODES_PER_DOUBLING)
     t, exponent, theta, variance = (np.empty(0) for _ in range(4))
     for start, stop in pairwise([0, *stops]):
         more = np.unique(np.rint(2 ** (np.arange(start, stop) / _NODES_PER_DOUBLING)))
-        bounds = chernoff_at(point, more, source.spare * more + level)
+        bounds = chernoff(point, more, source.spare * more + level)
         t, exponent = np.append(t, more), np.append(exponent, n * bounds.exponent)
         theta, variance = np.append(theta, bounds.theta), np.append(variance, n * bounds.variance)
         log_masses = _log_masses(t, exponent, theta * n * source.c)

@@ -8,8 +8,8 @@ import numpy as np
 
 from sweep.laws.detail import BernoulliDetail
 from sweep.laws.random import new_rng
-from sweep.models.slotted.many_sources.any_traffic import LONGEST_WINDOW, Traffic, traffic
-from sweep.models.slotted.many_sources.horizon import STEPS_OF_A_PATH, chernoff_at, fewest_packets, horizons
+from sweep.models.slotted.many_sources.any_traffic import Traffic, chernoff, traffic
+from sweep.models.slotted.many_sources.horizon import LONGEST_SUM, STEPS_OF_A_PATH, fewest_packets, horizons
 from sweep.models.slotted.many_sources.tilted_paths import Queue, SessionTables, Tilts, weigh_paths
 from sweep.models.slotted.many_sources.tilted_sessions import weigh_sessions
 from sweep.models.slotted.many_sources.windows import Source
@@ -64,14 +64,12 @@ _horizons = lru_cache(maxsize=1024)(horizons)
 @lru_cache(maxsize=4)
 def mixture(point: SlottedPoint, level: float, budget: int) -> Mixture | None:
     """One whose bias keeps below the noise of that budget, if it can. None if its paths are too long."""
-    source, n, options = Source.of(point), point.n, _horizons(point, level)
+    source, n, options = Source.of(point), point.n, _horizons(point, level, chernoff)
     each = _steps_of_a_session(point, options.t)
     usual_steps = options.t + n * source.rate * (source.duration.mean + options.t) * each
     most_steps = min(max(2 * budget, 1 << 16), 1 << 20)
     tolerance = np.minimum(2 / np.sqrt(_paths(budget, usual_steps)), _LARGEST_TOLERANCE)
-    node = options.choose(
-        tolerance, (usual_steps <= most_steps) & (point.plain | (options.t <= LONGEST_WINDOW))
-    )
+    node = options.choose(tolerance, (usual_steps <= most_steps) & (point.plain | (options.t <= LONGEST_SUM)))
     if node is None:
         return None
     slots = np.arange(options.t[node] + 1)
@@ -84,7 +82,7 @@ def mixture(point: SlottedPoint, level: float, budget: int) -> Mixture | None:
     density = np.minimum(guesses * max(n * source.c, 1), per_e_fold / slots[1:])
     counted = np.floor(np.cumsum(np.minimum(density, 1)[::-1]) - min(density[-1], 1))
     t = np.sort(slots.size - 1 - np.unique(counted, return_index=True)[1])
-    bounds = chernoff_at(point, t.astype(float), fewest[t] / n - source.rho * source.c * t, guesses[t - 1])
+    bounds = chernoff(point, t.astype(float), fewest[t] / n - source.rho * source.c * t, guesses[t - 1])
     log_bounds = -n * bounds.exponent
     log_unit = float(np.logaddexp.reduce(log_bounds))
     # Where Chernoff bounds are loose they may favour the wrong windows, so some paths are spread evenly.

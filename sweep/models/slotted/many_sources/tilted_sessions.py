@@ -1,7 +1,7 @@
 """The kernel of importance sampling for any starts and detail: paths that are drawn session by session.
 
 Only Poisson starts are reversible, so a session runs from the slot of its age toward slot 1. Its tilt is
-1 + Σ_(j≤k) Δ_j, so it picks a term j, and is then a usual session that overlaps the window in j slots or more.
+1 + Σ_(j≤k) Δ_j, so it picks a term j, and is then a usual session whose overlap is j or more.
 """
 
 import math
@@ -149,7 +149,7 @@ def _add_on_slots(
 def _add_inner_sessions(
     rng: Rng, inner: SessionTables, theta: float, mu: Floats, spans: list[tuple[int, int]], changes: Ints
 ) -> None:
-    """The usual ones, and the Poisson surplus of mean μ_k that the tilt adds. Either runs away from slot 1."""
+    """The usual ones, and the tilt's Poisson surplus of mean μ_k. They are drawn from their near ends."""
     hazard, excess, last = inner.hazard, inner.excess_hazard, -math.expm1(-theta)
     mean = math.exp(-excess[0])
     for near, far in spans:

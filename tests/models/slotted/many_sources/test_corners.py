@@ -27,6 +27,14 @@ LINKS = st.fixed_dictionaries(
         "n": st.sampled_from([1, 30, 10**9]),
     }
 )
+TRAFFIC = st.sampled_from(
+    [
+        {},
+        {"arrivals": "geometric"},
+        {"detail": "markov", "burst": 30},
+        {"detail": "nested", "inner_duration": "pareto", "inner_alpha": 1.5},
+    ]
+)
 AXES = {"rho": [1e-9, 0.5, 1 - 1e-6], "b": [0, 1e-3, 1, 1e5]}
 
 
@@ -42,9 +50,9 @@ def test_the_shape_function_rises_with_the_level_and_falls_with_the_load(law, li
 
 
 @settings(derandomize=True, max_examples=12, deadline=None)
-@given(LAWS, LINKS, st.sampled_from(AXES["rho"]), st.sampled_from(AXES["b"]))
-def test_sampling_gives_a_probability_or_says_that_it_cannot(law, link, rho, b):
-    grid = law | link | {"rho": rho, "b": b}
+@given(LAWS, LINKS, st.sampled_from(AXES["rho"]), st.sampled_from(AXES["b"]), TRAFFIC)
+def test_sampling_gives_a_probability_or_says_that_it_cannot(law, link, rho, b, traffic):
+    grid = law | link | {"rho": rho, "b": b} | traffic
     cube = estimate("importance_sampling", "overflow", grid, importance_sampling={"budget": 500})
     assert cube.overflow_status in (Status.OK, Status.UNCONVERGED)
     if cube.overflow_status == Status.OK or not np.isnan(cube.overflow):

@@ -2,14 +2,10 @@ import numpy as np
 import pytest
 
 from sweep.common.status import Status
+from tests.models.slotted.many_sources.sampled import assert_near, sample
 from tests.support import estimate, reasons
 
 RARE = {"duration": "geometric", "p": 0.8, "rho": 0.5, "n": 40, "b": 3}
-
-
-def sample(grid, metric="overflow", budget=None, seed=0):
-    settings = {"importance_sampling": {"budget": budget, "precision": 1e-9}} if budget else {}
-    return estimate("importance_sampling", metric, grid, seed=seed, **settings)
 
 
 def test_1e_minus_14_to_five_per_cent():
@@ -33,11 +29,18 @@ def test_1e_minus_14_to_five_per_cent():
     ids=lambda grid: grid["duration"],
 )
 def test_it_agrees_with_the_exact_queue(grid):
-    cube, exact = sample(grid, budget=8000), estimate("exact", "overflow", grid).overflow
-    width = cube.overflow_high - cube.overflow_low
-    assert (cube.overflow_status == Status.OK).all()
-    assert (width < 0.4 * exact).all()
-    assert (abs(cube.overflow - exact) < 0.8 * width).all()  # about three standard errors
+    assert_near(sample(grid, budget=8000), "overflow", estimate("exact", "overflow", grid).overflow)
+
+
+def test_the_loss_agrees_with_the_chain_between_whole_buffers_too():
+    grid = RARE | {"q": 0.5, "n": 4, "b": [0, 0.6, 30]}
+    assert_near(sample(grid, "loss", 16_000), "loss", estimate("exact", "loss", grid).loss)
+
+
+def test_the_loss_of_an_overloaded_link_is_left_to_simulation():
+    cube = sample(RARE | {"n": 2, "rho": [0.5, 1]}, "loss", 2000)
+    assert cube.loss_status.values.tolist() == [Status.OK, Status.NOT_APPLICABLE]
+    assert "use simulation" in reasons(cube, "loss").pop()
 
 
 def test_intervals_cover_the_exact_chain():
