@@ -17,7 +17,7 @@ from sweep.common.status import Status
 
 BUDGET = 4096
 """The first that the defaults try, where the intervals have the least to go by."""
-SIMULATED_SLOTS = 3e8
+SIMULATED_SLOTS = 1e8
 
 
 class Case(NamedTuple):
@@ -27,13 +27,19 @@ class Case(NamedTuple):
 
 
 GEOMETRIC, PARETO = {"duration": "geometric"}, {"duration": "pareto"}
+SHORT = GEOMETRIC | {"p": 0.8, "rho": 0.6, "q": 0.4, "n": 3, "b": [0, 2, 6]}
 CASES = [
     Case(GEOMETRIC | {"p": 0.8, "rho": 0.5, "n": 40, "b": [0, 1, 3]}),
     Case(GEOMETRIC | {"p": 0.9, "rho": 0.5, "q": 0.5, "n": 4, "b": [2, 15, 50]}),
     Case(GEOMETRIC | {"p": 0.5, "rho": 0.85, "n": 5, "b": [0, 5, 50]}),
     Case(GEOMETRIC | {"p": 0.5, "rho": 0.01, "b": [0, 3, 20]}),
     Case({"duration": "deterministic", "scale": 5, "rho": 0.5, "b": [0, 10, 100]}),
-    Case(PARETO | {"alpha": 1.1, "rho": 0.3, "b": [0, 1e3, 1e9]}),
+    Case(GEOMETRIC | {"p": 0.5, "rho": 0.2, "q": 0.5, "n": 10, "b": [10, 25, 50]}),
+    Case(GEOMETRIC | {"p": 0.8, "rho": 0.6, "q": 0.7, "n": 4, "arrivals": "bernoulli", "b": [0, 5, 50]}),
+    Case({"duration": "uniform", "scale": 5, "rho": 0.5, "arrivals": "geometric", "b": [0, 10, 100]}),
+    Case(SHORT | {"detail": "markov", "burst": 5}, "simulation"),
+    Case(SHORT | {"detail": "nested", "inner_duration": "geometric", "inner_p": 0.6}, "simulation"),
+    Case(PARETO | {"alpha": 1.05, "rho": 0.3, "b": [0, 1e3, 1e9]}),
     Case(PARETO | {"alpha": 1.5, "rho": 0.8, "b": [1, 100, 1e6]}),
     Case(PARETO | {"alpha": 6, "rho": 0.3, "b": [0, 5, 20]}),
     Case({"duration": "lomax", "alpha": 2.5, "mean_duration": 1000, "rho": 0.7, "b": [100, 1e4, 1e6]}),
@@ -43,6 +49,7 @@ CASES = [
     Case(PARETO | {"alpha": 1.8, "rho": 0.7, "q": 0.25, "c": 2.5, "b": [0, 5, 20]}, "simulation"),
     Case(PARETO | {"alpha": 2.5, "rho": 0.25, "n": 10, "b": [1e5, 1e7, 1e9]}, "asymptote"),
     Case(PARETO | {"alpha": 2.5, "rho": 0.3, "q": 0.5, "b": [1e5, 1e7, 1e9]}, "asymptote"),
+    Case(PARETO | {"alpha": 3.5, "rho": 0.25, "n": 10, "b": [1e7, 1e8, 1e9]}, "asymptote"),
     Case(GEOMETRIC | {"p": 0.8, "rho": 0.6, "q": 0.5, "n": 3, "b": [0, 10, 40]}, metric="loss"),
     Case(GEOMETRIC | {"p": 0.5, "rho": 0.8, "n": 20, "b": [0, 1, 5]}, metric="loss"),
     Case(PARETO | {"alpha": 2.5, "rho": 0.7, "q": 0.5, "n": 3, "b": [0, 2, 5]}, "simulation", "loss"),

@@ -65,7 +65,7 @@ def gain() -> None:
     timed(NEAR_1E_6, "simulation", budget=1e4)  # compiles the kernels
     cells = {
         "importance_sampling": timed(NEAR_1E_6),
-        "simulation": timed(NEAR_1E_6, "simulation", budget=3e9),
+        "simulation": timed(NEAR_1E_6, "simulation", budget=2e9),
     }
     scaled = {name: cell.cpu * (cell.half_width / 0.1) ** 2 for name, cell in cells.items()}
     print_table(
@@ -85,12 +85,13 @@ def gain() -> None:
 
 
 if __name__ == "__main__":
-    cells = atlas_cells(int(sys.argv[1]) if len(sys.argv) > 1 else 60)
+    cells = atlas_cells(int(sys.argv[1]) if len(sys.argv) > 1 else 50)
     timed(NO_DRIFT | {"b": 1})  # compiles the kernels
     rows = [
         row("the atlas's Pareto cells, defaults", cells),
         row("the same, `precision = 0.1`", cells, precision=0.1),
         row("no drift, b = 1e4, 1e6 and 1e9, defaults", [NO_DRIFT | {"b": b} for b in (1e4, 1e6, 1e9)]),
+        row("the first 5 of the atlas's, `precision = 0.01`", cells[:5], precision=0.01, budget=2e7),
     ]
     header = [
         "cells",

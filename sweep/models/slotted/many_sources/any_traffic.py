@@ -64,6 +64,7 @@ class Gains(NamedTuple):
 
 
 @lru_cache(maxsize=2)
+@np.errstate(over="ignore")  # a steep law's hazard, far beyond its longest session
 def traffic(point: SlottedPoint) -> Traffic:
     q, size = float(point.q), 2 * LONGEST_SUM
     sessions = inner = SessionTables.tabulate(point.duration, float(point.rate), q, size)

@@ -70,8 +70,10 @@ def horizons(point: SlottedPoint, level: float, chernoff: Callable[..., Chernoff
     for start, stop in pairwise([0, *stops]):
         more = np.unique(np.rint(2 ** (np.arange(start, stop) / _NODES_PER_DOUBLING)))
         bounds = chernoff(point, more, source.spare * more + level)
-        t, exponent = np.append(t, more), np.append(exponent, n * bounds.exponent)
-        theta, variance = np.append(theta, bounds.theta), np.append(variance, n * bounds.variance)
+        # Where the log-MGF overflows, only the bound of 1 is known.
+        t, exponent = np.append(t, more), np.append(exponent, n * np.nan_to_num(bounds.exponent))
+        theta = np.append(theta, np.where(np.isnan(bounds.theta), 1 / more, bounds.theta))
+        variance = np.append(variance, n * np.nan_to_num(bounds.variance))
         log_masses = _log_masses(t, exponent, theta * n * source.c)
         past_every_dip = exponent[-1] - theta[-1] * n * level >= exponent.min()
         if past_every_dip and log_masses[-1] < -exponent.min() - 30:

@@ -84,6 +84,8 @@ def mixture(point: SlottedPoint, level: float, budget: int) -> Mixture | None:
     t = np.sort(slots.size - 1 - np.unique(counted, return_index=True)[1])
     bounds = chernoff(point, t.astype(float), fewest[t] / n - source.rho * source.c * t, guesses[t - 1])
     log_bounds = -n * bounds.exponent
+    if np.isnan(log_bounds).any():
+        return None
     log_unit = float(np.logaddexp.reduce(log_bounds))
     # Where Chernoff bounds are loose they may favour the wrong windows, so some paths are spread evenly.
     near = log_bounds >= log_bounds.max() - options.chernoff_slack - 3

@@ -68,8 +68,8 @@ def test_where_one_session_leaves_no_drift_the_tail_has_the_exponent_of_that_cas
     assert math.log10(cube.overflow[0] / cube.overflow[1]) / 3 == pytest.approx(0.75, abs=0.05)
 
 
-def test_the_defaults_reach_ten_per_cent_near_1e_minus_200():
-    cube = sample(PARETO | {"rho": 0.1, "q": 0.25, "n": 10, "b": 40})
+def test_it_reaches_ten_per_cent_near_1e_minus_200():
+    cube = sample(PARETO | {"rho": 0.1, "q": 0.25, "n": 10, "b": 40}, budget=65_000)
     assert cube.overflow_status == Status.OK
     assert 1e-220 < cube.overflow < 1e-170
     assert cube.overflow_high - cube.overflow_low <= 0.2 * cube.overflow

@@ -47,7 +47,7 @@ def test_markov_detail_without_memory_agrees_with_the_chain_far_out():
 @pytest.mark.parametrize("detail", [MARKOV, NESTED, NESTED | {"arrivals": "bernoulli"}])
 def test_other_details_agree_with_simulation(detail):
     grid = GEOMETRIC | detail | {"b": [0, 3]}
-    simulated = estimate("simulation", "overflow", grid, simulation={"budget": 3e6})
+    simulated = estimate("simulation", "overflow", grid)  # its error is well below the sampler's
     assert_near(sample(grid, budget=8000), "overflow", simulated.overflow)
 
 
