@@ -1,8 +1,9 @@
 """Seeded random points of the slotted model, with reference values for `benchmarks.crossings`.
 
-usage: python -m benchmarks.crossing_points METRIC SEED COUNT FILE
+usage: python -m benchmarks.crossing_points KIND SEED COUNT FILE
 
-It adds to FILE the references that it lacks, at a second or two each.
+KIND is `overflow`, `loss`, or `saturated` for the loss at loads from 0.95 to 1.3. It adds to FILE the
+references that it lacks, at about a second each.
 """
 
 import json
@@ -19,13 +20,13 @@ from sweep.common.status import Status
 
 Grid = dict[str, Any]
 LAWS = ("geometric", "pareto", "lomax", "weibull", "lognormal", "uniform", "deterministic")
-RAREST = {"overflow": 1e-30, "loss": 1e-3}
-"""The loss has to be within the reach of plain simulation."""
+RAREST = {"overflow": 1e-30, "loss": 1e-12}
+"""Links are not sized for a smaller loss."""
 WIDEST = 0.08
 """A reference counts if its 95% interval lies within this share of it."""
 SAMPLERS = {
-    "importance_sampling": {"precision": 0.05, "budget": 30_000},
-    "simulation": {"precision": 0.04, "budget": 4e6},
+    "importance_sampling": {"precision": 0.05, "budget": 20_000},
+    "simulation": {"precision": 0.04, "budget": 3e6},
 }
 
 
@@ -38,7 +39,7 @@ def cell(estimator: str, metric: str, grid: Grid) -> tuple[float, float, float, 
     return value, low, high, cube[f"{metric}_status"].item() == Status.OK
 
 
-def random_point(seed: int, index: int, metric: str) -> Grid:
+def random_point(seed: int, index: int, kind: str) -> Grid:
     """The laws take turns. Points too rare for the metric, by `large_deviation`, are drawn again."""
     rng = np.random.default_rng([seed, index])
 
@@ -48,26 +49,28 @@ def random_point(seed: int, index: int, metric: str) -> Grid:
     law = LAWS[index % len(LAWS)]
     shapes = {"pareto": ("alpha", 1.2, 3), "lomax": ("alpha", 1.2, 4), "weibull": ("beta", 0.35, 2)}
     key, *limits = (shapes | {"lognormal": ("sigma", 0.4, 2)}).get(law, ("",))
-    capacity = spread(0.5, 1000 if metric == "overflow" else 30)
+    capacity = spread(0.5, 1000 if kind == "overflow" else 100)
     capacity = math.ceil(capacity) if rng.random() < 0.6 else capacity
     while True:
         mean, q = round(spread(2, 60)), 1 if rng.random() < 0.3 else spread(0.05, 1)
         buffer = 0 if rng.random() < 0.08 else round(mean * q * math.sqrt(capacity) * spread(0.03, 100), 1)
         grid = {"duration": law, "mean_duration": mean} | ({key: spread(*limits)} if key else {})
         grid |= {"rho": round(rng.uniform(0.1, 0.95), 3), "q": q, "c": capacity, "b": buffer}
+        if kind == "saturated":
+            gap = rng.choice([-spread(0.002, 0.05), 0, spread(0.002, 0.3)], p=[0.4, 0.1, 0.5])
+            return grid | {"rho": round(1 + float(gap), 4), "b": max(buffer, 1)}
         rough = cell("large_deviation", "overflow", grid)[0]
-        if rough > 30 * RAREST[metric] and (buffer or metric == "overflow"):
+        if rough > 30 * RAREST[kind] and (buffer or kind == "overflow"):
             return grid
 
 
 def reference(metric: str, grid: Grid) -> dict[str, Any]:
     """From the first estimator that gives a narrow enough one."""
     small = grid["c"] / grid["q"] < 150
-    common = cell("large_deviation", "overflow", grid)[0] > 0.01
-    samplers = ["importance_sampling"] * (metric == "overflow") + ["simulation"] * (
-        common or metric == "loss"
-    )
-    for estimator in ["exact"] * small + samplers:
+    common = grid["rho"] >= 0.95 or cell("large_deviation", "overflow", grid)[0] > 0.2
+    for estimator in ["exact"] * small + ["simulation"] * common + ["importance_sampling"]:
+        if estimator == "importance_sampling" and grid["rho"] >= 0.95:
+            break  # it is slow there
         try:
             value, low, high, ok = cell(estimator, metric, grid)
         except SpecError:  # it does not apply
@@ -84,11 +87,12 @@ def load(file: Path) -> list[dict[str, Any]]:
     )
 
 
-def main(metric: str, seed: int, count: int, file: Path) -> None:
-    known = {(case["metric"], case["seed"], case["index"]) for case in load(file)}
-    for index in (i for i in range(count) if (metric, seed, i) not in known):
-        grid = random_point(seed, index, metric)
-        case = {"metric": metric, "seed": seed, "index": index, "grid": grid} | reference(metric, grid)
+def main(kind: str, seed: int, count: int, file: Path) -> None:
+    metric = "overflow" if kind == "overflow" else "loss"
+    known = {(case["kind"], case["seed"], case["index"]) for case in load(file)}
+    for index in (i for i in range(count) if (kind, seed, i) not in known):
+        grid = random_point(seed, index, kind)
+        case = {"kind": kind, "seed": seed, "index": index, "grid": grid} | reference(metric, grid)
         with file.open("a", encoding="utf-8") as stream:
             stream.write(json.dumps(case) + "\n")
 

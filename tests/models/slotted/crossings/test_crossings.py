@@ -1,5 +1,6 @@
 """`benes_bound`, `level_crossing` and `scaled_overflow`, against `exact` and a sum by plain convolution."""
 
+import json
 import math
 
 import numpy as np
@@ -87,6 +88,15 @@ def test_the_bound_holds_and_the_approximation_is_close():
     exact = converged("exact", grid)
     assert (converged("benes_bound", grid) >= exact).all()
     np.testing.assert_allclose(converged("level_crossing", grid), exact, rtol=0.15)
+
+
+def test_level_crossing_is_close_at_random_points_of_every_law():
+    lines = (ROOT / "benchmarks/crossing_references.jsonl").read_text(encoding="utf-8").splitlines()
+    cases = [case for case in map(json.loads, lines) if case["kind"] == "overflow" and "value" in case][::8]
+    errors = [abs(converged("level_crossing", case["grid"]) / case["value"] - 1) for case in cases]
+    assert len({case["grid"]["duration"] for case in cases}) == 7
+    assert np.median(errors) < 0.04
+    assert max(errors) < 0.25
 
 
 @pytest.mark.parametrize("law", [{"duration": "geometric"}, {"duration": "lomax", "alpha": 1.5}], ids=str)
