@@ -21,7 +21,7 @@ def size(
     *,
     loss: float | str | None = None,
     estimator: str | None = None,
-    check: str = "10s",
+    check: str = "20s",
     progress: bool = True,
 ) -> Sizing:
     """The capacity, traffic, buffer or number of sources that meets a target, or how a given link does.

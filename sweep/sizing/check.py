@@ -12,7 +12,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 from sweep.models.estimator import Sampler
 from sweep.models.points import Points
@@ -47,10 +47,16 @@ def check_link(traffic: Points, link: Link, metric: str, seconds: float) -> Chec
     exact = OverflowEvaluator(traffic, MODEL.estimators["exact"], metric)
     links = _whole_neighbours(link) if metric == "loss" else [link]
     cost = math.inf if not links or any(map(exact.obstacle, links)) else sum(map(exact.seconds, links))
-    if cost <= min(_QUICK_SECONDS, seconds):
-        return next(_checks(exact, link))
     sampled = OverflowEvaluator(traffic, MODEL.estimators["importance_sampling"], metric)
-    return _within(seconds, exact if cost <= seconds / 2 else sampled, link)
+    if cost > min(_QUICK_SECONDS, seconds):
+        return _best(_within(seconds, [exact, sampled] if cost <= seconds / 2 else [sampled], link))
+    first = next(_checks(exact, link))  # of a chain that is too large, it gives only limits
+    return _best([first, *_within(seconds, [sampled], link)]) if first.reason else first
+
+
+def _best(checks: list[Check]) -> Check:
+    """The last that converged, or else the last that has limits."""
+    return max(reversed(checks), key=lambda check: (not check.reason, check.high >= 0))
 
 
 def _whole_neighbours(link: Link) -> list[Link]:
@@ -83,7 +89,9 @@ def _checks(evaluator: OverflowEvaluator, link: Link) -> Iterator[Check]:
         yield check(evaluator(link))
 
 
-def _within(seconds: float, evaluator: OverflowEvaluator, link: Link) -> Check:
+def _within(seconds: float, evaluators: list[OverflowEvaluator], link: Link) -> list[Check]:
+    """What the evaluators give in turn, until one has converged or the time is up."""
+    nothing = Check(evaluators[-1].estimator.name, evaluators[-1].metric, reason="its process failed")
     try:
         child = subprocess.Popen(
             [sys.executable, "-P", "-c", _CHILD],
@@ -93,24 +101,26 @@ def _within(seconds: float, evaluator: OverflowEvaluator, link: Link) -> Check:
             stderr=subprocess.DEVNULL,
         )
     except OSError as error:
-        return Check(evaluator.estimator.name, evaluator.metric, reason=f"no process could start: {error}")
+        return [replace(nothing, reason=f"no process could start: {error}")]
     with child:
-        reason = "its process failed"
+        late = ""
         try:
-            lines, _ = child.communicate(pickle.dumps((evaluator, link, seconds)), timeout=seconds)
-        except subprocess.TimeoutExpired as late:
-            lines, reason = late.stdout or b"", _LATE.format(seconds)
+            lines, _ = child.communicate(pickle.dumps((evaluators, link, seconds)), timeout=seconds)
+        except subprocess.TimeoutExpired as cut:
+            lines, late = cut.stdout or b"", _LATE.format(seconds)
         finally:
             child.kill()
-    if whole_lines := lines.split(b"\n")[:-1]:
-        return Check(**json.loads(whole_lines[-1]))
-    return Check(evaluator.estimator.name, evaluator.metric, reason=reason)
+    checks = [Check(**json.loads(line)) for line in lines.split(b"\n")[:-1]] or [nothing]
+    return [replace(check, reason=late) if late and check.reason else check for check in checks]
 
 
 def serve() -> None:
-    evaluator, link, seconds = pickle.load(sys.stdin.buffer)
+    evaluators, link, seconds = pickle.load(sys.stdin.buffer)
     deadline = threading.Timer(seconds, os._exit, [1])  # in case the parent is killed
     deadline.daemon = True
     deadline.start()
-    for check in _checks(evaluator, link):
-        print(json.dumps(asdict(check)), flush=True)
+    for evaluator in evaluators:
+        for check in _checks(evaluator, link):
+            print(json.dumps(asdict(check)), flush=True)
+        if not check.reason:
+            break

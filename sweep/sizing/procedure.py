@@ -90,9 +90,11 @@ def overflow_and_loss(evaluator: OverflowEvaluator, link: Link, closest: bool) -
     return values
 
 
-def solve(request: Request, evaluator: OverflowEvaluator, resource: Resource) -> tuple[Found, list[str]]:
+def solve(
+    request: Request, evaluator: OverflowEvaluator, resource: Resource, start: float = 1.0
+) -> tuple[Found, list[str]]:
     """The answer, and remarks on where the overflow is not monotone."""
-    name, log_target, start = request.estimator.name, math.log(request.target), max(1.0, resource.least)
+    name, log_target, start = request.estimator.name, math.log(request.target), max(start, resource.least)
     if obstacle := evaluator.obstacle(resource.link(start)):
         raise SpecError(f"`{name}` does not apply to this traffic: it {obstacle}. Choose another estimator.")
     if request.estimator.role != "approximation":  # its trials are costly, so start near the answer

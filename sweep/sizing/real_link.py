@@ -34,7 +34,7 @@ def size_in_units(real: RealRequest, progress: Progress) -> RealSizing:
     progress.doing = f"Computing by {request.estimator.name}"
     if real.unknown:
         resource = _resource(real, evaluator)
-        found, remarks = solve(request, evaluator, resource)
+        found, remarks = solve(request, evaluator, resource, _guess(real, resource))
         link = resource.link(found.amount)
         if not found.meets:
             last = f"a {real.unknown} of {_in_units(real, link).shown(real.unknown)}"
@@ -124,14 +124,26 @@ def _resource(real: RealRequest, evaluator: OverflowEvaluator) -> Resource:
     return Resource(lambda c: replace(link, c=c, b=buffer_at(request, c)), 1, most, whole)
 
 
+def _guess(real: RealRequest, resource: Resource) -> float:
+    """For a load, the odds (1 − ρ)/ρ by square-root staffing. It saves some dear trials."""
+    request = real.in_slots
+    if real.unknown == "buffer" or "rho" in request.given or resource.whole:
+        return 1.0
+    link = given_link(request)
+    flows = link.c if real.unknown == "traffic" else link.rho * link.c
+    return math.sqrt(-math.log(request.target) / max(flows, 1))
+
+
 def _verdict(check: Check, estimate: float, target: float) -> list[str]:
+    missed = ""
+    if check.low > target:
+        missed = f" It puts the {check.metric} above the target, so leave a margin toward the safe answer."
+    if estimate * _AGREEMENT < check.low or estimate > check.high * _AGREEMENT:
+        side, limit = ("least", check.low) if estimate < check.low else ("most", check.high)
+        return [
+            f"The check disagrees: by `{check.estimator}` the {check.metric} is at {side} {limit:.2e}, and "
+            f"not {estimate:.2e}.{missed}"
+        ]
     if check.reason:
         return [f"The check by `{check.estimator}` is not conclusive: {check.reason}."]
-    missed = f" By that check, the {check.metric} is above the target." if check.low > target else ""
-    if estimate * _AGREEMENT < check.low or estimate > check.high * _AGREEMENT:
-        side = "higher" if estimate < check.low else "lower"
-        return [
-            f"The check disagrees: `{check.estimator}` gives {check.value:.2e} for the {check.metric}, "
-            f"which is {side} than {estimate:.2e}.{missed}"
-        ]
     return [f"The check agrees within a factor of {_AGREEMENT:g}.{missed}"] if estimate >= 0 else []

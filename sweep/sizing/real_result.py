@@ -71,7 +71,7 @@ class RealSizing(Sizing):
         values = [(metric, probability(getattr(self, metric)), f"by {by[metric]}") for metric in by]
         bound = self.overflow_bound if self.metric == "overflow" else min(self.overflow_bound / self.rho, 1)
         values.append((self.metric, probability(bound), f"at most, by {BOUND}"))
-        if (check := self.check) and not math.isnan(check.value):
+        if (check := self.check) and not math.isnan(check.high):
             limits = f"from {probability(check.low)} to {probability(check.high)}"
             values.append((check.metric, probability(check.value), f"{limits}, by {check.estimator}"))
         return "\n\n".join([self._headline(), table(link), table(values), *map(wrapped, self.notes)])

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from sweep.analysis.output import replacing
 from sweep.analysis.plots.style import SETTINGS, literal
-from sweep.common.units import RATE
 from sweep.traces.model import Model
 from sweep.traces.replay import Replay
 from sweep.traces.result import TraceSizing
@@ -32,6 +31,9 @@ def draw(path: str | Path, name: str, result: TraceSizing, replay: Replay, model
             fit.loglog(seconds, model.fit.variances * (8e-6 / seconds) ** 2, "o", ms=3, label="trace")
             fit.loglog(seconds, model.fit.curve() * (8e-6 / seconds) ** 2, label="model")
             fit.legend()
+        else:
+            fit.set(xticks=[], yticks=[])
+            fit.text(0.5, 0.5, "no model is fitted", ha="center", transform=fit.transAxes)
         _overflow(overflow, replay, result, model)
         with replacing(path) as scratch:
             figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=150)
@@ -47,24 +49,30 @@ def _traffic(axes: Axes, replay: Replay, result: TraceSizing) -> None:
     )
     axes.stairs(8e-6 * means / replay.slot, edges * replay.slot, baseline=None, color="C0", label="mean")
     capacity = result.replay.capacity_bps
-    axes.axhline(capacity / 1e6, color="#444444", ls="--", lw=0.8, label=RATE.show(capacity))
+    axes.axhline(capacity / 1e6, color="#444444", ls="--", lw=0.8, label=result.shown(capacity))
     axes.set(
         title="Traffic",
         xlabel="time (s)",
         ylabel="Mbit/s",
         ylim=(0, 2 * max(capacity / 1e6, 8e-6 * means.max() / replay.slot)),
     )
-    axes.legend(loc="upper left", ncols=3, columnspacing=0.8, handlelength=1.2)
+    axes.legend(
+        loc="upper left", ncols=3, columnspacing=0.8, handlelength=1.2, frameon=True, edgecolor="none"
+    )
 
 
 def _overflow(axes: Axes, replay: Replay, result: TraceSizing, model: Model | None) -> None:
     metric, lowest = result.metric, np.nanmin([result.target / 10, 1 / replay.arrivals.size])
 
     def capacities(mean: float, chosen: float, count: int) -> list[float]:
-        return np.geomspace(1.05 * mean, 1.6 * np.nanmax([chosen, 1.25 * mean]), count).tolist()
+        """To twice the spare capacity that is chosen."""
+        least, most = np.nanmin([1.02 * mean, 0.8 * chosen]), np.nanmax([2 * chosen - mean, 1.1 * mean])
+        return np.geomspace(max(least, 1.001 * mean) if chosen > mean else least, most, count).tolist()
 
     tried = capacities(result.traffic_bps, result.replay.capacity_bps, _REPLAYS)
-    axes.plot(np.divide(tried, 1e6), [getattr(replay.at(c), metric) or np.nan for c in tried], label="replay")
+    # A replay that never overflows is drawn as falling out of the panel.
+    values = [getattr(replay.at(c), metric) or lowest / 100 for c in tried]
+    axes.plot(np.divide(tried, 1e6), values, label="replay")
     if model:
         tried = capacities(model.traffic, result.model.capacity_bps, _MODEL_POINTS)
         values = [model.at(metric, c) or np.nan for c in tried]

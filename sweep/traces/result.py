@@ -54,12 +54,13 @@ class TraceSizing:
     model: ModelAnswer
     notes: tuple[str, ...]
 
-    def _capacity(self, bits: float) -> str:
+    def shown(self, bits: float) -> str:
+        """A capacity that was solved for is rounded up."""
         return RATE.show(bits) if math.isnan(self.target) else RATE.show(bits, ROUND_CEILING)
 
     def __repr__(self) -> str:
         answers = (
-            f"{name} {self._capacity(answer.capacity_bps)} at {self.metric} "
+            f"{name} {self.shown(answer.capacity_bps)} at {self.metric} "
             f"{probability(getattr(answer, self.metric))}"
             for name, answer in (("replay", self.replay), ("model", self.model))
         )
@@ -71,7 +72,7 @@ class TraceSizing:
             (
                 name,
                 RATE.show(traffic),
-                self._capacity(a.capacity_bps),
+                self.shown(a.capacity_bps),
                 probability(a.overflow),
                 probability(a.loss),
             )
@@ -107,11 +108,10 @@ class TraceSizing:
             )
         line = (
             f"For {named(self.metric)} of {self.target:g} at {delay}, the trace needs "
-            f"{self._capacity(replay.capacity_bps)}."
+            f"{self.shown(replay.capacity_bps)}."
         )
         if self.growth == 1 or math.isnan(model.capacity_bps):
             return line
         return (
-            f"{line} By the model, {self.growth:g} times the traffic needs "
-            f"{self._capacity(model.capacity_bps)}."
+            f"{line} By the model, {self.growth:g} times the traffic needs {self.shown(model.capacity_bps)}."
         )

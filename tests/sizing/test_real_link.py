@@ -70,6 +70,32 @@ def test_a_sampled_check_runs_in_its_own_process_and_can_be_cut_off():
     assert "--check" in cut.notes[-1]
 
 
+def test_where_exact_has_only_limits_the_sampler_is_tried_too(monkeypatch):
+    sampled = Check("importance_sampling", "loss", 1e-6, 9e-7, 2e-6)
+    keys = {"flow_rate": "5Mbit/s", "duration": "exponential", "mean_duration": "10s"}
+    keys |= {"capacity": "10.2Gbit/s", "traffic": "9.5Gbit/s", "buffer": "12MB"}
+    for found, expected in ((sampled, "importance_sampling"), (Check("", "", reason="late"), "exact")):
+        monkeypatch.setattr("sweep.sizing.check._within", lambda *_, found=found: [found])
+        assert sweep.size(keys, loss=1e-6).check.estimator == expected
+
+
+def test_the_safe_answer_meets_a_loss_that_exceeds_the_overflow():
+    keys = FLOWS | {"capacity": "20Mbit/s", "traffic": "1Mbit/s"}
+    link = sweep.size(keys, loss=1e-4, check="0s")
+    assert link.loss > 2 * link.overflow
+    slots = SLOTS | {"c": 2, "rho": 0.05, "b": link.safe.buffer_bytes / 1500}
+    assert estimate("exact", "loss", slots).loss.item() <= 1e-4
+
+
+def test_unconverged_trials_guide_the_search_and_are_reported(monkeypatch):
+    keys = FLOWS | without(LINK, "traffic")
+    sure = sweep.size(keys, 1e-4, check="0s")
+    monkeypatch.setattr("sweep.models.slotted.crossings.series.Crossings.converged", False)
+    unsure = sweep.size(keys, 1e-4, check="0s")
+    assert unsure.traffic_bps == sure.traffic_bps
+    assert "unconverged" in unsure.notes[0]
+
+
 def test_a_check_that_disagrees_says_so():
     (note,) = real_link._verdict(Check("exact", "loss", 3e-6, 3e-6, 3e-6), 1e-6, 1e-6)
     assert "disagrees" in note

@@ -40,7 +40,7 @@ def size(
     check: Annotated[
         str,
         typer.Option("--check", metavar="TIME", help="The time limit of the check in units. 0s skips it."),
-    ] = "10s",
+    ] = "20s",
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Size a link for a target overflow or loss, or evaluate one.
