@@ -25,7 +25,7 @@ _GROWTH = 4
 """Of the budget, from one experiment to the next. It halves the interval."""
 _PRECISION = 0.2
 """Enough to judge an approximation, whose own error is larger."""
-_LATE = "it did not finish in {:g} s, which on first use include compiling. Allow more with --check"
+_LATE = "the limit of {:g} s was reached. On first use that includes compiling. Allow more with --check"
 _CHILD = "from sweep.sizing.check import serve; serve()"
 
 

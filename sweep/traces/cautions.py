@@ -9,11 +9,9 @@ from sweep.traces.fit import FEWEST_SLOTS
 from sweep.traces.model import Model
 from sweep.traces.replay import Replay
 from sweep.traces.request import Request
-from sweep.traces.result import Answer
+from sweep.traces.result import ENOUGH, Answer
 from sweep.traces.rows import Rows
 
-_ENOUGH = 10
-"""Slots, or bursts. A share that rests on fewer is uncertain by a third or more."""
 _ALIKE = 1.25
 """A factor between two capacities that would seldom change a plan."""
 _POOR_FIT = 3.0
@@ -37,7 +35,7 @@ def on_the_reading(rows: Rows, traffic: Traffic) -> Iterator[str]:
             "packets themselves may need twice the capacity or more. A packet trace, or a short active "
             "timeout, shows them."
         )
-    if traffic.resolution > traffic.slot and traffic.rows > _ENOUGH:
+    if traffic.resolution > traffic.slot and traffic.rows > ENOUGH:
         yield (
             f"Starts are given only to {TIME.show(traffic.resolution)}, which is more than a slot. Short "
             "rows then seem to come at once, and the replay may need too much."
@@ -46,7 +44,7 @@ def on_the_reading(rows: Rows, traffic: Traffic) -> Iterator[str]:
 
 def on_the_replay(request: Request, replay: Replay, answer: Answer) -> Iterator[str]:
     slots, episodes = replay.arrivals.size, replay.at(answer.capacity_bps).episodes
-    if request.target * slots < _ENOUGH:
+    if request.target * slots < ENOUGH:
         yield (
             f"A target of {request.target:g} is rarer than the trace's {slots:,} slots can show. The "
             "replay's capacity only carries the worst burst that it saw, and the model's is an "
@@ -54,7 +52,7 @@ def on_the_replay(request: Request, replay: Replay, answer: Answer) -> Iterator[
         )
     elif not episodes:
         yield "The buffer never fills in the replay. The trace is too short to show how rarely it would."
-    elif episodes < _ENOUGH:
+    elif episodes < ENOUGH:
         yield (
             f"The replay's answer rests on {episodes} burst{'s' * (episodes > 1)}. Another trace may differ "
             "widely."

@@ -9,6 +9,9 @@ from sweep.common.units import RATE, SIZE, TIME
 from sweep.sizing.evaluator import named
 from sweep.sizing.result import probability, slots, table, wrapped
 
+ENOUGH = 10
+"""Slots, or bursts. A share that rests on fewer is uncertain by a third or more."""
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -110,8 +113,7 @@ class TraceSizing:
             f"For {named(self.metric)} of {self.target:g} at {delay}, the trace needs "
             f"{self.shown(replay.capacity_bps)}."
         )
-        if self.growth == 1 or math.isnan(model.capacity_bps):
+        if math.isnan(model.capacity_bps) or (self.growth == 1 and self.target * self.slots >= ENOUGH):
             return line
-        return (
-            f"{line} By the model, {self.growth:g} times the traffic needs {self.shown(model.capacity_bps)}."
-        )
+        what = "such traffic in the long run" if self.growth == 1 else f"{self.growth:g} times the traffic"
+        return f"{line} By the model, {what} needs {self.shown(model.capacity_bps)}."

@@ -74,6 +74,7 @@ def test_where_exact_has_only_limits_the_sampler_is_tried_too(monkeypatch):
     sampled = Check("importance_sampling", "loss", 1e-6, 9e-7, 2e-6)
     keys = {"flow_rate": "5Mbit/s", "duration": "exponential", "mean_duration": "10s"}
     keys |= {"capacity": "10.221Gbit/s", "traffic": "9.5Gbit/s", "buffer": "12MB"}
+    monkeypatch.setattr("sweep.sizing.check._QUICK_SECONDS", 20)
     for found, expected in ((sampled, "importance_sampling"), (Check("", "", reason="late"), "exact")):
         monkeypatch.setattr("sweep.sizing.check._within", lambda *_, found=found: [found])
         assert sweep.size(keys, loss=1e-6).check.estimator == expected
