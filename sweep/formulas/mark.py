@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, overload
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class MarkedFormula:
     """A decorated function. It can still be called as it was written."""
 
@@ -18,6 +18,10 @@ class MarkedFormula:
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self.function(*args, **kwargs)
+
+    def __repr__(self) -> str:
+        name = getattr(self.function, "__name__", "")
+        return f"<{'sampler' if self.samples else 'formula'} {name} for {self.metric}>"
 
 
 @overload

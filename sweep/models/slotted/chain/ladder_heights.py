@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sweep.models.slotted.chain.g_matrix import GMatrix, nodes_toward_one
 from sweep.numerics.elimination import m_matrix_inverse
@@ -17,6 +18,8 @@ from sweep.numerics.floats import Bools, Floats
 
 _FIRST_LEVELS = 512
 """The recursion over so many costs about as much as one projection."""
+_LEVELS_AT_ONCE = 24
+"""A wide chain's heights do not fit the processor's cache, so a pass over them should serve many levels."""
 _MOST_LEVELS = 2**17
 """Each is a step in Python, so these take about a second."""
 _MOST_FLOPS = 4e10
@@ -93,9 +96,14 @@ def log_tail(ladder: LadderHeights, decay: float, gap: float, buffers: Floats) -
 def _advance(flat: Floats, window: Floats, count: int) -> tuple[Floats, Floats]:
     """The next `count` levels, and the window after them. A window has the latest level first."""
     phases = len(flat)
-    line = np.concatenate([np.empty(count * phases), window])
-    for start in range(count * phases, 0, -phases):
-        np.dot(flat, line[start : start + window.size], out=line[start - phases : start])
+    line = np.concatenate([np.zeros(count * phases), window])
+    windows = sliding_window_view(line, window.size)[::phases]
+    for top in range(count, 0, -_LEVELS_AT_ONCE):
+        levels = np.arange(top, max(top - _LEVELS_AT_ONCE, 0), -1)
+        # What the earlier levels give to each of these, in one pass over the heights. Then the rest.
+        for level, known in zip(levels.tolist(), windows[levels] @ flat.T, strict=True):
+            start, new = level * phases, min((top - level) * phases, window.size)
+            line[start - phases : start] = known + flat[:, :new] @ line[start : start + new]
     return line[: count * phases].reshape(count, phases)[::-1], line[: window.size].copy()
 
 

@@ -75,9 +75,8 @@ def first_depths(traffic: Traffic, buffers: Floats) -> Floats:
 
 def choose_truncation(traffic: Traffic, depth: float, tolerance: float = _TOLERANCES[1]) -> Truncation:
     # An error in the rate of decay adds up over the levels.
-    return Truncation.choose(
-        traffic, math.log(tolerance * traffic.spare / (1 - max(depth, LOG_TINY) / 30)), depth
-    )
+    log_error = math.log(tolerance * traffic.spare / (1 - max(depth, LOG_TINY) / 30))
+    return Truncation.choose(traffic, log_error, depth).with_fewer_draining(traffic, log_error)
 
 
 def affordable(traffic: Traffic, depths: Floats, tolerance: float = _TOLERANCES[1]) -> Floats:

@@ -1,5 +1,6 @@
 """Sessions of geometric length, and the transforms that say how many of them matter."""
 
+import bisect
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,11 +12,18 @@ from numpy.typing import ArrayLike
 
 from sweep.laws.starts import STARTS
 from sweep.models.slotted.points import SlottedPoint
-from sweep.numerics.floats import Floats
+from sweep.numerics.floats import SMALLEST, Floats
 
 # Chernoff bounds are minimised over these values of z − 1.
 _ABOVE_ONE = np.exp(np.concatenate([np.arange(-12, 6, 0.1), np.arange(6, 100, 1.0)]))
 _FRACTIONS = 1 / (1 + np.exp(np.arange(-12, 12, 0.1)))
+_LOG_UNDERFLOW = math.log(SMALLEST)
+_DEEP = 300.0
+"""Of θB. Below it, an overflow that is too small for a float has too wide a chain even to try."""
+_SHORT_WINDOWS = 400
+"""Slots. Where overflows take longer to build, the chain is narrow anyway, or far too wide."""
+_TILTS = np.geomspace(0.8, 3, 40)
+"""Over the final θ. Steps of 3% cost the bound a few units of its 700."""
 
 
 @dataclass(frozen=True)
@@ -147,13 +155,33 @@ class Traffic:
 
     def log_overflow_bound(self, buffers: Floats) -> Floats:
         """An upper bound on ln P[Q > B]: Chernoff's, summed over all windows."""
+        bound = self._log_bound_on_windows_from(1, buffers)
+        # The closer bound may show that an overflow is too small for a float, and spare the widest chain.
+        deep = np.unique(buffers[(self.decay * buffers > _DEEP) & (bound > _LOG_UNDERFLOW)])
+        first = bisect.bisect_left(deep, True, key=lambda b: self.closer_log_bound(b) <= _LOG_UNDERFLOW)
+        return np.where(np.isin(buffers, deep[first:]), _LOG_UNDERFLOW, bound)
+
+    def closer_log_bound(self, buffer: float) -> float:
+        """With each short window's own generating function, and its own best tilt."""
+        lengths, tilts = np.arange(1, _SHORT_WINDOWS)[:, None], self.decay * _TILTS
+        with np.errstate(all="ignore"):  # a tilt that is too steep gives no bound
+            # 1 + u is the generating function of a session's packets within so many slots.
+            slot = self.q * np.expm1(tilts)
+            u = slot * np.cumsum((self.p * (1 + slot)) ** (lengths - 1), axis=0)
+            logs = np.cumsum(self.log_starts_pgf(u), axis=0) + self._log_sessions_pgf(self.p * u)
+            logs = np.where(logs >= 0, logs, np.inf) - tilts * (self.capacity * lengths + buffer + 1)
+        longer = self._log_bound_on_windows_from(_SHORT_WINDOWS, np.array([buffer]))
+        return float(np.logaddexp.reduce(np.append(logs.min(axis=1), longer)))
+
+    def _log_bound_on_windows_from(self, shortest: int, buffers: Floats) -> Floats:
+        """As if no window cut a session short, which makes the sum a geometric one."""
         bound = np.zeros(buffers.shape)
         for u in self._critical * np.array([0.1, 0.3, 0.5, 0.7, 0.9, 0.99]):
             theta = self._exponent(u)
             fall = self.capacity * theta - float(self.log_starts_pgf(u))
             if fall > 0:
-                windows = self._log_sessions_pgf(np.array(self.p * u)) - fall - math.log(-math.expm1(-fall))
-                bound = np.minimum(bound, windows - theta * (buffers + 1))
+                first = self._log_sessions_pgf(np.array(self.p * u)) - shortest * fall
+                bound = np.minimum(bound, first - math.log(-math.expm1(-fall)) - theta * (buffers + 1))
         return bound
 
     @cached_property

@@ -1,10 +1,12 @@
 """The chain with its session count cut to a finite range."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from sweep.laws.starts import STARTS
 from sweep.models.slotted.chain.traffic import Traffic
@@ -40,7 +42,8 @@ class Truncation:
     most: int
     packets: int
     capacity: int
-    always_emits: bool
+    busy: int
+    """From this many sessions on, a slot is taken to emit the capacity at least. With q = 1 it does."""
 
     @classmethod
     def choose(cls, traffic: Traffic, log_error: float, log_overflow: float) -> Self:
@@ -54,18 +57,41 @@ class Truncation:
         packets = min(traffic.rarely_above(log_chance, traffic.q), tilted.rarely_above(log_error, tilted.q))
         most, packets = (min(max(count, capacity + 1), _HOPELESS) for count in (most, packets))
         fewest = min(traffic.rarely_below(log_error), _HOPELESS / 2)
-        return cls(int(fewest), int(most), int(min(packets, most)), capacity, traffic.q == 1)
+        return cls(
+            int(fewest),
+            int(most),
+            int(min(packets, most)),
+            capacity,
+            capacity if traffic.q == 1 else int(most) + 1,
+        )
+
+    def with_fewer_draining(self, traffic: Traffic, log_error: float) -> Self:
+        """A long queue's slots have the weight e^(θ·packets), so many sessions then hardly ever drain it.
+
+        The work grows with the square of the counts that do. At a light load this halves them.
+        """
+        if not self.capacity < self.busy <= _MOST_ENTRIES:
+            return self
+        q, theta, counts = traffic.q, traffic.decay, np.arange(max(self.capacity, self.fewest) + 1, self.busy)
+        with np.errstate(divide="ignore"):
+            drains = np.log(special.bdtr(self.capacity - 1, counts, q))
+        tilted = drains + theta * self.capacity - counts * np.logaddexp(math.log1p(-q), math.log(q) + theta)
+        matters = np.maximum(tilted, drains + traffic.log_reach(counts)) > log_error
+        return (
+            replace(self, busy=int(counts[matters].max(initial=counts[0] - 1)) + 1) if counts.size else self
+        )
 
     def beyond(self, other: Self) -> Self:
         """This cut, widened until it exceeds `other` on every side."""
         fewest = min(self.fewest, max(other.fewest - 1, 0))
         most, packets = max(self.most, other.most + 1), max(self.packets, other.packets + 1)
-        return replace(self, fewest=fewest, most=most, packets=packets)
+        busy = self.busy if self.busy == self.capacity == other.busy else max(self.busy, other.busy + 1)
+        return replace(self, fewest=fewest, most=most, packets=packets, busy=busy)
 
     @property
     def draining(self) -> int:
         """How many of the session counts, from the lowest, can emit less than the link serves."""
-        return self.capacity - self.fewest if self.always_emits else self.phases
+        return min(self.busy - self.fewest, self.phases)
 
     @property
     def phases(self) -> int:
@@ -108,6 +134,9 @@ class Chain:
         emits = binomial_laws(sessions, traffic.q, 1 - traffic.q, truncation.most)
         emits[:, truncation.packets] = emits[:, truncation.packets :].sum(axis=1)
         emits = emits[:, : truncation.packets + 1]
+        busy = emits[truncation.draining :]
+        busy[:, truncation.capacity] += busy[:, : truncation.capacity].sum(axis=1)
+        busy[:, : truncation.capacity] = 0
         return cls(truncation, P, gth_stationary(P), emits)
 
     @cached_property

@@ -9,6 +9,9 @@ from benchmarks.truncated_chain import backlog_and_content
 from sweep.common.status import Status
 from sweep.models.duration_keys import rounded_law
 from sweep.models.slotted import capacity_one, chain
+from sweep.models.slotted.chain import refine
+from sweep.models.slotted.chain.traffic import Traffic
+from sweep.models.slotted.chain.truncation import Truncation
 from sweep.models.slotted.points import SlottedPoint
 from tests.support import estimate, reasons, run_here
 
@@ -210,3 +213,22 @@ def test_a_fixed_rate_gives_each_q_its_load():
     assert cube.content_mean_status.values.tolist() == [Status.OK] * 2 + [Status.UNSTABLE] * 2
     by_load = solved("exact", ["content_mean"], p=0.99, rho=0.9, q=0.45)
     assert cube.content_mean.sel(q=0.45).item() == pytest.approx(by_load.content_mean.item(), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("arrivals", ["poisson", "bernoulli", "geometric"])
+def test_the_closer_bound_lies_just_above_a_deep_tail(arrivals):
+    point = SlottedPoint(rounded_law("geometric", "p", 0.7), 0.1, 0.06, 0.5, 3, arrivals=arrivals)
+    levels = np.array([10.0, 40.0])
+    exact = np.log(chain.solve(point, levels, ["overflow"])["overflow"].value)
+    above = [Traffic.at(point).closer_log_bound(3 * b) for b in levels] - exact
+    assert ((above > 0) & (above < 8)).all()
+
+
+def test_leaving_out_the_falls_of_busy_slots_changes_no_digit(monkeypatch):
+    point = SlottedPoint(rounded_law("geometric", "p", 0.7), 0.1, 0.06, 0.5, 3)
+    levels = np.array([0.0, 3.0, 60.0])
+    cut = refine.choose_truncation(Traffic.at(point), -200)
+    assert cut.draining < 0.7 * cut.phases
+    quick = chain.solve(point, levels, ["overflow"])["overflow"].value
+    monkeypatch.setattr(Truncation, "with_fewer_draining", lambda self, *_: self)
+    np.testing.assert_allclose(quick, chain.solve(point, levels, ["overflow"])["overflow"].value, rtol=1e-9)
