@@ -70,16 +70,15 @@ class Truncation:
 
         The work grows with the square of the counts that do. At a light load this halves them.
         """
-        if not self.capacity < self.busy <= _MOST_ENTRIES:
+        first = max(self.capacity, self.fewest) + 1
+        if not first < self.busy <= _MOST_ENTRIES:
             return self
-        q, theta, counts = traffic.q, traffic.decay, np.arange(max(self.capacity, self.fewest) + 1, self.busy)
+        q, theta, counts = traffic.q, traffic.decay, np.arange(first, self.busy)
         with np.errstate(divide="ignore"):
             drains = np.log(special.bdtr(self.capacity - 1, counts, q))
         tilted = drains + theta * self.capacity - counts * np.logaddexp(math.log1p(-q), math.log(q) + theta)
         matters = np.maximum(tilted, drains + traffic.log_reach(counts)) > log_error
-        return (
-            replace(self, busy=int(counts[matters].max(initial=counts[0] - 1)) + 1) if counts.size else self
-        )
+        return replace(self, busy=int(counts[matters].max(initial=first - 1)) + 1)
 
     def beyond(self, other: Self) -> Self:
         """This cut, widened until it exceeds `other` on every side."""
