@@ -4,9 +4,7 @@ The driver's process holds the scheduler and the writer, and Python gives it abo
 for a task, or for a byte, bounds the cluster that it can feed, however few cores this machine has.
 """
 
-import tempfile
 import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -14,26 +12,13 @@ import numpy as np
 
 import sweep
 from benchmarks.harness import best_seconds, print_table
+from benchmarks.waits import driver_seconds, writer
 from sweep.engine.clusters import Run, choose_cluster
 from sweep.engine.driver import LONGEST_TASK_SECONDS, drive
 from sweep.engine.jobs import Job, Task
 from sweep.engine.progress import Progress
 
 SECONDS_ON_ONE_WORKER = 40
-
-# It claims a second for each cell, and so gets a task for each, but takes no time.
-FORMULAS = """
-import numpy as np
-import sweep
-
-@sweep.formula("backlog_mean", seconds=1)
-def one_cell(rho):
-    return rho
-
-@sweep.formula("overflow", seconds=1e-8)
-def noise(rho, b):
-    return np.sin(rho * b)
-"""
 
 
 def simulation(rho: object, budget: float) -> dict[str, object]:
@@ -70,12 +55,6 @@ def speed_up() -> None:
     print_table("A tiny run", ["cluster", "time"], rows)
 
 
-def driver_seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
 def through_scheduler(count: int, size: int) -> float:
     """The driver's CPU time for each task that returns `size` bytes."""
 
@@ -85,31 +64,18 @@ def through_scheduler(count: int, size: int) -> float:
     run = Run("slotted", Progress(count, count), False, Path(), lambda system, name: None)
     with choose_cluster("local", 2).start(run) as executor:
         drive((job() for _ in range(20)), executor, lambda: None)
-        return driver_seconds(lambda: drive((job() for _ in range(count)), executor, lambda: None)) / count
-
-
-def into_store(folder: Path, estimator: str, metric: str, grid: dict[str, object]) -> float:
-    """The driver's CPU time for a whole run."""
-    spec = {
-        "model": "slotted",
-        "formulas": [folder / "own.py"],
-        "estimators": [estimator],
-        "metrics": [metric],
-    }
-    spec["grid"] = {"duration": "geometric", "p": 0.5, **grid}
-    return driver_seconds(partial(sweep.run, spec, folder / f"{estimator}.zarr", workers=2, progress=False))
+        start = time.process_time()
+        drive((job() for _ in range(count)), executor, lambda: None)
+        return (time.process_time() - start) / count
 
 
 def throughput() -> None:
-    tasks, points, levels, size = 2000, 10_000, 1000, 2_000_000
-    with tempfile.TemporaryDirectory() as name:
-        (Path(name) / "own.py").write_text(FORMULAS)
-        stored = into_store(Path(name), "one_cell", "backlog_mean", {"rho": np.linspace(0.1, 0.9, tasks)})
-        grid = {"rho": np.linspace(0.1, 0.9, points), "b": range(levels)}
-        bulk = into_store(Path(name), "noise", "overflow", grid)
+    tasks, size = 2000, 2_000_000
+    stored = driver_seconds("one_cell", "backlog_mean", {"rho": np.linspace(0.1, 0.9, tasks)})
+    (bulk,) = writer().values()
     rates = {
         "scheduler alone": (1 / through_scheduler(tasks, 8), size / through_scheduler(100, size)),
-        "scheduler, planner and writer, into a folder": (tasks / stored, 9 * points * levels / bulk),
+        "scheduler, planner and writer, into a folder": (tasks / stored, 1e6 * bulk),
     }
     rows = [
         [path, f"{per_second:,.0f}", f"{rate / 1e6:,.0f}", f"{per_second * LONGEST_TASK_SECONDS:,.0f}"]

@@ -1,4 +1,9 @@
-"""Time and memory to store many closed-form cells, beside xyzpy on the same formula, and to compare them."""
+"""Time and memory to store many closed-form cells, beside xyzpy on the same formula, and to compare them.
+
+usage: python -m benchmarks.large_cubes [largest]
+
+With `largest` it stores 1e8 and then 1e9 results of two formulas, and compares each. That needs 10 GB.
+"""
 
 import io
 import math
@@ -73,24 +78,20 @@ def cpu_of_children() -> float:
     return os.times().children_user + os.times().children_system
 
 
-def comparing(count: int = 1000) -> None:
-    """The run is in one process, where it takes the least CPU time."""
-    estimators, rows, used = ("interpolation_2", "interpolation", "heavy_traffic"), [], []
+def comparing(count: int, estimators: tuple[str, ...], cluster: str, *options: str) -> None:
+    """Each of the `options` gets a comparison of its own."""
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         store = str(Path(folder, "cube.zarr"))
-        for name, call in {
-            "run": f"with_sweep({store!r}, {count}, 'none', {estimators})",
-            "compare": f"compare({store!r})",
-            "compare --full": f"compare({store!r}, '--full')",
-        }.items():
+        calls = {"run": f"with_sweep({store!r}, {count}, {cluster!r}, {estimators})"}
+        calls["compare"] = f"compare({store!r})"
+        calls |= {f"compare {option}": f"compare({store!r}, {option!r})" for option in options}
+        for name, call in calls.items():
             before = cpu_of_children()
-            seconds, memory, _ = measure(call)
-            used.append(cpu_of_children() - before)
-            rows.append(
-                [name, f"{seconds:.1f}", f"{used[-1]:.1f}", f"{used[-1] / used[0]:.2f}", f"{memory:.0f}"]
-            )
+            seconds, _, memory = measure(call)
+            rows.append([name, f"{seconds:.1f}", f"{cpu_of_children() - before:.1f}", f"{memory:.0f}"])
     title = f"Comparing {len(estimators) * count * P.size * B.size:.0e} stored results"
-    print_table(title, ["", "seconds", "CPU seconds", "against the run", "MB"], rows)
+    print_table(title, ["", "seconds", "CPU seconds", "all processes MB"], rows)
 
 
 def main() -> None:
@@ -116,8 +117,12 @@ def main() -> None:
     print_table(
         "Closed-form cells into a store", ["", "cells", "seconds", "driver MB", "all processes MB"], rows
     )
-    comparing()
+    comparing(1000, ("interpolation_2", "interpolation", "heavy_traffic"), "none", "--full")
 
 
 if __name__ == "__main__":
-    main()
+    if "largest" in sys.argv:
+        for count in (5_000, 50_000):
+            comparing(count, ("interpolation_2", "interpolation"), "local")
+    else:
+        main()
