@@ -96,8 +96,8 @@ class MarkovDetail(Detail):
     def log_mgf(self, k: Floats) -> LogMgf:
         def at(theta: Floats, rows: Ints) -> Cumulants:
             slots = k[rows]
-            # The derivatives only steer the search for a maximum, so their error enters squared.
-            step = 1e-5 * np.clip(theta, 1 / slots, 1)
+            # Central differences. This step leaves the curvature about 1e-9 of round-off, and 1e-8 of bias.
+            step = 3e-4 * np.clip(theta, 1 / slots, 1)
             below, value, above = (self._value(theta + side * step, slots) for side in (-1, 0, 1))
             curvature = np.maximum((above - value) - (value - below), 0) / step**2
             return value, (above - below) / (2 * step), curvature

@@ -18,10 +18,8 @@ from sweep.traces.captures import Capture, is_capture
 
 _FRAME_ROWS = 200_000
 """About as many as a block of text holds."""
-_JSON_SAMPLE, _MOST_KEYS = (
-    10_000,
-    1000,
-)  # they bound the sample's memory, should each object have keys of its own
+_JSON_SAMPLE, _MOST_KEYS = 10_000, 1000
+"""They bound the sample's memory, should each object have keys of its own."""
 _AWS_NAMES = (
     "version account-id interface-id srcaddr dstaddr srcport dstport protocol packets bytes start end "
     "action log-status"

@@ -56,7 +56,8 @@ def unseen_waits(point: ClassesPoint, plan: ReplicationPlan[None], waits: Floats
         variance = window.variances[tiers <= tiers[k]].sum(axis=0)
         chance, mean = normal_excess(excess, np.sqrt(variance))
         cases = np.flatnonzero(chance > _NEGLIGIBLE)
-        cases = cases[np.argsort(-excess[cases], kind="stable")]
+        # Like classes give equal excesses, whose order must not hang on round-off.
+        cases = cases[np.argsort(-excess[cases].round(9), kind="stable")]
         chances, growth = (window.chances * chance)[cases], mean[cases] / chance[cases]
         # The backlog must drain too. In a window that the warm-up holds, noise alone is not rare.
         stretch = 1 + (growth if span >= warm_up else np.maximum(excess[cases], 0)) / spare

@@ -43,7 +43,7 @@ def _mean_is_finite(k: int, points: ClassesPoints) -> Bools:
 
 class Simulation(Simulator[ClassesPoint, None]):
     summary = "independent replications with stationary sessions, with 95% intervals"
-    version = "2"
+    version = "3"
     metrics = WAITS
     rules = (
         THIRD_CLASS,

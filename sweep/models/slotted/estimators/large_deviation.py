@@ -47,6 +47,7 @@ class BahadurRao(LargeDeviation):
     """
 
     name = "bahadur_rao"
+    version = "2"
     source = "Bahadur and Rao 1960, as in Likhanov and Mazumdar 1999"
     summary = "exp(−n·I(b)) with the prefactor of the likeliest window"
     metrics = TAILS
