@@ -61,7 +61,8 @@ class BlockPlan:
     def seconds_of(self, which: Bools) -> Floats:
         seconds = np.zeros(len(self.points))
         if which.any():
-            seconds[which] = self.estimator.seconds(self.points.take(which), self.levels)
+            asked = [name for name, metric in self.metrics.items() if metric.applies[which].any()]
+            seconds[which] = self.estimator.seconds_for(self.points.take(which), self.levels, asked)
         return seconds * (self.sampling.budget if self.sampling else 1)
 
 

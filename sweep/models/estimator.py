@@ -5,6 +5,7 @@ Its result for a cell must not depend on the other points, levels or metrics of 
 for a sampler bit for bit, and for the others beyond their numerical error.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -96,6 +97,10 @@ class Estimator(ABC):
     def seconds(self, points: Any, levels: Floats) -> ArrayLike:
         """Rough time on one core for each point (a sampler's: per unit of budget). It sizes the tasks."""
 
+    def seconds_for(self, points: Any, levels: Floats, metrics: Sequence[str]) -> ArrayLike:
+        """As `seconds`, for an estimator whose metrics do not share their work."""
+        return self.seconds(points, levels)
+
     def reaches(self, points: Any, levels: Floats, metric: Metric) -> ArrayLike:
         """A forecast: at which of the points where it applies it is likely to converge at every level."""
         return True
@@ -114,6 +119,16 @@ class Formula(Estimator):
 
 class Solver(Estimator):
     """Works on one point, with all its levels and metrics at once."""
+
+    takes_budget: bool = False
+    """Whether a spec can limit its work. It then reads `budget`."""
+    budget: int | None = None
+
+    def within(self, budget: int) -> Self:
+        """The budget decides which cells converge, so it is a part of the version."""
+        limited = copy.copy(self)
+        limited.budget, limited.version = budget, f"{self.version}, budget {budget}"
+        return limited
 
     @abstractmethod
     def solve(self, point: Any, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:

@@ -74,7 +74,8 @@ class OverflowEvaluator:
 
     def seconds(self, link: Link) -> float:
         """The rough cost of a reading by a formula or a solver."""
-        return float(np.max(self.estimator.seconds(self._points(link), np.array([float(link.b)]))))
+        points, levels = self._points(link), np.array([float(link.b)])
+        return float(np.max(self.estimator.seconds_for(points, levels, [self.metric])))
 
     def time_scale(self, link: Link) -> float:
         if self.obstacle(link):

@@ -35,9 +35,11 @@ def _screenings(grid: Grid) -> Iterator[tuple[Block, Ints, Screening]]:
             yield block, part.rows, Screening(grid.model, part.points)
 
 
-def fills_a_gap(estimator: Estimator, grids: Sequence[Grid], metrics: Sequence[str]) -> bool:
-    """Whether it applies to a cell that no exact method is likely to serve."""
-    exact = [other for other in grids[0].model.estimators.values() if other.role == "exact"]
+def fills_a_gap(
+    estimator: Estimator, others: Sequence[Estimator], grids: Sequence[Grid], metrics: Sequence[str]
+) -> bool:
+    """Whether it applies to a cell that no exact method among the others is likely to serve."""
+    exact = [other for other in others if other.role == "exact"]
     return any(
         (screening.screen(estimator, metric)[0] & ~_served(screening, grid, metric, exact, True)).any()
         for grid in (grids if set(metrics) & set(estimator.metrics) else ())
@@ -86,7 +88,8 @@ def describe_gaps(spec: Spec) -> Iterator[str]:
 
 def _open_points(spec: Spec, grid: Grid, screening: Screening, metric: str) -> Iterator[tuple[str, Bools]]:
     chosen = [e for e in spec.estimators if e.role != "approximation"]
-    others = [e for e in spec.model.estimators.values() if e.role != "approximation" and e not in chosen]
+    names = {e.name for e in chosen}
+    others = [e for e in spec.model.estimators.values() if e.role != "approximation" and e.name not in names]
     others = [e for e in others if metric in e.metrics]
     unserved = screening.defined(metric) & ~_served(screening, grid, metric, chosen, False)
     doubtful = screening.defined(metric) & ~unserved & ~_served(screening, grid, metric, chosen, True)

@@ -10,7 +10,7 @@ from typing import Any
 from sweep.common.errors import SpecError, nearest, suggest
 from sweep.common.names import expanded, parameter_name
 from sweep.models import get_model, model_names
-from sweep.models.estimator import Estimator, Sampler
+from sweep.models.estimator import Estimator, Sampler, Solver
 from sweep.models.model import Model
 from sweep.spec.applicability import applying_nowhere, check_constraints
 from sweep.spec.formula_files import load_formulas, name_of, warn_of_unchecked
@@ -27,6 +27,8 @@ SpecLike = str | os.PathLike[str] | Mapping[str, Any]
 _KEYS = ("model", "title", "estimators", "metrics", "seed", "formulas", "grid", "points")
 _LONGEST_LIST = 10_000
 """Every reader parses the metadata, and the coordinate has the values anyway."""
+_SOLVER_BUDGETS = 10**8, 10**15
+"""Floating-point operations: from milliseconds to hours."""
 
 
 def load_spec(source: SpecLike | Spec, in_memory: bool = False) -> Spec:
@@ -48,7 +50,9 @@ def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes, in_mem
     formulas, faulty = load_formulas(top, path, model, [*_KEYS], mistakes)
     known = model.estimators | formulas
     samplers = {name: e for name, e in known.items() if isinstance(e, Sampler)}
-    _check_keys(top, [*_KEYS, *samplers, *faulty], "", model, mistakes)
+    solvers = {name: e for name, e in known.items() if isinstance(e, Solver) and e.takes_budget}
+    _check_keys(top, [*_KEYS, *samplers, *solvers, *faulty], "", model, mistakes)
+    known |= {name: _read_solver(solver, top, model, mistakes) for name, solver in solvers.items()}
     seed = _read_seed(top, mistakes)
     sampling = {name: _read_sampling(sampler, top, model, mistakes) for name, sampler in samplers.items()}
     title = top.get("title", "")
@@ -83,7 +87,9 @@ def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes, in_mem
         sure = {e.name for e in estimators if e.name in asked or not (e.name in doubtful or e in optional)}
         if fits(grids, metrics, len(sure), in_memory, mistakes):
             check_constraints(grids, mistakes)
-            estimators = [e for e in estimators if e not in optional or fills_a_gap(e, grids, metrics)]
+            estimators = [
+                e for e in estimators if e not in optional or fills_a_gap(e, estimators, grids, metrics)
+            ]
             nowhere = applying_nowhere(grids, [e for e in estimators if e.name in doubtful], metrics)
             estimators = _drop_or_report(estimators, nowhere, asked, mistakes)
             fits(grids, metrics, len(estimators), in_memory, mistakes)
@@ -102,6 +108,7 @@ def _build(raw: Mapping[str, Any], path: Path | None, mistakes: Mistakes, in_mem
     if points:  # the coordinates have the rows
         record["points"] = [*points.keys, *points.labels]
     record |= {name: {k: v for k, v in vars(s).items() if v is not None} for name, s in sampling.items()}
+    record |= {e.name: {"budget": e.budget} for e in estimators if isinstance(e, Solver) and e.budget}
     grouped = "duration" in table.axes
     return Spec(
         model, tuple(grids), grouped, tuple(estimators), tuple(metrics), seed, sampling, title, record, path
@@ -157,14 +164,31 @@ def _read_seed(top: Mapping[str, Any], mistakes: Mistakes) -> int:
         return 0
 
 
+def _settings(
+    name: str, keys: list[str], top: Mapping[str, Any], model: Model, mistakes: Mistakes
+) -> dict[str, Any]:
+    """The table that has an estimator's name."""
+    raw = top.get(name, {})
+    if not isinstance(raw, Mapping):
+        mistakes.add(name, f"must be a table with {', and perhaps '.join(f'`{key}`' for key in keys)}.", raw)
+        return {}
+    table = _table(raw, f"{name}.", mistakes)
+    _check_keys(table, keys, f"{name}.", model, mistakes)
+    return table
+
+
+def _read_solver(solver: Solver, top: Mapping[str, Any], model: Model, mistakes: Mistakes) -> Solver:
+    table = _settings(solver.name, ["budget"], top, model, mistakes)
+    try:
+        return solver.within(read_count(table["budget"], *_SOLVER_BUDGETS)) if "budget" in table else solver
+    except BadValue as bad:
+        mistakes.add(f"{solver.name}.budget", bad.remedy, bad.value)
+        return solver
+
+
 def _read_sampling(sampler: Sampler, top: Mapping[str, Any], model: Model, mistakes: Mistakes) -> Sampling:
     budget, precision = sampler.default_budget, sampler.default_precision
-    raw, prefix = top.get(sampler.name, {}), f"{sampler.name}."
-    if not isinstance(raw, Mapping):
-        mistakes.add(sampler.name, "must be a table with `budget`, and perhaps `precision`.", raw)
-        raw = {}
-    table = _table(raw, prefix, mistakes)
-    _check_keys(table, ["budget", "precision"], prefix, model, mistakes)
+    table, prefix = _settings(sampler.name, ["budget", "precision"], top, model, mistakes), f"{sampler.name}."
     if "budget" in table:  # by itself a budget is fixed, so that a grown cube equals a fresh one
         precision = None
     elif "precision" in table:

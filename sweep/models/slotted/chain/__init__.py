@@ -5,7 +5,7 @@
 `finite_buffer` solves the chain with a largest backlog, and `losses` reports its loss.
 """
 
-from sweep.models.slotted.chain.losses import loss
-from sweep.models.slotted.chain.solver import reaches, seconds, solve
+from sweep.models.slotted.chain.losses import DEFAULT_BUDGET, loss
+from sweep.models.slotted.chain.solver import loss_seconds, reaches, reaches_loss, seconds, solve
 
-__all__ = ["loss", "reaches", "seconds", "solve"]
+__all__ = ["DEFAULT_BUDGET", "loss", "loss_seconds", "reaches", "reaches_loss", "seconds", "solve"]

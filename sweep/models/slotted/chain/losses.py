@@ -22,17 +22,17 @@ _TOLERANCES = (1e-8, 1e-11, 1e-14)
 """Each cut's is a thousandth of the last, so that the change measures the last one's error."""
 _SETTLED = 2e-8
 """A fiftieth of the relative error that is promised."""
-_MOST_FLOPS = 1e12
-"""For one descent: about half a minute."""
-_FLOPS_OF_OVERHEAD = 6e6
+DEFAULT_BUDGET = 1e12
+"""The floating-point operations of one descent: about half a minute."""
+FLOPS_OF_OVERHEAD = 6e6
 """What NumPy's calls at one level cost, however small the chain."""
 _MOST_ENTRIES = 4e7
 """320 MB, of which at most two copies are held."""
-_TOO_LARGE = "the chain is too large for this buffer: only the limits are known"
+_TOO_LARGE = "the chain is too large for this buffer and budget: only the limits are known"
 _TOO_DEEP = "it is below 1e-260, where the chain's states underflow"
 
 
-def loss(point: SlottedPoint, levels: Floats) -> Estimate:
+def loss(point: SlottedPoint, levels: Floats, budget: float = DEFAULT_BUDGET) -> Estimate:
     """For geometric sessions, Bernoulli detail and a whole capacity.
 
     Between whole buffers the backlog is, path by path, the linear mix of theirs. So the loss is too.
@@ -42,7 +42,7 @@ def loss(point: SlottedPoint, levels: Floats) -> Estimate:
         return Estimate(0.0, 0.0, 0.0)
     whole, index = np.unique([np.floor(buffers), np.ceil(buffers)], return_inverse=True)
     with np.errstate(all="ignore"):
-        ends = _at_whole_buffers(traffic, point.rho, whole)[:, index.reshape(2, -1)]
+        ends = _at_whole_buffers(traffic, point.rho, whole, budget)[:, index.reshape(2, -1)]
     value, low, high = (1 - buffers % 1) * ends[:, 0] + buffers % 1 * ends[:, 1]
     vague, vanishes = ~(np.maximum(high - value, value - low) <= _ACCURACY * value), high <= SMALLEST
     return (
@@ -53,12 +53,12 @@ def loss(point: SlottedPoint, levels: Floats) -> Estimate:
     )
 
 
-def _at_whole_buffers(traffic: Traffic, rho: float, buffers: Floats) -> Floats:
+def _at_whole_buffers(traffic: Traffic, rho: float, buffers: Floats, budget: float) -> Floats:
     """Value, low and high, at rising buffers."""
     low, high = _bounds(traffic, rho, buffers)
     unknown = high - low > np.maximum(_SETTLED * low, SMALLEST)
     value = np.where(unknown, np.nan, (low + high) / 2)
-    logs, errors = _refine(traffic, rho, buffers[unknown])
+    logs, errors = _refine(traffic, rho, buffers[unknown], budget)
     value[unknown] = np.exp(logs)
     # An error that is not small is only a guess. Then the limits come from the bounds and the other buffers.
     errors[~(errors < 1e-3)] = np.nan
@@ -97,17 +97,17 @@ def _entries(cut: Truncation) -> float:
 
 
 def _level_flops(cut: Truncation) -> float:
-    return _entries(cut) * (2 * cut.draining + 10) + 4.0 * cut.phases**3 + _FLOPS_OF_OVERHEAD
+    return _entries(cut) * (2 * cut.draining + 10) + 4.0 * cut.phases**3 + FLOPS_OF_OVERHEAD
 
 
-def _refine(traffic: Traffic, rho: float, buffers: Floats) -> tuple[Floats, Floats]:
+def _refine(traffic: Traffic, rho: float, buffers: Floats, budget: float) -> tuple[Floats, Floats]:
     """ln(loss) and its error, on ever wider cuts until two agree. What needs too large a chain is NaN."""
     logs, errors = np.full((2, buffers.size), np.nan)
     depths, cut, last = first_depths(traffic, buffers)[1:], None, None
 
     def too_large(depth: float) -> bool:
         widest = _cut(traffic, depth, min(tolerance, _TOLERANCES[1]))
-        return _entries(widest) > _MOST_ENTRIES or _level_flops(widest) > _MOST_FLOPS / 8
+        return _entries(widest) > _MOST_ENTRIES or _level_flops(widest) > budget / 8
 
     for tolerance in _TOLERANCES:
         depths = depths[: bisect.bisect_left(depths, True, key=too_large)]
@@ -115,7 +115,7 @@ def _refine(traffic: Traffic, rho: float, buffers: Floats) -> tuple[Floats, Floa
             break
         wider = _cut(traffic, depths[-1], tolerance)
         cut = wider.beyond(cut) if cut else wider
-        found, own = _descend(traffic, rho, Chain.build(traffic, cut), buffers[:count])
+        found, own = _descend(traffic, rho, Chain.build(traffic, cut), buffers[:count], budget)
         if last is not None:
             change = np.abs(found - last[:count])
             logs[:count], errors[:count] = found, change + own
@@ -125,11 +125,13 @@ def _refine(traffic: Traffic, rho: float, buffers: Floats) -> tuple[Floats, Floa
     return logs, errors
 
 
-def _descend(traffic: Traffic, rho: float, chain: Chain, buffers: Floats) -> tuple[Floats, Floats]:
+def _descend(
+    traffic: Traffic, rho: float, chain: Chain, buffers: Floats, budget: float
+) -> tuple[Floats, Floats]:
     """ln(loss) and its error on one cut. The descent ends once the far law gives the buffers that remain."""
     descent, cut = Descent(chain), chain.truncation
     logs, errors = np.full((2, buffers.size), np.nan)
-    deepest, relaxation = _MOST_FLOPS / _level_flops(cut), cut.capacity / (min(rho, 1) * traffic.one_minus_p)
+    deepest, relaxation = budget / _level_flops(cut), cut.capacity / (min(rho, 1) * traffic.one_minus_p)
     marks: list[tuple[int, float]] = []
     mark, done = 0, 0
     while True:

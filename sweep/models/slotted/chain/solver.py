@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sweep.common.status import Status
 from sweep.models.estimator import Estimate
 from sweep.models.slotted.chain import refine
+from sweep.models.slotted.chain.losses import FLOPS_OF_OVERHEAD
 from sweep.models.slotted.chain.refine import LOG_TRUSTED
 from sweep.models.slotted.chain.traffic import Traffic
 from sweep.models.slotted.chain.truncation import LOG_TINY, MOST_FLOPS, step_flops
@@ -31,6 +32,8 @@ _RARITY = 25.0
 """−ln of the chance of the rarest session count in a typical cut."""
 _SURE_FLOPS, _MOST_LOSS_ENTRIES = MOST_FLOPS / 3, 1e7
 """A part of the solvers' own limits, since their second cut is wider than the typical one."""
+_RELAXATIONS, _FLOPS_OF_A_SECOND = 10, 3e10
+"""As measured: a descent settles within so many relaxations of the phases, and is mostly matrix products."""
 _SLOWEST = 1e-8
 """(1 − p)(1 − ρ) at which round-off takes the sixth digit."""
 
@@ -150,11 +153,29 @@ def seconds(points: SlottedPoints, levels: Floats) -> Floats:
     return np.where(flops < 2 * MOST_FLOPS, solving + tail, 1.0)
 
 
+def _descent(points: SlottedPoints, levels: Floats) -> tuple[Floats, Floats]:
+    """The entries that the loss's descent holds, and its floating-point operations."""
+    phases, draining, rises = _sizes(points, levels)
+    entries = phases * np.maximum(rises, 1) * points.capacity * draining
+    settled = _RELAXATIONS * points.capacity * points.mean_duration / np.minimum(points.rho, 1)
+    steps = np.minimum(points.n * levels.max(initial=0), settled)
+    return entries, steps * (2 * entries * draining + FLOPS_OF_OVERHEAD)
+
+
 @np.errstate(all="ignore")
-def reaches(points: SlottedPoints, levels: Floats, loss: bool) -> Bools:
+def loss_seconds(points: SlottedPoints, levels: Floats, budget: float) -> Floats:
+    return 0.005 + 2 * np.fmin(_descent(points, levels)[1], budget) / _FLOPS_OF_A_SECOND
+
+
+@np.errstate(all="ignore")
+def reaches_loss(points: SlottedPoints, levels: Floats, budget: float) -> Bools:
+    entries, flops = _descent(points, levels)
+    return (entries < _MOST_LOSS_ENTRIES) & (flops < budget)
+
+
+@np.errstate(all="ignore")
+def reaches(points: SlottedPoints, levels: Floats) -> Bools:
     """Whether the chain should fit, and keep its digits."""
     phases, draining, rises = _sizes(points, levels)
-    if loss:
-        return phases * rises * points.capacity * draining < _MOST_LOSS_ENTRIES
     fits = step_flops(phases, draining, rises, points.capacity) < _SURE_FLOPS
     return fits & ((1 - points.rho) / points.mean_duration > _SLOWEST)

@@ -61,6 +61,7 @@ class Exact(Solver):
     )
     role: Role = "exact"
     version = "3"
+    takes_budget = True
     metrics = (*_LEVELS, "loss", *MOMENTS)
     rules = (
         *(replace(rule, metrics=_LEVELS) for rule in _SOLVABLE),
@@ -82,14 +83,27 @@ class Exact(Solver):
         )
         return np.where(capacity_one.applies(points) & ~levels.any(), 1e-3, either)
 
+    def seconds_for(self, points: SlottedPoints, levels: Floats, metrics: Sequence[str]) -> Floats:
+        seconds = self.seconds(points, levels) * (set(metrics) != {"loss"})
+        if "loss" in metrics and points.family.memoryless:
+            seconds = seconds + chain.loss_seconds(points, levels, self._flops)
+        return seconds
+
+    @property
+    def _flops(self) -> float:
+        return self.budget or chain.DEFAULT_BUDGET
+
     def reaches(self, points: SlottedPoints, levels: Floats, metric: Metric) -> ArrayLike:
         if not points.family.memoryless:
             return capacity_one.reaches(points, levels) if metric.has_level else True
-        by_chain = chain.reaches(points, levels if metric.has_level else np.empty(0), metric.name == "loss")
-        return by_chain if metric.name == "loss" else by_chain | capacity_one.applies(points)
+        if metric.name == "loss":
+            return chain.reaches_loss(points, levels, self._flops)
+        return chain.reaches(points, levels if metric.has_level else np.empty(0)) | capacity_one.applies(
+            points
+        )
 
     def solve(self, point: SlottedPoint, levels: Floats, metrics: Sequence[str]) -> Mapping[str, Estimate]:
-        estimates = {"loss": chain.loss(point, levels)} if "loss" in metrics else {}
+        estimates = {"loss": chain.loss(point, levels, self._flops)} if "loss" in metrics else {}
         others = [metric for metric in metrics if metric != "loss"]
         return {**estimates, **self._unlimited(point, levels, others)} if others else estimates
 

@@ -1,7 +1,7 @@
 """Rare overflows and losses, sampled from paths that are tilted to overflow."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -100,6 +100,9 @@ class ImportanceSampling(Sampler):
         counted = points.plain & _heavy(points)
         return levels.size * np.where(counted, _SECONDS_OF_A_UNIT, tilted)
 
+    def seconds_for(self, points: SlottedPoints, levels: Floats, metrics: Sequence[str]) -> Floats:
+        return len(_scores_loss(metrics)) * self.seconds(points, levels)
+
     def reaches(self, points: SlottedPoints, levels: Floats, metric: Metric) -> ArrayLike:
         def index(duration: Rounded) -> float:
             return apparent_tail_index(duration.law, _SESSIONS_OF_A_TAIL)
@@ -123,7 +126,7 @@ class ImportanceSampling(Sampler):
 
         layout = _layout(experiment)
         kind, index, part = map(int, np.unravel_index(piece, layout))
-        level, loss = float(experiment.levels[index]), _scores_loss(experiment)[kind]
+        level, loss = float(experiment.levels[index]), _scores_loss(experiment.metrics)[kind]
         key = (*divmod(int(np.float64(level).view(np.uint64)), 1 << 32), part, *[1] * loss)
         means, *rest = rare_events.sample(
             rare_events.Request(
@@ -142,7 +145,7 @@ class ImportanceSampling(Sampler):
     def summarise(self, experiment: Experiment[SlottedPoint], tallies: Floats) -> Mapping[str, Estimate]:
         point, found = experiment.point, {}
         by_kind = tallies.reshape(*_layout(experiment), -1)
-        for loss, pieces in zip(_scores_loss(experiment), by_kind, strict=True):
+        for loss, pieces in zip(_scores_loss(experiment.metrics), by_kind, strict=True):
             if loss:
                 found["loss"] = _combine(pieces, offered=point.rho * point.capacity).share()
             else:
@@ -165,15 +168,15 @@ def _tilted_steps(points: SlottedPoints, level: float) -> Floats:
     return np.asarray(_horizon(points, level) * (1 + points.n * points.rate * each))
 
 
-def _scores_loss(experiment: Experiment[SlottedPoint]) -> list[bool]:
+def _scores_loss(metrics: Sequence[str]) -> list[bool]:
     """For each kind of path that the metrics need."""
-    return sorted({metric == "loss" for metric in experiment.metrics}) or [False]
+    return sorted({metric == "loss" for metric in metrics}) or [False]
 
 
 def _layout(experiment: Experiment[SlottedPoint]) -> tuple[int, int, int]:
     """The kinds of path, the levels, and the pieces of each."""
     parts = math.ceil(experiment.budget / _BUDGET_OF_A_PIECE)
-    return len(_scores_loss(experiment)), experiment.levels.size, parts
+    return len(_scores_loss(experiment.metrics)), experiment.levels.size, parts
 
 
 def _combine(tallies: Floats, offered: float | None = None) -> _Logarithms:

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import sweep
 from sweep.common.status import Status
 from sweep.numerics.elimination import gth_stationary
+from sweep.spec.load import load_spec
 from tests.support import estimate, reasons, run_here
 
 
@@ -91,3 +93,31 @@ def test_a_chain_too_large_leaves_true_limits():
     cube = exact(p=0.9, q=0.5, rho=1.001, n=5000, b=[1])
     assert cube.loss_status.item() == Status.UNCONVERGED
     assert 0.999e-3 < cube.loss_low.item() < cube.loss_high.item() < 0.01
+
+
+def test_a_loss_beyond_the_budget_keeps_true_limits_until_the_budget_is_raised(tmp_path):
+    grid = {"duration": "geometric", "p": 0.9, "rho": 0.5, "q": 0.5, "n": 2, "b": [1, 60]}
+    spec = {"model": "slotted", "estimators": ["exact"], "metrics": ["loss"], "grid": grid}
+    store, options = tmp_path / "cube.zarr", {"cluster": "none", "progress": False}
+    limited = sweep.run(spec | {"exact": {"budget": 1e8}}, store, **options).squeeze().load()
+    whole = sweep.run(spec, store, **options).squeeze().load()
+    assert limited.loss_status.values.tolist() == [Status.OK, Status.UNCONVERGED]
+    assert (whole.loss_status == Status.OK).all()
+    assert limited.loss.values[0] == pytest.approx(whole.loss.values[0], rel=1e-9)
+    assert limited.loss_low[1] <= whole.loss[1] <= limited.loss_high[1]
+
+
+def test_importance_sampling_joins_the_defaults_where_the_budget_leaves_a_gap():
+    grid = {"duration": "geometric", "p": 0.9, "rho": 0.5, "q": 0.5, "n": 2, "b": [60]}
+    spec = {"model": "slotted", "metrics": ["loss"], "grid": grid}
+    assert "importance_sampling" not in load_spec(spec).record["estimators"]
+    limited = load_spec(spec | {"exact": {"budget": 1e8}}).record
+    assert "importance_sampling" in limited["estimators"]
+    assert load_spec(limited).record == limited
+
+
+@pytest.mark.parametrize("table", [{"budget": 5}, {"budget": "much"}, {"precision": 0.1}, 7])
+def test_a_bad_budget_names_its_key(table):
+    grid = {"duration": "geometric", "p": 0.9, "rho": 0.5}
+    with pytest.raises(sweep.SpecError, match="exact"):
+        load_spec({"model": "slotted", "grid": grid, "exact": table})
