@@ -105,6 +105,14 @@ class Results:
             return self.arrays[name]
         return np.full(self.arrays[STATUS].shape, name.fill, name.dtype)
 
+    def put(self, columns: Array, other: Self) -> None:
+        """Replace those columns."""
+        for name in self.arrays.keys() | other.arrays.keys():
+            self.arrays[name] = self.get(name)
+            self.arrays[name][:, columns] = other.get(name)
+        note_reasons(self.reasons, other.reasons)
+        self.reasons = {code: text for code, text in self.reasons.items() if code in self.get(REASON)}
+
     def meets(self, precision: float) -> Array:
         """Which results are `ok`, with a relative half-width of at most `precision`."""
         with np.errstate(invalid="ignore"):

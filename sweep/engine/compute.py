@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep.common.status import Status
 from sweep.cube.results import BUDGET, STATUS, Results
-from sweep.engine.experiments import experiment_seed, first_budget, next_budget, point_key
+from sweep.engine.experiments import experiment_seed, first_budget, next_budgets, point_key
 from sweep.models import get_model
 from sweep.models.estimator import Estimate, Estimator, Experiment, Formula, Sampler, Solver
 from sweep.models.points import Points
@@ -68,6 +68,36 @@ class Bundle:
         return Experiment(self.estimator.point_of(self.points), self.levels, self.metrics, budget, seed)
 
 
+class Trials:
+    """The experiments at a bundle's one point, each with the part of the bundle that it serves.
+
+    The caller records each one's results before it takes the next.
+    """
+
+    def __init__(self, bundle: Bundle) -> None:
+        assert isinstance(bundle.estimator, Sampler) and bundle.sampling
+        self._bundle, self._sampler, self._sampling = bundle, bundle.estimator, bundle.sampling
+        self._todo = [(first_budget(self._sampler, self._sampling), np.arange(bundle.levels.size))]
+        self.results: ByMetric = {}
+
+    def __iter__(self) -> Iterator[tuple[Bundle, Experiment[Any]]]:
+        while self._todo:
+            budget, columns = self._todo[0]
+            part = replace(self._bundle, levels=self._bundle.levels[columns])
+            yield part, part.experiment(budget)
+
+    def record(self, results: ByMetric) -> None:
+        budget, columns = self._todo.pop(0)
+        if columns.size == self._bundle.levels.size:
+            self.results = results
+        else:
+            for metric, cells in results.items():
+                self.results[metric].put(columns, cells)
+        budgets = next_budgets(budget, results, self._sampling, self._sampler.levels_apart)
+        for larger in np.unique(budgets[budgets > 0]).tolist():
+            self._todo.append((larger, columns[np.broadcast_to(budgets == larger, columns.shape)]))
+
+
 def compute(bundle: Bundle) -> ByMetric:
     if isinstance(bundle.estimator, Formula):
         return _stack(list(_evaluate(bundle.estimator, bundle)))
@@ -118,13 +148,11 @@ def _one_point(bundle: Bundle) -> ByMetric:
     estimator = bundle.estimator
     if isinstance(estimator, Solver):
         return bundle.cells(estimator.solve(bundle.points.point(0), bundle.levels, bundle.metrics))
-    assert isinstance(estimator, Sampler) and bundle.sampling
-    budget: int | None = first_budget(estimator, bundle.sampling)
-    while budget:
-        experiment = bundle.experiment(budget)
+    assert isinstance(estimator, Sampler)
+    trials = Trials(bundle)
+    for part, experiment in trials:
         tallies = np.stack(
             [estimator.sample(experiment, piece) for piece in range(estimator.pieces(experiment))]
         )
-        results = bundle.cells(estimator.summarise(experiment, tallies), budget)
-        budget = next_budget(budget, results, bundle.sampling)
-    return results
+        trials.record(part.cells(estimator.summarise(experiment, tallies), experiment.budget))
+    return trials.results

@@ -12,7 +12,7 @@ from sweep.cube.results import HIGH, LOW, STATUS, VALUE, Results
 from sweep.models.estimator import Sampler
 from sweep.models.model import Model
 from sweep.models.points import Points
-from sweep.numerics.floats import without_round_off
+from sweep.numerics.floats import Floats, Ints, without_round_off
 from sweep.spec.spec import Sampling
 
 _BLIND_GROWTH = 8
@@ -46,26 +46,27 @@ def first_budget(sampler: Sampler, sampling: Sampling) -> int:
     return _capped(sampler.pilot_budget, sampling) if sampling.precision else sampling.budget
 
 
-def next_budget(budget: int, results: Mapping[str, Results], sampling: Sampling) -> int | None:
-    """The budget to try after one that gave `results`, or None to stop.
+def next_budgets(budget: int, results: Mapping[str, Results], sampling: Sampling, by_level: bool) -> Ints:
+    """The budget to try after one that gave `results`, or 0 to stop: one for each level, or one for all.
 
     With a `precision`, fresh and ever larger experiments are made until one meets it. None is pooled with an
     earlier one, so a point that needs the whole budget gets just the result that it would get without.
     """
     if budget >= sampling.budget or not sampling.precision:
-        return None
-    growth = 0.0
-    for cells in results.values():
-        status = cells.arrays[STATUS]
-        if (status == Status.UNCONVERGED).any():
-            growth = max(growth, _BLIND_GROWTH)
-        wide = (status == Status.OK) & ~cells.meets(sampling.precision)
-        if wide.any():
-            with np.errstate(all="ignore"):
-                half_width = (cells.get(HIGH) - cells.get(LOW))[wide] / np.abs(2 * cells.get(VALUE)[wide])
-                needed = 1.2 * (np.nan_to_num(half_width, nan=1.0).max() / sampling.precision) ** 2
-            growth = max(growth, min(needed, _LARGEST_GROWTH))
-    return _capped(budget * 2 ** math.ceil(math.log2(growth)), sampling) if growth else None
+        return np.zeros(1, dtype=int)
+    growths = [_growth(cells, sampling.precision) for cells in results.values()]
+    needed = np.max(growths, axis=0) if by_level else [max(each.max() for each in growths)]
+    return np.array([_capped(budget * 2 ** math.ceil(math.log2(g)), sampling) if g else 0 for g in needed])
+
+
+def _growth(cells: Results, precision: float) -> Floats:
+    """By level: how many times larger the budget should be, or 0 where it suffices."""
+    status = cells.arrays[STATUS]
+    with np.errstate(all="ignore"):
+        half_width = (cells.get(HIGH) - cells.get(LOW)) / np.abs(2 * cells.get(VALUE))
+        needed = np.minimum(1.2 * (np.nan_to_num(half_width, nan=1.0) / precision) ** 2, _LARGEST_GROWTH)
+    wide = (status == Status.OK) & ~cells.meets(precision)
+    return np.select([status == Status.UNCONVERGED, wide], [_BLIND_GROWTH, needed]).ravel()
 
 
 def _capped(budget: int, sampling: Sampling) -> int:

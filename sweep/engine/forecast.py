@@ -9,6 +9,7 @@ from sweep.cube.stored import find_cube
 from sweep.engine.plan import Tally, survey
 from sweep.engine.progress import rough, size, spoken, table
 from sweep.engine.run import Options
+from sweep.models.screening import OTHER_METRIC
 from sweep.spec.gaps import describe_gaps
 from sweep.spec.spec import Spec
 
@@ -29,11 +30,7 @@ def describe_plan(store: Location, spec: Spec, options: Options) -> Iterator[str
         yield f"Grid{f' of {grid.law}' if spec.grouped else ''}: {axes or 'one point'}"
     yield f"Metrics: {', '.join(spec.metrics)}\nStore: {store}\n"
     yield from _counts(tallies)
-    if any(tally.excluded for tally in tallies.values()):
-        yield "\nSkipped:"
-    for name, tally in tallies.items():
-        for (status, reason), count in tally.excluded.most_common():
-            yield f"  {count:,} of {name}, {status.name.lower()}: {reason}"
+    yield from _skipped(tallies)
     if failed := sum(tally.stored_failures for tally in tallies.values()):
         yield f"\n{failed:,} of the stored results failed. --retry-failed computes them again."
     if damaged := sum(tally.damaged for tally in tallies.values()):
@@ -44,6 +41,20 @@ def describe_plan(store: Location, spec: Spec, options: Options) -> Iterator[str
         yield f"\n{notice}"
     yield ""
     yield from _cost(spec, tallies, options)
+
+
+def _skipped(tallies: Mapping[str, Tally]) -> Iterator[str]:
+    if any(tally.excluded for tally in tallies.values()):
+        yield "\nSkipped:"
+    other_metrics = 0
+    for name, tally in tallies.items():
+        for (status, reason), count in tally.excluded.most_common():
+            if reason == OTHER_METRIC:
+                other_metrics += count
+            else:
+                yield f"  {count:,} of {name}, {status.name.lower()}: {reason}"
+    if other_metrics:
+        yield f"  {other_metrics:,} where the estimator {OTHER_METRIC}"
 
 
 def _counts(tallies: Mapping[str, Tally]) -> Iterator[str]:

@@ -13,8 +13,7 @@ from sweep.cube.checkpoints import Checkpoint, Checkpoints
 from sweep.cube.results import REASON, STATUS, Results
 from sweep.cube.writer import Patch, Writer
 from sweep.engine.bundles import Work, divide
-from sweep.engine.compute import Bundle, ByMetric, Failure, compute, guarded, sample_pieces
-from sweep.engine.experiments import first_budget, next_budget
+from sweep.engine.compute import Bundle, ByMetric, Failure, Trials, compute, guarded, sample_pieces
 from sweep.engine.plan import BlockPlan
 from sweep.engine.progress import Progress
 from sweep.models.estimator import Experiment, Formula, Sampler
@@ -111,20 +110,18 @@ class Jobs:
         bundle, sampler = work.bundle, work.bundle.estimator
         assert isinstance(sampler, Sampler) and bundle.sampling
         uncredited = seconds = float(work.seconds[0])
-        budget: int | None = first_budget(sampler, bundle.sampling)
-        checkpoints = []
-        while budget:
-            experiment = bundle.experiment(budget)
-            share = seconds * budget / bundle.sampling.budget
-            credit = share if budget < bundle.sampling.budget else uncredited
+        trials, checkpoints = Trials(bundle), []
+        for part, experiment in trials:
+            share = seconds * experiment.budget / bundle.sampling.budget
+            share *= part.levels.size / bundle.levels.size if sampler.levels_apart else 1
+            credit = min(share, uncredited)
             uncredited -= credit
             checkpoints.append(self.checkpoints.of(sampler, experiment, share))
             tallies = yield from self._tallies(sampler, experiment, checkpoints[-1], share, credit)
             if isinstance(tallies, Failure):
-                results = bundle.failed(tallies)
                 break
-            results = guarded(partial(_summarise, sampler, experiment, tallies), bundle)
-            budget = next_budget(budget, results, bundle.sampling)
+            trials.record(guarded(partial(_summarise, sampler, experiment, tallies), part))
+        results = bundle.failed(tallies) if isinstance(tallies, Failure) else trials.results
         self._store(work, results)
         self.progress.advance(seconds=uncredited)
         if not isinstance(tallies, Failure):  # else a retry can use the pieces that did finish

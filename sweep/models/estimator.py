@@ -167,6 +167,8 @@ class Sampler(Estimator):
     """The budget of a spec that gives a precision alone, if not the default."""
     least_budget: int = 100
     """Each of an interval's batches needs a step."""
+    levels_apart: bool = False
+    """Whether each level has samples of its own. Then only the levels that need it get a larger budget."""
 
     def point_of(self, points: Any) -> Any:
         """An experiment's `point`, from `Points` that hold one."""

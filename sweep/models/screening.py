@@ -11,7 +11,7 @@ from sweep.models.model import Model
 from sweep.models.points import Points
 from sweep.numerics.floats import Bools
 
-_OTHER_METRIC = "does not give this metric"
+OTHER_METRIC = "does not give this metric"
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def standard_reasons(model: Model) -> list[str]:
     """Every reason that screening can give to a cell of the model's own estimators."""
     rules = [rule for _, rule in model.constraints]
     rules += [rule for estimator in model.estimators.values() for rule in estimator.rules]
-    return [_OTHER_METRIC, *(rule.reason for rule in (model.stability, *rules))]
+    return [OTHER_METRIC, *(rule.reason for rule in (model.stability, *rules))]
 
 
 def _subset(points: Points, keep: Bools) -> Points:
@@ -70,7 +70,7 @@ class Screening:
         """The points at which the estimator computes the metric, and the status of all others."""
         if metric not in estimator.metrics:
             everywhere = np.ones(len(self.points), dtype=bool)
-            return ~everywhere, [Exclusion(everywhere, Status.NOT_APPLICABLE, _OTHER_METRIC)]
+            return ~everywhere, [Exclusion(everywhere, Status.NOT_APPLICABLE, OTHER_METRIC)]
         exclusions = [*self.invalid, *([] if self.model.metric(metric).any_load else self._unstable)]
         applies = self.defined(metric).copy()
         rules = (rule for rule in estimator.rules if not rule.metrics or metric in rule.metrics)

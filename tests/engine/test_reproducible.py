@@ -93,3 +93,18 @@ def test_precision_stops_early_and_an_unreachable_one_uses_the_budget():
     assert (easy.overflow_high - easy.overflow_low <= 0.2 * easy.overflow).all()
     hard = run_here(SPEC | {"simulation": {"budget": 2e6, "precision": 1e-6}})
     assert_same_cube(hard, run_here(SPEC | {"simulation": {"budget": 2e6}}))
+
+
+@pytest.mark.parametrize("law", [{"duration": "geometric", "p": 0.5}, {"duration": "pareto", "alpha": 2.5}])
+def test_each_level_of_importance_sampling_stops_by_itself(law):
+    def sampled(levels, metrics, **settings):
+        spec = {"model": "slotted", "estimators": ["importance_sampling"], "metrics": metrics}
+        spec["importance_sampling"] = settings
+        return run_here(spec | {"grid": law | {"rho": 0.3, "q": 0.5, "n": 4, "b": levels}})
+
+    both = sampled([0, 8], ["overflow", "loss"], precision=0.1)
+    assert both.loss_budget.sel(b=0) < both.loss_budget.sel(b=8)
+    assert (both.loss_high - both.loss_low <= 0.2 * both.loss).all()
+    for b in (0, 8):
+        alone = sampled([b], ["loss"], budget=both.loss_budget.sel(b=b).item())
+        assert alone.loss.item() == both.loss.sel(b=b).item()

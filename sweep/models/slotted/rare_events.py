@@ -1,5 +1,6 @@
 """Which mixture importance sampling draws from at a point and level, and one piece of its paths."""
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -27,8 +28,8 @@ class Request(NamedTuple):
 
     point: SlottedPoint
     level: float
-    loss: bool
-    """Whether the paths score the packets lost in a slot, and not the overflow."""
+    scores_loss: list[bool]
+    """For each result: whether it is the packets lost in a slot, and not the overflow."""
     budget: int
     """Of all the level's pieces together."""
     piece: int
@@ -56,7 +57,7 @@ class Piece(NamedTuple):
     """For the relative bias of approximate paths."""
 
 
-def sample(request: Request) -> Piece:
+def sample(request: Request) -> list[Piece]:
     """From the exponential tilt where that suffices, and otherwise with the long sessions counted."""
     point = request.point
     can_count = point.plain
@@ -71,34 +72,36 @@ def sample(request: Request) -> Piece:
         design(point, float(snap(point.n * request.level))) if can_count and (heavy or not tilted) else None
     )
     if counted and counted.log_unit > LOWEST_LOG_BOUND:
-        return _counted(request, counted)
+        return [_counted(request, counted, loss) for loss in request.scores_loss]
     if tilted:
         return _tilted(request, tilted)
+    pathless = Piece(np.zeros(request.batches))
     if counted:
-        return Piece(np.zeros(request.batches), log_unit=counted.log_unit, log_missed=counted.log_missed)
-    return Piece(np.zeros(request.batches))
+        pathless = pathless._replace(log_unit=counted.log_unit, log_missed=counted.log_missed)
+    return [pathless] * len(request.scores_loss)
 
 
-def _tilted(request: Request, law: Mixture) -> Piece:
+def _tilted(request: Request, law: Mixture) -> list[Piece]:
     hopeless = law.log_missed > law.log_rough and not request.point.plain
     in_all = law.paths * (min(_TOKEN_PATHS / request.budget, 1) if hopeless else 1)
     paths = max(int(in_all / request.pieces / request.batches), 1)
     overflows, lost = law.weights(request.seeds, request.batches * paths).reshape(2, -1, paths).mean(axis=2)
-    means = lost if request.loss else overflows
     allowance = _APPROXIMATION * (request.point.arrivals != "poisson")
-    return Piece(means, paths, overflows.mean(), law.log_unit, law.log_missed, law.log_rough, allowance)
+    rest = paths, overflows.mean(), law.log_unit, law.log_missed, law.log_rough, allowance
+    return [Piece(lost if loss else overflows, *rest) for loss in request.scores_loss]
 
 
-def _counted(request: Request, law: Design) -> Piece:
+def _counted(request: Request, law: Design, loss: bool) -> Piece:
     rough, steps = law.trial
-    steps = law.steps_for_loss if request.loss else steps
+    steps = law.steps_for_loss if loss else steps
     # So that a long path does not overdraw the budget, only some of the pieces may get one for each batch.
     in_all = int(request.budget * _STEPS_OF_A_PATH / steps / request.batches)
     paths = (in_all + request.pieces - 1 - request.piece) // request.pieces
     means = np.zeros(request.batches)
     if paths:
-        means, steps = law.batches(request.seeds, (request.batches, paths), request.loss)
+        seeds = copy.deepcopy(request.seeds)  # spawning changes them, and the other score needs them too
+        means, steps = law.batches(seeds, (request.batches, paths), loss)
     if math.isinf(steps):
         paths = 0
-    overflow = rough if request.loss else means.mean()
+    overflow = rough if loss else means.mean()
     return Piece(means, paths, overflow, law.log_unit, law.log_missed, allowance=_APPROXIMATION)

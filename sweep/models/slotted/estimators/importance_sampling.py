@@ -78,7 +78,7 @@ class _Logarithms(NamedTuple):
 class ImportanceSampling(Sampler):
     """Q = max over t of A_t − C·t, sampled from a mixture of laws, each of which makes one window overflow.
 
-    Each level has paths and random streams of its own, and so has the loss. Paths end at a horizon, and the
+    Each level has paths and random streams of its own. Paths end at a horizon, and the
     upper limit includes a Chernoff bound on the overflows that need longer.
     """
 
@@ -89,19 +89,20 @@ class ImportanceSampling(Sampler):
     rules = (_WHOLE_PACKETS, _RARE_LOSS)
     by_default = False
     fills_gaps = True
-    version = "3"
+    version = "4"
     unit = "paths per level"
     default_budget = 300_000
     default_precision = 0.05
     pilot_budget = 4096
+    levels_apart = True
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
         tilted = _SECONDS_OF_A_STEP * np.minimum(_tilted_steps(points, levels.mean()), STEPS_OF_A_PATH)
-        counted = points.plain & _heavy(points)
-        return levels.size * np.where(counted, _SECONDS_OF_A_UNIT, tilted)
+        return levels.size * np.where(_counted(points), _SECONDS_OF_A_UNIT, tilted)
 
     def seconds_for(self, points: SlottedPoints, levels: Floats, metrics: Sequence[str]) -> Floats:
-        return len(_scores_loss(metrics)) * self.seconds(points, levels)
+        # Tilted paths score the overflow and the loss at once.
+        return np.where(_counted(points), len(_scores_loss(metrics)), 1) * self.seconds(points, levels)
 
     def reaches(self, points: SlottedPoints, levels: Floats, metric: Metric) -> ArrayLike:
         def index(duration: Rounded) -> float:
@@ -121,31 +122,22 @@ class ImportanceSampling(Sampler):
         return math.prod(_layout(experiment))
 
     def sample(self, experiment: Experiment[SlottedPoint], piece: int) -> Floats:
-        """Each batch's mean score, and then the other fields of `rare_events.Piece`."""
+        """For each kind of score: each batch's mean, and then the other fields of `rare_events.Piece`."""
         from sweep.models.slotted import rare_events  # numba is slow to import
 
-        layout = _layout(experiment)
-        kind, index, part = map(int, np.unravel_index(piece, layout))
-        level, loss = float(experiment.levels[index]), _scores_loss(experiment.metrics)[kind]
-        key = (*divmod(int(np.float64(level).view(np.uint64)), 1 << 32), part, *[1] * loss)
-        means, *rest = rare_events.sample(
-            rare_events.Request(
-                experiment.point,
-                level,
-                loss,
-                experiment.budget,
-                part,
-                layout[2],
-                _BATCHES,
-                experiment.seeds(*key),
-            )
+        layout, kinds = _layout(experiment), _scores_loss(experiment.metrics)
+        index, part = divmod(piece, layout[1])
+        level = float(experiment.levels[index])
+        seeds = experiment.seeds(*divmod(int(np.float64(level).view(np.uint64)), 1 << 32), part)
+        request = rare_events.Request(
+            experiment.point, level, kinds, experiment.budget, part, layout[1], _BATCHES, seeds
         )
-        return np.append(means, rest)
+        return np.concatenate([np.append(means, rest) for means, *rest in rare_events.sample(request)])
 
     def summarise(self, experiment: Experiment[SlottedPoint], tallies: Floats) -> Mapping[str, Estimate]:
-        point, found = experiment.point, {}
-        by_kind = tallies.reshape(*_layout(experiment), -1)
-        for loss, pieces in zip(_scores_loss(experiment.metrics), by_kind, strict=True):
+        point, kinds, found = experiment.point, _scores_loss(experiment.metrics), {}
+        by_kind = np.moveaxis(tallies.reshape(*_layout(experiment), len(kinds), -1), 2, 0)
+        for loss, pieces in zip(kinds, by_kind, strict=True):
             if loss:
                 found["loss"] = _combine(pieces, offered=point.rho * point.capacity).share()
             else:
@@ -156,6 +148,10 @@ class ImportanceSampling(Sampler):
 
 def _heavy(points: SlottedPoints) -> Bools:
     return points.laws.map(lambda rounded: rounded.law.subexponential) > 0
+
+
+def _counted(points: SlottedPoints) -> Bools:
+    return points.plain & _heavy(points)
 
 
 def _horizon(points: SlottedPoints, level: float) -> Floats:
@@ -169,14 +165,13 @@ def _tilted_steps(points: SlottedPoints, level: float) -> Floats:
 
 
 def _scores_loss(metrics: Sequence[str]) -> list[bool]:
-    """For each kind of path that the metrics need."""
+    """For each kind of score that the metrics need."""
     return sorted({metric == "loss" for metric in metrics}) or [False]
 
 
-def _layout(experiment: Experiment[SlottedPoint]) -> tuple[int, int, int]:
-    """The kinds of path, the levels, and the pieces of each."""
-    parts = math.ceil(experiment.budget / _BUDGET_OF_A_PIECE)
-    return len(_scores_loss(experiment.metrics)), experiment.levels.size, parts
+def _layout(experiment: Experiment[SlottedPoint]) -> tuple[int, int]:
+    """The levels, and the pieces of each."""
+    return experiment.levels.size, math.ceil(experiment.budget / _BUDGET_OF_A_PIECE)
 
 
 def _combine(tallies: Floats, offered: float | None = None) -> _Logarithms:
