@@ -113,10 +113,10 @@ def driver_seconds(estimator: str, metric: str, grid: dict[str, Any]) -> float:
 
 
 def writer() -> Figures:
-    """A result has nine bytes, and these values do not compress."""
-    grid = {"rho": np.linspace(0.1, 0.9, 10_000), "b": range(1000)}
-    seconds = min(driver_seconds("noise", "overflow", grid) for _ in range(2))  # the first imports Dask
-    return {"writer, MB a CPU second": 9 * 1e7 / seconds / 1e6}
+    """A result has nine bytes, which do not compress. The time to start and stop is taken off."""
+    grids = ({"rho": np.linspace(0.1, 0.9, loads), "b": range(1000)} for loads in (100, 100, 50_100))
+    _, few, many = (driver_seconds("noise", "overflow", grid) for grid in grids)  # the first imports Dask
+    return {"writer, MB a CPU second": 9 * 5e7 / (many - few) / 1e6}
 
 
 MEASURES: dict[str, Callable[[], Figures]] = {

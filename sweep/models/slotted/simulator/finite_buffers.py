@@ -25,9 +25,6 @@ class Buffers(NamedTuple):
         return cls(np.array(sizes, dtype=float), 1.0 if rho <= 1 else -1.0)
 
 
-UNLIMITED = Buffers(np.empty(0), 1.0)
-
-
 @kernel
 def draw_stationary(rng: Rng, heights: Floats, buffers: Buffers, drift: float, variance: float) -> None:
     """Brownian motion between two barriers has a truncated exponential law. One draw serves every size."""

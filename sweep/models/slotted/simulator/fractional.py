@@ -44,7 +44,7 @@ def _lasting(hurst: float, sizes: ArrayLike) -> Floats:
 
 
 class PastNoise(NamedTuple):
-    """What the past must know of the sessions' noise. Other details have a variance of 0."""
+    """What the past must know of the sessions' noise."""
 
     hurst: float
     variance: float

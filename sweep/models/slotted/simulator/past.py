@@ -225,30 +225,33 @@ def draw_history(
     law: PackedLaw,
     q: float,
     packet: int,
-    buffers: Buffers,
+    buffers: Buffers | None,
     heights: Floats,
-    noise: PastNoise,
-) -> list[tuple[float, float, float, float]]:
+    noise: PastNoise | None,
+) -> list[tuple[float, float, float, float]] | None:
     """Give each replication its first backlog, in units, and add the sessions that are live as it begins.
 
     Its row of `heights` takes the first height of each of the `buffers`, or with none the backlog in packets.
     With `noise`, each session strays from q. The live ones are then returned, as `draw_arrivals` takes them.
+    The code for what is None is not compiled, which halves the wait for a first simulation.
     """
-    slots, finite, noisy = changes.shape[1] - 1, buffers.sizes.size > 0, noise.variance > 0
-    left_live = [(0.0, 0.0, 0.0, 0.0) for _ in range(0)]
-    strays = [(math.inf, 0.0, 0.0, 0.0)]  # a heap like the next
+    slots = changes.shape[1] - 1
     ends = [math.inf]  # a heap of the live sessions' ends, above one that never comes
+    if noise is not None:
+        strays = [(math.inf, 0.0, 0.0, 0.0)]  # likewise
+        left_live = strays[:0]
     clock = exponential(rng)  # the hazard that is left until the next start
     for replication in range(changes.shape[0]):
         backlog, now = 0.0, -math.inf
         for index in range(stages.size):
             stage = stages[index]
             position, found, slope, roughness = 0.0, True, 0.0, 0.0
-            for i in range(len(strays)):
-                if strays[i][0] < math.inf:
-                    strays[i] = stray(rng, noise, strays[i], stage.visible, stage.end)
-                    slope, roughness = slope + strays[i][1], roughness + strays[i][3]
-            longest = (stage.end - stage.begin) / _STEPS_PER_STAGE if finite else math.inf
+            if noise is not None:
+                for i in range(len(strays)):
+                    if strays[i][0] < math.inf:
+                        strays[i] = stray(rng, noise, strays[i], stage.visible, stage.end)
+                        slope, roughness = slope + strays[i][1], roughness + strays[i][3]
+            longest = math.inf if buffers is None else (stage.end - stage.begin) / _STEPS_PER_STAGE
             while found:
                 room = ((stage.end - stage.begin) * sources.n - position) * stage.hazard
                 found = clock < room
@@ -269,7 +272,7 @@ def draw_history(
                         continue
                 if now == -math.inf:  # until now there was only the Brownian motion, so it is stationary
                     now = time
-                    if finite:
+                    if buffers is not None:
                         draw_stationary(rng, heights[replication], buffers, stage.drift, stage.variance)
                     else:
                         backlog = exponential(rng) * stage.variance / (-2 * stage.drift)
@@ -277,32 +280,35 @@ def draw_history(
                     live, until = len(ends) - 1, min(ends[0], time, now + longest)
                     mean = (stage.drift + live * q + slope) * (until - now)
                     variance = (stage.variance + live * stage.noise + max(roughness, 0.0)) * (until - now)
-                    if finite:
+                    if buffers is not None:
                         diffuse(rng, heights[replication], buffers, mean, variance)
                     else:
                         backlog = _reflected(rng, backlog, mean, variance)
                     now = until
                     while ends[0] <= now:
                         heapq.heappop(ends)
-                        if noisy:
+                        if noise is not None:
                             ended = heapq.heappop(strays)
                             slope, roughness = slope - ended[1], roughness - ended[3]
                 if found:
                     heapq.heappush(ends, finish)
-                    if noisy:
+                    if noise is not None:
                         begun = stray(rng, noise, (finish, 0.0, 0.0, 0.0), time, stage.end)
                         heapq.heappush(strays, begun)
                         slope, roughness = slope + begun[1], roughness + begun[3]
             backlog = max(backlog - stage.early, 0.0)
-            if finite and stage.early:
+            if buffers is not None and stage.early:
                 diffuse(rng, heights[replication], buffers, -stage.early, 0.0)
-        if not finite:
+        if buffers is None:
             heights[replication, 0] = backlog
         backlogs[replication] = int(min(backlog * packet + uniform(rng), LARGEST_BACKLOG))
         while len(ends) > 1:
             changes[replication, 0] += 1
             changes[replication, int(min(heapq.heappop(ends), float(slots)))] -= 1
-        while len(strays) > 1:
-            left = heapq.heappop(strays)
-            left_live.append((float(replication), left[0], left[1], left[2]))
-    return left_live
+        if noise is not None:
+            while len(strays) > 1:
+                left = heapq.heappop(strays)
+                left_live.append((float(replication), left[0], left[1], left[2]))
+    if noise is not None:
+        return left_live
+    return None

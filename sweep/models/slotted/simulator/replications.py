@@ -11,7 +11,7 @@ from sweep.models.replication.plan import ReplicationPlan
 from sweep.models.slotted.metrics import MOMENTS
 from sweep.models.slotted.points import SlottedPoint
 from sweep.models.slotted.simulator import emission, fractional, starts
-from sweep.models.slotted.simulator.finite_buffers import UNLIMITED, Buffers, spill
+from sweep.models.slotted.simulator.finite_buffers import Buffers, spill
 from sweep.models.slotted.simulator.past import Past, draw_history
 from sweep.models.slotted.simulator.queue import Link, Moments, Sum, count_late, integer_type, serve
 from sweep.numerics.floats import Array, Floats, Ints
@@ -36,17 +36,20 @@ class TrafficTables:
         return emission.tabulate_binomials(point.q, point.n * point.rate * point.duration.mean)
 
     def _draw_past(
-        self, rng: Rng, plan: ReplicationPlan[Past], replications: int, buffers: Buffers
+        self, rng: Rng, plan: ReplicationPlan[Past], replications: int, buffers: Buffers | None
     ) -> tuple[emission.Changes, Ints, Floats, Floats]:
         changes = np.zeros((replications, plan.warm_up + plan.length + 1), dtype=np.int32)
         backlogs = np.empty(replications, dtype=np.int64)
-        heights = np.zeros((replications, max(buffers.sizes.size, 1)))
+        heights = np.zeros((replications, buffers.sizes.size if buffers else 1))
         point, slots = self.point, float(plan.warm_up + plan.length)
         traffic = plan.past.stages, self.sources, self.durations.law, point.q, self.link.packet
-        hurst, variance = (point.hurst, point.variance) if point.detail == "fbm" else (0.5, 0.0)
-        noise = fractional.PastNoise(float(hurst), float(variance), float(plan.warm_up), slots)
+        noise = None
+        if point.detail == "fbm" and point.variance > 0:
+            noise = fractional.PastNoise(
+                float(point.hurst), float(point.variance), float(plan.warm_up), slots
+            )
         live = draw_history(rng, changes, backlogs, *traffic, buffers, heights, noise)
-        return changes, backlogs, heights, np.array(live).reshape(-1, 4)
+        return changes, backlogs, heights, np.array(live or []).reshape(-1, 4)
 
     def _add_packets(self, rng: Rng, changes: emission.Changes) -> emission.Changes:
         point, durations = self.point, self.durations
@@ -64,11 +67,11 @@ class TrafficTables:
 
     def draw(self, rng: Rng, plan: ReplicationPlan[Past], replications: int) -> tuple[emission.Changes, Ints]:
         """For each replication, the changes in its packets from slot to slot, and its first backlog."""
-        changes, backlogs, _, _ = self._draw_past(rng, plan, replications, UNLIMITED)
+        changes, backlogs, _, _ = self._draw_past(rng, plan, replications, None)
         return self._add_packets(rng, changes), backlogs
 
     def draw_fluid(
-        self, rng: Rng, plan: ReplicationPlan[Past], replications: int, buffers: Buffers
+        self, rng: Rng, plan: ReplicationPlan[Past], replications: int, buffers: Buffers | None
     ) -> tuple[Floats, Floats]:
         """For each replication, the work of each slot, and the first heights."""
         changes, _, heights, live = self._draw_past(rng, plan, replications, buffers)
@@ -134,7 +137,7 @@ def _tally_queue(
     whole = integer_type(link, point.q)
     for count, parts in _rounds(plan):
         drawn: tuple[Array, Array] = (
-            traffic.draw_fluid(rng, plan, count, UNLIMITED) if fluid else traffic.draw(rng, plan, count)
+            traffic.draw_fluid(rng, plan, count, None) if fluid else traffic.draw(rng, plan, count)
         )
         for batch, rows in parts:
             start = drawn[0][rows], drawn[1][rows].ravel(), plan.warm_up

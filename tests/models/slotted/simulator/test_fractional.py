@@ -9,7 +9,6 @@ from sweep.laws.random import new_rng
 from sweep.laws.rounded import Rounded
 from sweep.models.replication.plan import ReplicationPlan
 from sweep.models.slotted.points import SlottedPoint
-from sweep.models.slotted.simulator.finite_buffers import UNLIMITED
 from sweep.models.slotted.simulator.fractional import draw_noise
 from sweep.models.slotted.simulator.past import plan_past
 from sweep.models.slotted.simulator.replications import TrafficTables, tally_piece
@@ -41,7 +40,7 @@ def test_the_work_of_a_window_has_the_mean_and_variance_of_its_closed_form(law, 
     rate = 3 / duration.mean
     point = SlottedPoint(duration, 0.75, rate, q, c=2, detail="fbm", hurst=hurst, variance=variance)
     plan = ReplicationPlan(plan_past(point, 32, 1e-2), 32, 32, 1, 1, 1, False)
-    work, _ = TrafficTables(point).draw_fluid(new_rng(np.random.SeedSequence(1)), plan, 20_000, UNLIMITED)
+    work, _ = TrafficTables(point).draw_fluid(new_rng(np.random.SeedSequence(1)), plan, 20_000, None)
     for t in 1, 7, 64:
         k = np.arange(1, t + 1)
         overlaps = rate * (2 * duration.tail(k) + (t - k + 1) * duration.pmf(k))
