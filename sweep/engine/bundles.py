@@ -13,7 +13,7 @@ import numpy as np
 
 from sweep.engine.compute import Bundle
 from sweep.engine.plan import BlockPlan
-from sweep.models.estimator import Formula
+from sweep.models.estimator import Formula, Sampler
 from sweep.numerics.floats import Floats, Ints
 from sweep.spec.spec import Spec
 
@@ -79,7 +79,7 @@ def _alike_points(spec: Spec, plan: BlockPlan) -> Iterator[Work]:
         chosen = [name for bit, name in enumerate(names) if pattern >> bit & 1]
         level_index = np.arange(plan.levels.size)
         with_level = [plan.metrics[name] for name in chosen if spec.model.metric(name).has_level]
-        if separable and with_level:
+        if with_level and isinstance(plan.estimator, Sampler) and (separable or plan.estimator.levels_apart):
             level_index = np.flatnonzero(np.any([m.missing[index].any(axis=0) for m in with_level], axis=0))
         yield _work(spec, plan, chosen, index, level_index, plan.seconds[index])
 

@@ -119,6 +119,9 @@ def _missing(
     """The fields of a `MetricPlan` from `missing` to `damaged`."""
     read = chunk.reader()
     status = read(STATUS)
+    if STATUS.fills(status):  # nothing is stored
+        shape = rows.size, columns.size
+        return np.ones(shape, dtype=bool), np.zeros(shape, dtype=bool), 0, 0
     damaged = np.zeros(status.shape, dtype=bool) if sound else chunk.damaged(read)
     redone = np.zeros(status.shape, dtype=bool)
     if sampling and (sampled := (status == Status.OK) | (status == Status.UNCONVERGED)).any():
