@@ -66,6 +66,11 @@ def read_real_request(
 ) -> RealRequest:
     mistakes = Mistakes("The request")
     given = {"packet": _ETHERNET_PACKET} | _known_keys(keys, mistakes)
+    if TIME.knows(str(given.get("buffer", "")).lstrip("0123456789. ") or "?"):
+        mistakes.add(
+            "buffer", "is a time. Give it as `delay`, or give a size such as 1.5MB.", given["buffer"]
+        )
+        mistakes.raise_if_any()
     real = {
         name: read_quantity(name, given[name], dimension, mistakes, zero=name in _QUANTITIES["buffer"])
         for name, dimension in _DIMENSIONS.items()

@@ -1,7 +1,7 @@
 """How to turn a table's columns into starts, durations and bytes, as its first rows show."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,10 @@ _SPREADSHEET_DAYS = (36526, 55000)
 """Days since 1900, from 2000 to 2050."""
 _SPREADSHEET_EPOCH = 25569 * 86400e6
 """Microseconds from a spreadsheet's day 0 to 1970."""
+_DAY = 86400e6
+"""Microseconds."""
+_LONGEST_FLOW = 1e4
+"""A CICFlowMeter log has some flow of more microseconds than this, and hardly one of more seconds."""
 _LOOKED_AT = 2000
 """Distinct fields that show what kind of values a column holds. Each costs microseconds."""
 
@@ -49,6 +53,9 @@ class Columns:
         self.as_text, self.as_bytes = set[int](), set[int]()
         self._units: dict[str, str] = {}
         self._days = set[float]()
+        self._clocks = {role for role in ("start", "end") if self._is_clock(role)}
+        """The roles that hold only times of day."""
+        self._date_the_starts()
         self._marks = self._decimal_marks()
         self.decimal = "," if "," in self._marks.values() else "."
         self.start = self._times("start")
@@ -58,6 +65,20 @@ class Columns:
 
     def _texts(self, column: int) -> list[str]:
         return fields.texts(self.table.sample[column], _LOOKED_AT)
+
+    def _is_clock(self, role: str) -> bool:
+        columns = self.chosen[role].columns if role in self.chosen else ()
+        texts = self._texts(columns[0]) if len(columns) == 1 else []
+        return 2 * sum(map(fields.is_clock, texts)) > len(texts)
+
+    def _date_the_starts(self) -> None:
+        """Without the column of dates beside times of day, several days would be laid over each other."""
+        start, names = self.chosen["start"], self.table.names
+        dates = [i for i, name in enumerate(names) if key(name) in ("date", "startdate", "datestart")]
+        if "start" in self._clocks and dates:
+            label = f"{quoted(names[dates[0]])} + {start.label}"
+            self.chosen["start"] = replace(start, columns=(dates[0], *start.columns), label=label)
+            self._clocks.remove("start")
 
     def _decimal_marks(self) -> dict[int, str]:
         """Each column's own, or else that of the others."""
@@ -152,19 +173,20 @@ class Columns:
 
         (self.as_text if choice.columns[1:] else self.as_bytes).update(choice.columns)
         texts = fields.texts(joined(self.table.sample), _LOOKED_AT)
-        self.clock_only = 2 * sum(map(fields.is_clock, texts)) > len(texts)
-        self.dated = not self.clock_only
+        dated = role not in self._clocks
+        if role == "start":
+            self.dated, self.clock_only = dated, not dated
         order = self.reading.dates or fields.date_order(texts)
-        kind = "as a date, in UTC unless it names a zone" if self.dated else "as a time of day"
+        kind = "as a date, in UTC unless it names a zone" if dated else "as a time of day"
         self.taken[role] = f"{choice.label}, {kind}"
         if not order and fields.is_one_doubtful_day(texts):
             order, self.doubtful_day = "dmy", texts[0]
             self.taken[role] = f"{choice.label}, all of one date, so --dates does not matter"
 
         def read(frame: pd.DataFrame) -> Floats:
-            stamps = fields.dates(joined(frame), order, self.dated)
+            stamps = fields.dates(joined(frame), order, dated)
             if self.doubtful_day:
-                self._days.update(np.unique(stamps[np.isfinite(stamps)] // 86400e6))
+                self._days.update(np.unique(stamps[np.isfinite(stamps)] // _DAY))
                 if len(self._days) > 1:
                     raise fields.doubtful_date(self.doubtful_day)
             return stamps
@@ -189,15 +211,16 @@ class Columns:
             return self._constant(1e6 * TIME.read(choice.label), "as given")
         if choice is None and "end" in self.chosen:
             end = self._times("end")
-            return lambda frame, start: end(frame) - start
+            return lambda frame, start: self._between(start, end(frame))
         if choice is None:
             return self._bins_or_packets(self.start(sample))
         read = self._amounts("duration", choice.unit or "s")
+        self._refuse_seconds(choice)
         if not choice.unit and (values := self._figures(choice)).size:
             doubtful = TIME.read(f"1 {self._units.get('start', 's')}") < 1
             if "end" in self.chosen:
                 lasts, stated = (
-                    np.nansum(self._times("end")(sample) - self.start(sample)),
+                    np.nansum(self._between(self.start(sample), self._times("end")(sample))),
                     np.nansum(read(sample)),
                 )
                 doubtful = bool(stated > 30 * lasts + 1e6 * len(sample))
@@ -210,6 +233,22 @@ class Columns:
                     "Give it as --duration COLUMN:ms, or with s, us or ns."
                 )
         return lambda frame, _: read(frame)
+
+    def _between(self, start: Floats, end: Floats) -> Floats:
+        """An end with no date is the one nearest to its dated start."""
+        if self.dated and "end" in self._clocks:
+            return (end - start + _DAY / 2) % _DAY - _DAY / 2
+        return end - start
+
+    def _refuse_seconds(self, choice: Choice) -> None:
+        """Some versions of the Python port of CICFlowMeter write seconds under the same name."""
+        if self.format != "CICFlowMeter" or ":" in self.reading.columns.get("duration", ""):
+            return
+        if choice.unit == "us" and 0 < self._figures(choice).max(initial=0) < _LONGEST_FLOW:
+            raise SpecError(
+                f"{choice.label} is usually in microseconds, but is so small that it may be in seconds. Give "
+                "--duration COLUMN:s or COLUMN:us."
+            )
 
     def _bins_or_packets(self, starts: Floats) -> Callable[[pd.DataFrame, Floats], Floats]:
         steps = np.diff(np.sort(starts[np.isfinite(starts)]))

@@ -70,20 +70,20 @@ _FORMATS = (
 _PLAIN = Format(
     "a table",
     "",
-    "start starttime starttimestamp startdate started startedat starts begin begintime flowstart "
-    "flowstarttime firstseen timefirst first stime timestamp datetime date+time time ts t epoch arrival "
-    "arrivaltime date bin",
+    "start starttime starttimestamp startdate started startedat starts startts relstart begin begintime "
+    "flowstart flowstarttime timeflowstart firstseen timefirst first stime timestamp datetime date+time time "
+    "ts t epoch arrival arrivaltime date bin",
     "duration dur flowduration elapsed elapsedtime td",
-    "end endtime endtimestamp enddate ended endedat stop stoptime finish flowend flowendtime lastseen "
-    "timelast last etime te",
+    "end endtime endtimestamp enddate ended endedat endts stop stoptime finish flowend flowendtime "
+    "timeflowend lastseen timelast last etime te",
     "bytes totalbytes bytestotal totbytes octets doctets octetdeltacount bytecount numbytes nbytes "
     "flowbytes size flowsize packetsize pktsize length len packetlength originallength framelength volume",
     "",
 )
-_UNIT_IN_NAME = re.compile(
-    r"(.*?)\s*[(\[](?:in |epoch |unix )?([^()\[\]]*)[)\]]"
-    r"|(.*?)(?:[ _/.-]+(?:in[ _])?|(?<=[a-z])(?=[A-Z]))([^\W\d_]+)"
-)
+_IN_BRACKETS = re.compile(r"\s*[(\[](?:in |epoch |unix )?(?=([^()\[\]]*)[)\]]$)")
+_LAST_WORDS = re.compile(r"(?:[ _/.-]+(?:in[ _])?|(?<=[a-z])(?=[A-Z]))(?=([^\W\d_]+)$)")
+_OF_A_FLOW = re.compile(r"duration|elapsed|finish|^(?:dur|end|ended|stop|stopped|last|seconds|secs)$")
+"""A word in a column's name which suggests that the rows last a while."""
 
 
 @dataclass(frozen=True)
@@ -110,8 +110,8 @@ def _stem_and_unit(name: str, dimension: Dimension) -> tuple[str, str]:
     name = unicodedata.normalize("NFKC", name).strip()
     if len(name) > 1 and dimension.knows(name) and key(name) not in ("min", "day", "hour", "minute"):
         return "bin" if dimension is TIME else "bytes", name
-    if found := _UNIT_IN_NAME.fullmatch(name):
-        stem, unit = (found[1], found[2]) if found[1] is not None else (found[3], found[4])
+    for found in (*_IN_BRACKETS.finditer(name), *_LAST_WORDS.finditer(name)):
+        stem, unit = name[: found.start()], found[1]
         if dimension.knows(unit):
             return key(stem), unit
         if key(unit) in ("utc", "gmt", "epoch", "unix"):
@@ -195,11 +195,12 @@ def choose_columns(table: Table, named: Mapping[str, str]) -> tuple[str, dict[st
             f"for flows with --duration or --end. {_listing(table)}"
         )
     if not {"duration", "end"} & chosen.keys():
-        for name in table.names:
-            if "duration" in key(name):
+        taken = {i for choice in chosen.values() for i in choice.columns}
+        for name in (name for i, name in enumerate(table.names) if i not in taken):
+            if any(_OF_A_FLOW.search(word.lower()) for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", name)):
                 raise SpecError(
-                    f"{quoted(name)} may be the flows' duration. Name it with --duration, or give "
-                    "--duration 0s if the rows are packets."
+                    f"{quoted(name)} may be the flows' duration or end. Name it with --duration or --end, or "
+                    "give --duration 0s if the rows are packets."
                 )
     if "end" in named and "duration" not in named:
         chosen.pop("duration", None)

@@ -36,7 +36,7 @@ class Model:
     that, the overflow is `large_deviation`'s, which errs on the safe side, and the loss is scaled from it.
     """
 
-    def __init__(self, fit: Fit, replay: Replay, metric: str, growth: float) -> None:
+    def __init__(self, fit: Fit, replay: Replay, growth: float) -> None:
         self.fit, self.slot, self.delay, self.growth = fit, replay.slot, replay.delay, growth
         self.flow_rate = 8 * fit.packet / self.slot
         self.traffic = growth * fit.sessions * self.flow_rate
@@ -47,7 +47,11 @@ class Model:
         }
         self._asymptote = OverflowEvaluator(sessions, MODEL.estimators[ASYMPTOTE])
         self._cautious = False
-        self._cautious = self.meets_today(metric, _SHOWN, _SLACK * replay.capacity_for(metric, _SHOWN))
+        # By both metrics whatever is asked, so that a link has the same loss when it is sized and evaluated.
+        self._cautious = any(
+            self.meets_today(metric, _SHOWN, _SLACK * replay.capacity_for(metric, _SHOWN))
+            for metric in CLOSEST
+        )
 
     def meets_today(self, metric: str, target: float, capacity: float) -> bool:
         """Whether the trace's own traffic, with no growth, meets the target by the model."""

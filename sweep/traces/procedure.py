@@ -138,7 +138,7 @@ def _answer(request: Request, rows: Rows, progress: Progress) -> tuple[TraceSizi
     notes = [*cautions.on_the_reading(rows, traffic), *cautions.on_the_replay(request, replay, replayed)]
     progress.doing = "Fitting and solving the model"
     fit = fit_sessions(traffic.arrivals)
-    model = Model(fit, replay, request.metric, request.growth) if fit else None
+    model = Model(fit, replay, request.growth) if fit else None
     modelled = model.answer(request.metric, request.target, request.capacity) if model else ModelAnswer()
     result = TraceSizing(
         format=rows.columns.format,

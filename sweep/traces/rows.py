@@ -18,6 +18,8 @@ _LARGEST = 2.0**53
 """Of microseconds or bytes: a float holds each whole number up to it. It is the year 2255."""
 _MOST_UNREADABLE = 0.1
 """Share of the rows. More is no damage here and there, but a column that is misunderstood."""
+_HEADERS = 1000
+"""Unreadable rows of a block that are searched for a header. More would only delay a refusal."""
 _FEW_LOST = 0.01
 """Share of the rows. Fewer seldom change a capacity by more than that."""
 
@@ -30,6 +32,13 @@ class Rows:
         self.table, self.columns = table, Columns(table, reading)
         self._where = [(find_column(table, name, "--where"), value) for name, value in reading.where]
         self.notes = list(self.columns.notes)
+        self.notes += [
+            f"{quoted(name)} suggests that the traffic was sampled. Its bytes are taken as they are, so "
+            "scale them first."
+            for name in table.names
+            if key(name) in ("samplingrate", "samplerate", "samplinginterval")
+            and (pd.to_numeric(table.sample[table.names.index(name)], errors="coerce") > 1).any()
+        ]
         self._skipped, self._examples = Counter[str](), dict[str, str]()
 
     def _frames(self) -> Iterator[pd.DataFrame]:
@@ -97,11 +106,22 @@ class Rows:
         columns = list(self.columns.chosen[role].columns) if role in self.columns.chosen else []
         present = rows[~np.all([fields.is_missing(rows[i]) for i in columns], axis=0)] if columns else rows
         self._skipped[f"with no {role}"] += len(rows) - len(present)
+        self._refuse_another_header(present)
         if len(present):
             example = " ".join(map(fields.as_text, present[columns].iloc[0]))
             reason = f"with an unreadable or impossible value as the {role}, such as {quoted(example)}"
             self._skipped[self._examples.setdefault(role, reason)] += len(present)
         return len(present)
+
+    def _refuse_another_header(self, rows: pd.DataFrame) -> None:
+        """Files that were joined may have their columns in different orders."""
+        names, texts = self.table.names, rows[:_HEADERS].map(fields.as_text)
+        for row in texts[texts.isin([name for name in names if not name.isdecimal()]).all(axis=1)].to_numpy():
+            if list(row) != [names[i] for i in rows]:
+                raise SpecError(
+                    f"{self.table.name} has a second header, whose columns are in another order. Give all "
+                    "its parts the same columns, in the same order."
+                )
 
     def skipped(self) -> dict[str, int]:
         return {reason: count for reason, count in (self.table.skipped() | self._skipped).items() if count}

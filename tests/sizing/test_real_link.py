@@ -114,6 +114,7 @@ def test_long_work_shows_progress(monkeypatch, capsys):
     [
         ({"capacity": 1000}, "has no unit"),
         ({"buffer": "2mb"}, "Mbit or MB"),
+        ({"buffer": "250ms"}, "as `delay`"),
         ({"b": 10}, "Give `buffer` instead"),
         ({"rho": 0.5}, "Give one of them"),
         ({"mean_duration": "1ms"}, "smaller `packet`"),

@@ -55,6 +55,14 @@ def test_the_fit_finds_known_sessions_and_foretells_growth():
     assert len(repr(answer)) < 140
 
 
+def test_the_model_gives_a_link_the_same_loss_whether_it_is_sized_or_evaluated():
+    burst = pd.DataFrame({"start": [50], "duration": [0.01], "bytes": [1.5e6]})
+    flows = pd.concat([sessions(100), burst])
+    sized = sweep.trace(flows, "100ms", loss=1e-3).model
+    given = sweep.trace(flows, "100ms", capacity=f"{sized.capacity_bps}bit/s").model
+    assert (given.estimator, given.loss) == (sized.estimator, pytest.approx(sized.loss, rel=1e-6, abs=0))
+
+
 def test_a_log_of_ended_flows_is_read_from_its_first_end():
     flows = pd.concat([sessions(20), pd.DataFrame({"start": [-60], "duration": [61], "bytes": [6100]})])
     cut, whole = (sweep.trace(flows, "100ms", capacity="1Mbit/s", from_=since) for since in (None, "0s"))

@@ -35,6 +35,7 @@ SAVED = {
     "decimal commas": PLAIN.replace(",", ";").replace(".", ","),
     "tabs in capitals": PLAIN.replace(",", "\t").upper(),
     "title and summary": f"Flows, March\nExported,2024-03-16,,\n\n{PLAIN}\n,,,\nTotal,,,123456\n",
+    "a summary that names a column": f"{PLAIN}\nBytes,123456,,\n",
     "blank rows": PLAIN.replace("\n", "\n\n"),
     "a field of two lines": PLAIN.replace("café", '"two\nlines"'),
     "stray quotes": PLAIN.replace("café", '5" disk'),
@@ -46,6 +47,14 @@ SAVED = {
     "nanoseconds": text(HEADER, lambda t, d, b: f"{round(t * 1000)}000000,{d},{b}"),
     "a row of units": text("start,duration,size\n-,[ms],kB", lambda t, d, b: f"{t},{d * 1e3:.0f},{b / 1e3}"),
     "one day, either way round": text(HEADER, lambda t, d, b: f"{stamp(t, '01/02/%Y %T.%f')},{d},{b}"),
+    "a date beside two clocks": text(
+        "Date,Start Time,End Time,Bytes",
+        lambda t, d, b: f"{stamp(t, '%F,%T.%f')},{stamp(t + d, '%T.%f')},{b}",
+    ),
+    "the names of IPFIX": text(
+        "flowStartMilliseconds,flowEndMilliseconds,octetDeltaCount",
+        lambda t, d, b: f"{t * 1e3:.0f},{(t + d) * 1e3:.0f},{b}",
+    ),
     "units in names": text(
         "startMs,duration_us,Size [kB]", lambda t, d, b: f"{t * 1e3:.0f},{d * 1e6:.0f},{b / 1e3}"
     ),
@@ -97,6 +106,13 @@ def test_a_data_frame_may_hold_dates_and_spans():
         ("ts,dur,bytes\n1710500000000,1500,5", "COLUMN:ms", {"columns": {"duration": "dur:ms"}}, 1.5),
         ("time,size (mb)\n0.5,1\n1.5,1", "COLUMN:UNIT", {"columns": {"bytes": "2:MB"}}, 1),
         ("time,up,down\n0.5,1,2\n1.5,1,2", "--bytes", {"columns": {"bytes": "up+down"}}, 1),
+        ("start,finished_at,bytes\n0.5,2.5,1", "--end", {"columns": {"end": "finished_at"}}, 2),
+        (
+            "timestamp,flow_duration,totlen_fwd_pkts,totlen_bwd_pkts\n2024-03-15 10:00:00,12.25,100,5",
+            "COLUMN:s",
+            {"columns": {"duration": "flow_duration:s"}},
+            12.25,
+        ),
     ],
 )
 def test_what_is_ambiguous_names_the_option_that_settles_it(content, option, settled, seconds, tmp_path):
@@ -135,6 +151,18 @@ def test_stamps_agree_with_pandas():
     np.testing.assert_array_equal(read, expected + [np.nan] * len(junk))
 
 
+def test_times_of_day_take_the_date_beside_them(tmp_path):
+    content = "Date,Start,End,Bytes\n2024-03-15,23:59:58,00:00:01,5\n2024-03-16,00:00:02,00:00:03,5\n"
+    traffic = read(saved(tmp_path, content))[1]
+    assert (traffic.rows, traffic.seconds) == (2, 5)
+
+
+@pytest.mark.parametrize("rate", [1, 1000])
+def test_sampled_records_get_a_note(rate, tmp_path):
+    rows, _ = read(saved(tmp_path, f"start,duration,bytes,sampling_rate\n0.5,1.5,100,{rate}\n"))
+    assert any("sampled" in note for note in rows.notes) == (rate > 1)
+
+
 def test_counts_of_intervals_last_their_interval(tmp_path):
     _, traffic = read(saved(tmp_path, "seconds,packets,bytes\n0,1,100\n1,1,300\n2,1,100\n"))
     assert traffic.arrivals.tolist() == [1] * 100 + [3] * 100 + [1] * 100
@@ -147,10 +175,11 @@ def test_counts_of_intervals_last_their_interval(tmp_path):
         (PLAIN + "x" * 200_000, "more than 100,000 bytes"),
         (PLAIN.replace("é,", "é,about "), "too many rows that cannot be read"),
         (text("No.,Time,Length", lambda t, d, b: f"{t * 1000 % 1e6:.0f},{d},{b}"), "may be gaps"),
+        ("start,duration,bytes\n0.5,1.5,100\nbytes,start,duration\n100,1.5,1.5\n", "second header"),
         ("", "empty"),
         (b"PK\x03\x04", "export it as CSV"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_refusal_says_what_to_change(content, message, tmp_path):
     with pytest.raises(SpecError, match=message):
