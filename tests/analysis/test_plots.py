@@ -1,3 +1,4 @@
+import io
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -177,3 +178,12 @@ def test_a_figure_for_a_paper_has_its_size_and_real_text(cli):
     assert b"/Type3" not in pdf
     surface().sweep.plot(estimators="light").savefig("b.svg")
     assert "within 10%" in texts("b.svg")
+
+
+@pytest.mark.parametrize("kind", ["heatmap", "curves", "winner"])
+def test_no_tick_labels_overlap_at_the_width_of_a_column(kind):
+    figure = surface().sweep.plot(kind=kind, x="rho", estimators="heavy", size=(3.4, 2.6))
+    figure.savefig(io.BytesIO(), format="png")
+    for side in (side for panel in figure.axes for side in (panel.xaxis, panel.yaxis)):
+        boxes = [label.get_window_extent() for label in side.get_ticklabels() if label.get_text()]
+        assert all(box.count_overlaps(boxes) == 1 for box in boxes)

@@ -1,5 +1,6 @@
 """Each estimator's values along one axis, with interval bands, and the errors underneath."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,7 +62,7 @@ def curves(sheet: Sheet, axes: list[str], canvas: style.Canvas) -> Figure:
         if axes[1:]:
             value = wording.short_value(part.data[axes[1]].values.tolist())
             column[0].set_title(style.literal(f"{wording.symbol(axes[1])} = {value}"))
-        column[-1].set_xlabel(style.axis_label(whole, x), size=8)
+        column[-1].set_xlabel(textwrap.fill(style.axis_label(whole, x), 28 if axes[1:] else 45), size=8)
     for panel in grid.ravel():
         panel.grid(color="#e6e6e6", linewidth=0.5)
         panel.set_axisbelow(True)
@@ -71,7 +72,7 @@ def curves(sheet: Sheet, axes: list[str], canvas: style.Canvas) -> Figure:
     if len(grid) > 1:
         grid[1, 0].set_ylim(-1.08, 1.08)
         labels = [f"≤ {colours.TICKS[0]}", *colours.TICKS[1:-1], f"≥ {colours.TICKS[-1]}"]
-        grid[1, 0].set_yticks(np.linspace(-1, 1, len(labels)), labels)
+        style.set_error_ticks(grid[1, 0].yaxis, labels)
         grid[1, 0].set_ylabel("error", size=8)
         figure.align_ylabels()
     if canvas.xlim is not None and np.array_equal(where, sheet.coordinate(x)):

@@ -45,14 +45,12 @@ class _Plane:
         order = [self.sheet.comparison.axes.index(axis) for axis in reversed(self.axes)]
         return np.transpose(array, order).reshape(self.shape)
 
-    def prepare(self, panel: Axes, ticks: int) -> None:
+    def prepare(self, panel: Axes) -> None:
         panel.add_patch(Rectangle((0, 0), 1, 1, transform=panel.transAxes, zorder=0, **_HATCHED))
         panel.set(xlim=(0, self.shape[1]), ylim=(0, self.shape[0]), xticks=[], yticks=[])
         for axis, side in zip(self.axes, (panel.xaxis, panel.yaxis), strict=False):
             labels = [style.literal(wording.short_value(x, 4), 18) for x in self.sheet.coordinate(axis)]
-            room = 10 if side is panel.yaxis else max(ticks // (max(map(len, labels)) + 2), 2)
-            at = np.arange(0, len(labels), math.ceil(len(labels) / room))
-            side.set_ticks(at + 0.5, [labels[i] for i in at])
+            style.set_ticks(side, np.arange(0.5, len(labels), dtype=float), labels)
         panel.tick_params(length=2, width=0.6, labelsize=8)
 
     def key(self, look: Look, label: str = "") -> Any:
@@ -92,7 +90,7 @@ class _Scatter(_Plane):
         self._diameter = float(np.clip(100 / math.sqrt(sheet.reference.size), 2.5, 8))
         self._places = np.zeros((2, *sheet.reference.shape))
 
-    def prepare(self, panel: Axes, ticks: int) -> None:
+    def prepare(self, panel: Axes) -> None:
         part = self.sheet.comparison
         for places, side, name in zip(self._places, "xy", self.axes, strict=False):
             spread = part.data[name].variable.set_dims(part.sizes).values
@@ -160,7 +158,7 @@ def heatmap(sheet: Sheet, axes: list[str], error: str, tolerance: float, canvas:
         panels.pop().remove()
     shades, norm = _scale(sheet, error, canvas.clim)
     for at, (panel, row) in enumerate(zip(panels, shown, strict=True)):
-        plane.prepare(panel, int(width * 13))
+        plane.prepare(panel)
         mesh = plane.fill(panel, shades[row], sheet.look[row] == Look.ERROR, cmap=_DIVERGING, norm=norm)
         for look, colour in _FILLS.items():
             plane.paint(panel, sheet.look[row] == look, colour)
@@ -173,10 +171,11 @@ def heatmap(sheet: Sheet, axes: list[str], error: str, tolerance: float, canvas:
     labels = {"relative": "too low  ←  error  →  too high", "log10": "log₁₀(estimate/reference)"}
     difference = style.literal(style.with_units("estimate − reference", sheet.comparison.units))
     bar.set_label(labels.get(error, difference), size=8)
+    bar.ax.tick_params(labelsize=8)
     if error == "relative" and canvas.clim is not None:
         bar.formatter = PercentFormatter(1)
     elif error == "relative":
-        bar.set_ticks(np.linspace(-1, 1, len(colours.TICKS)).tolist(), labels=colours.TICKS)
+        style.set_error_ticks(bar.ax.yaxis, colours.TICKS)
     keys: list[Any] = [plane.key(look) for look in LOOK_NAMES if (sheet.look[shown] == look).any()]
     if within.any():
         keys.insert(0, plane.outline_key(f"within {wording.tolerance(tolerance)}"))
@@ -203,7 +202,7 @@ def winner(sheet: Sheet, axes: list[str], tolerance: float, canvas: style.Canvas
     plane, served = _plane(sheet, axes), sheet.served(tolerance)
     panel = canvas.panels((7, 3.7))[0, 0]
     figure = panel.get_figure(root=True)
-    plane.prepare(panel, 60)
+    plane.prepare(panel)
     nobody = (sheet.winner < 0) & measures.measurable(sheet.reference)
     plane.paint(panel, nobody, colours.NO_VALUE)
     rows, counts = np.unique(sheet.winner[sheet.winner >= 0], return_counts=True)

@@ -4,13 +4,16 @@ import io
 import math
 import textwrap
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import Locator
 
 from sweep.analysis import cubes, sheet, wording
 from sweep.analysis.comparison import Comparison
@@ -36,6 +39,8 @@ SETTINGS: dict[Any, Any] = {
 
 _LETTERS_PER_INCH = 13
 """Of the default font, at the size of the notes."""
+_LINE_POINTS, _LETTER_POINTS = 9.5, 5.3
+"""The room that a tick's label takes up an axis, and that each of its letters takes across."""
 _MOST_LABELS = 12
 """As many as fit along one panel."""
 
@@ -54,6 +59,36 @@ class SweepFigure(Figure):
         image = io.BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()
+
+
+class _Fitting(Locator):
+    """Every k-th place, counted from the `anchor`. Only the layout settles how many labels have room."""
+
+    def __init__(self, places: Floats, points: float, anchor: int) -> None:
+        self._places, self._points, self._anchor = places, points, anchor
+
+    def __call__(self) -> list[float]:
+        axis: Any = self.axis
+        box = axis.axes.bbox
+        length = 72 * (box.width if axis.axis_name == "x" else box.height) / axis.axes.figure.dpi
+        step = math.ceil(self._places.size * self._points / max(length, 1))
+        return list(self._places[self._anchor % step :: step])
+
+
+def set_ticks(side: Any, places: Floats, labels: Sequence[str], anchor: int = 0) -> None:
+    """Those of the labels that fit along an axis, evenly spaced, among them the one at `anchor`."""
+    points = _LINE_POINTS if side.axis_name == "y" else _LETTER_POINTS * (max(map(len, labels)) + 1)
+    side.set_major_locator(_Fitting(places, points, anchor))
+    side.set_major_formatter(partial(_label, dict(zip(places.tolist(), labels, strict=True))))
+
+
+def _label(labels: dict[float, str], place: float, _: int) -> str:
+    return labels.get(place, "")
+
+
+def set_error_ticks(side: Any, labels: Sequence[str]) -> None:
+    """Of the scale from −1 to 1. No error, in the middle, always has its tick."""
+    set_ticks(side, np.linspace(-1, 1, len(labels)), labels, len(labels) // 2)
 
 
 @dataclass(frozen=True)
