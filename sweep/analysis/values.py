@@ -41,10 +41,15 @@ def _lines(part: Comparison, names: list[str], width: int) -> Iterator[str]:
     fields = {key: part.estimates[key] for key in ("value", "low", "high")}
     fields |= {"status": part.data["status"], "reason": part.reason(), "own": part.is_reference(names)}
     flat = {key: x.sel(estimator=names).values.reshape(len(names), -1) for key, x in fields.items()}
+    idle: dict[str, list[str]] = {}  # by reason; a row in each cell would bury the values
+    for name, statuses, texts in zip(names, flat["status"], flat["reason"], strict=True):
+        if (statuses == Status.NOT_APPLICABLE).all() and len(set(texts)) == 1:
+            idle.setdefault(texts[0], []).append(name)
+    shown = [(row, name) for row, name in enumerate(names) if not any(name in x for x in idle.values())]
     reasons: dict[str, int] = {}
     rows = []
     for cell, truth in enumerate(part.reference["value"].values.ravel().tolist()):
-        for row, name in enumerate(names):
+        for row, name in shown:
             value, low, high, status, reason, own = (x[row, cell] for x in flat.values())
             judged = measures.measurable(truth) and not np.isnan(value)
             note = f" [{reasons.setdefault(reason, len(reasons) + 1)}]" if reason else ""
@@ -63,6 +68,8 @@ def _lines(part: Comparison, names: list[str], width: int) -> Iterator[str]:
         header = [*varying, "estimator", "value", "interval", "error", "status"]
         yield tables.layout(Table(header, ">" * len(varying) + "<>>><", rows), width)
     yield from (tables.wrap(f"[{number}] {text}", width, 4) for text, number in reasons.items())
+    for why, those in idle.items():
+        yield tables.wrap(f"not_applicable{f' ({why})' if why else ''}: {', '.join(those)}", width, 4)
 
 
 def _interval(value: float, low: float, high: float) -> str:

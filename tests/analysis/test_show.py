@@ -17,6 +17,11 @@ def test_values_are_printed_with_intervals_errors_and_statuses(cli):
     ]
 
 
+def test_an_estimator_that_applies_nowhere_is_named_once(cli):
+    lines = cli("show", line({"exact": [1, 2], "one": NAN, "two": NAN})).out.splitlines()
+    assert [text for text in lines if "not_applicable" in text] == ["not_applicable: one, two"]
+
+
 def test_too_many_values_are_refused_with_a_way_out(cli):
     data = cube({"b": np.arange(6000.0)}, {"exact": 1})
     result = cli("show", data)
