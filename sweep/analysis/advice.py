@@ -12,7 +12,19 @@ from sweep.analysis.bins import Bins, Limits
 from sweep.analysis.splitting import MOST_BOXES, Division, Splitter, cheapest_joins
 from sweep.numerics.floats import Ints
 
-COLUMNS = ("box", "use", "lowest", "highest", "within", "where", "tied", "cautious", "judged", "cells")
+COLUMNS = (
+    "box",
+    "use",
+    "lowest",
+    "highest",
+    "within",
+    "where",
+    "tied",
+    "unconverged",
+    "cautious",
+    "judged",
+    "cells",
+)
 """The wide ones are in the middle, which pandas leaves out of a narrow print."""
 EVERYWHERE = "everywhere"
 
@@ -36,6 +48,8 @@ class Advice:
     """The others that are as close as `use`."""
     blurred: float = 0.0
     """The share of the judged cells in which sampling noise hides the error of `use`."""
+    unconverged: int = 0
+    """The judged cells in which `use` is."""
     cautious: str = ""
     margin: float = np.nan
     """The ratio of `cautious` that is farthest from 1."""
@@ -70,14 +84,19 @@ def _advise(bins: Bins, limits: Limits, inside: Ints, tolerance: float) -> Advic
         return advice()
     lowest, highest = bins.lowest[:, inside].min(axis=1), bins.highest[:, inside].max(axis=1)
     worst, within = measures.worst_of_range(lowest, highest, tolerance)
+    doubts = bins.unconverged[:, inside].sum(axis=1)
+    within &= doubts == 0
     mean, blurred = (total[:, inside].sum(axis=1) / judged for total in (bins.distance, bins.blurred))
-    merits = [(not a, round(b, 12), round(c, 12)) for a, b, c in zip(within, worst, mean, strict=True)]
-    rows = sorted(np.flatnonzero(~np.isnan(lowest)), key=merits.__getitem__)
+    merits = [
+        (not a, round(b, 12), c, round(d, 12)) for a, b, c, d in zip(within, worst, doubts, mean, strict=True)
+    ]
+    barred = np.isnan(lowest) | measures.too_often_unconverged(doubts, judged)
+    rows = sorted(np.flatnonzero(~barred), key=merits.__getitem__)
     if not rows:
         return advice()
     (use, *others), names, side = rows, bins.contenders, bins.comparison.safe_side
     safe = np.logical_and(*measures.on_safe_side(np.array([lowest, highest]), np.ones(1), side))
-    cautious = next((row for row in rows if safe[row]), None)
+    cautious = next((row for row in rows if safe[row] and not doubts[row]), None)
     tied = [row for row in others if merits[row] == merits[use] or blurred[row] == blurred[use] == 1]
     return advice(
         names[use],
@@ -86,6 +105,7 @@ def _advise(bins: Bins, limits: Limits, inside: Ints, tolerance: float) -> Advic
         bool(within[use]),
         tuple(names[row] for row in tied),
         float(blurred[use]),
+        int(doubts[use]),
         "" if cautious is None else names[cautious],
         np.nan if cautious is None else float((highest if side == "above" else lowest)[cautious]),
     )

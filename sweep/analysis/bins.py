@@ -33,6 +33,7 @@ class Sums(NamedTuple):
     highest: Floats
     distance: Floats
     blurred: Ints
+    unconverged: Ints
 
 
 def _bins_along(axis: str, coordinates: Sequence[Coordinate]) -> Ints:
@@ -68,12 +69,13 @@ class Bins:
         """For each coordinate, the step of each bin."""
         self.cells, self.judged = np.zeros((2, count), int)
         self.lowest = np.full((len(contenders), count), np.inf)
-        """Of estimate/reference. It is NaN where a judged cell lacks an `ok` value, and so is `highest`."""
+        """Of estimate/reference. It is NaN where a judged cell lacks a value, and so is `highest`."""
         self.highest = -self.lowest
         self.distance = np.zeros_like(self.lowest)
         """In decades, summed."""
         self.blurred = np.zeros_like(self.lowest, int)
         """The cells in which sampling noise hides the error."""
+        self.unconverged = np.zeros_like(self.blurred)
 
     @property
     def _shape(self) -> list[int]:
@@ -94,20 +96,20 @@ class Bins:
         count = partial(np.bincount, minlength=bins.size)
         cells, flat = count(flat[stable]), flat[judged.position]
         lowest = np.full((len(self.contenders), bins.size), np.inf)
-        highest, distance, blurred = -lowest, np.zeros_like(lowest), np.zeros_like(lowest, int)
+        highest, distance = -lowest, np.zeros_like(lowest)
+        blurred, unconverged = np.zeros((2, *lowest.shape), int)
         # `at` is ten times as fast with NumPy's own dtype object as with the equal one that zarr gives.
         for row, ratio in enumerate(judged.ratio.view(np.float64)):
             with np.errstate(invalid="ignore"):
                 np.minimum.at(lowest[row], flat, ratio)
                 np.maximum.at(highest[row], flat, ratio)
-            doubtful = flat[judged.unconverged[row]]
-            lowest[row, doubtful] = highest[row, doubtful] = np.nan
+            unconverged[row] = count(flat[judged.unconverged[row]])
             distance[row] = count(flat, np.minimum(judged.distance[row], measures.FARTHEST))
             blurred[row] = count(flat[judged.unresolved[row] & judged.sampled])
-        return Sums(bins, cells, count(flat), lowest, highest, distance, blurred)
+        return Sums(bins, cells, count(flat), lowest, highest, distance, blurred, unconverged)
 
     def add(self, sums: Sums) -> None:
-        for name in ("cells", "judged", "distance", "blurred"):
+        for name in ("cells", "judged", "distance", "blurred", "unconverged"):
             getattr(self, name)[..., sums.bins] += getattr(sums, name)
         self.lowest[:, sums.bins] = np.minimum(self.lowest[:, sums.bins], sums.lowest)
         self.highest[:, sums.bins] = np.maximum(self.highest[:, sums.bins], sums.highest)

@@ -40,13 +40,11 @@ def unsafe_side(comparison: Comparison) -> str:
 
 
 def basis(*laws: Survey) -> str:
-    """Which cells have a reference, and why the others have none."""
+    """Which cells have a reference, and which can have none or lack results."""
     counts = sum((Counter(survey.sources) for survey in laws), Counter[str]())
     cells = wording.count(sum(survey.cells for survey in laws), "cell")
     sources = wording.listing([f"{name} in {count:,}" for name, count in counts.items()])
     text = f"Reference: {sources} of {cells}." if sources else f"No reference in any of {cells}."
-    if zeros := counts.total() - sum(survey.overall.cells for survey in laws):
-        text += f" In {zeros:,} it is zero, or too small for a float; those are left out."
     if unstable := sum(survey.unstable for survey in laws):
         text += f" The queue is unstable in {unstable:,}."
     if pending := sum(survey.pending for survey in laws):
@@ -68,9 +66,12 @@ def gaps(*laws: Survey) -> Iterator[str]:
             place = f" ({'all' if there == count else f'{there:,}'} at {where})" if where else ""
             parts.append(f"{count:,} of {stable:,} {survey.comparison.law}".rstrip() + f" cells{place}")
     if parts:
-        remedies = dict.fromkeys(remedy for survey in laws for remedy in survey.remedies)
-        remedy = f" To judge more, {', or '.join(remedies)}." if remedies else ""
-        yield f"Not judged: {wording.listing(parts)}.{remedy}"
+        text = f"Not judged: {wording.listing(parts)}."
+        if zeros := sum(sum(survey.sources.values()) - survey.overall.cells for survey in laws):
+            text += f" In {zeros:,} the reference is zero, or too small for a float."
+        if remedies := dict.fromkeys(remedy for survey in laws for remedy in survey.remedies):
+            text += f" To judge more, {', or '.join(remedies)}."
+        yield text
 
 
 def unconverged(*laws: Survey) -> Iterator[str]:

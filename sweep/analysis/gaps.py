@@ -57,7 +57,8 @@ class Gaps:
                 if everywhere and catalogue.known_roles(model)[name] == "exact":
                     return found
         short = dict.fromkeys(had[Status.UNCONVERGED] + had[Status.OK])
-        return found + [f"raise the budget of `{name}`" for name in short if part.roles[name] == "sampled"]
+        sampled = " or ".join(f"`{name}`" for name in short if part.roles[name] == "sampled")
+        return found + [f"raise the budget of {sampled}"] * bool(sampled)
 
 
 def _spread(items: Any) -> list[Any]:

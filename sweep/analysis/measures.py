@@ -11,6 +11,8 @@ DEFAULT_TOLERANCE = 0.1
 """About what the papers call a good fit, and above the noise of a default simulation."""
 FARTHEST = 1000.0
 """More decades than lie between any two floats."""
+_MOST_UNCONVERGED = 0.02
+"""A share of a box's judged cells. A few doubtful values should not cost a formula all the others."""
 _ROUND_OFF = 1e-12
 """So that an error of just the tolerance, or of just 0, falls on the side that was meant."""
 
@@ -86,6 +88,10 @@ def worst_of_range(lowest: Floats, highest: Floats, tolerance: float) -> tuple[F
 def mostly_unjudged(judged: Any, cells: Any) -> Any:
     """Such a region gets no leader: the cells without a reference are the hard ones."""
     return 2 * judged < cells
+
+
+def too_often_unconverged(unconverged: Any, judged: Any) -> Any:
+    return unconverged > _MOST_UNCONVERGED * judged
 
 
 def on_safe_side(estimate: Floats, reference: Floats, side: str) -> Bools:

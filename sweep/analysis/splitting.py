@@ -58,13 +58,15 @@ class Splitter:
     def __init__(self, bins: Bins, tolerance: float) -> None:
         self._bins = bins
         worst, within = measures.worst_of_range(bins.lowest, bins.highest, tolerance)
+        within &= bins.unconverged == 0
         doublings = np.log2(np.maximum(np.minimum(worst, measures.FARTHEST) / np.log10(1 + tolerance), 1))
         doublings -= (1 - _PRICE_OF_FURTHER_ONES) * np.maximum(doublings - _USEFUL_DOUBLINGS, 0)
         prices = np.minimum(_PRICE_OF_A_MISS + doublings, _PRICE_OF_NO_ADVICE - 1)
         prices = np.where(within | (bins.judged == 0), 0, np.nan_to_num(prices, nan=_PRICE_OF_NO_ADVICE))
         nobody = np.where(bins.judged > 0, _PRICE_OF_NO_ADVICE, 0)
         self._prices = np.column_stack([*prices, nobody])
-        self._counts = np.column_stack([bins.judged, bins.cells])
+        self._doubtful = np.flatnonzero(bins.unconverged.any(axis=1))
+        self._counts = np.column_stack([bins.judged, bins.cells, *bins.unconverged[self._doubtful]])
         self._cells = max(int(bins.cells.sum()), 1)
         self._price_of_a_box = max(_PRICE_OF_A_BOX, _LEAST_GAIN / self._cells)
 
@@ -75,6 +77,9 @@ class Splitter:
     def _cost(self, prices: Floats, counts: Ints) -> Floats:
         """Of boxes, from each contender's highest price and the counts of cells, both on the last axis."""
         judged, cells = counts[..., 0], counts[..., 1]
+        barred = np.zeros(prices.shape, bool)
+        barred[..., self._doubtful] = measures.too_often_unconverged(counts[..., 2:], counts[..., :1])
+        prices = np.where(barred, _PRICE_OF_NO_ADVICE, prices)
         advised = judged * prices.min(axis=-1) + _PRICE_OF_A_GUESS * (cells - judged)
         silent = judged * (_PRICE_OF_NO_ADVICE + _PRICE_OF_A_GUESS)
         return np.where(measures.mostly_unjudged(judged, cells), silent, advised) / self._cells

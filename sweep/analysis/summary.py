@@ -48,7 +48,7 @@ def _row(box: Advice) -> list[str]:
     cautious = "the same" if box.cautious == box.use else cautious
     return [
         box.box,
-        box.use + " (tie)" * bool(box.tied),
+        box.use + "*" * bool(box.unconverged) + " (tie)" * bool(box.tied),
         error,
         "yes" if box.within else "no",
         cautious,
@@ -69,7 +69,10 @@ def notes(laws: Sequence[Survey]) -> list[str]:
     if any(box.blurred >= findings.BLURRED_FROM for box in advised):
         marks.append("Sampling noise hides much of an error marked ~.")
     found += [" ".join(marks)] * bool(marks)
-    return [*found, *findings.unconverged(*laws), *_dangers(laws)]
+    found += findings.unconverged(*laws)
+    if any(box.unconverged for box in advised):
+        found[-1] += " * marks a box that holds a few of those cells: check the status of yours."
+    return [*found, *_dangers(laws)]
 
 
 def _dangers(laws: Sequence[Survey]) -> Iterator[str]:

@@ -69,7 +69,7 @@ def assert_true_advice(data, metric="overflow"):
     """Works out every row again from `where`, with plain xarray. The reference is `exact`."""
     advice, data = data.sweep.advice(metric), data.compute()
     value, status = data[metric], data[f"{metric}_status"]
-    ratio = (value / value.sel(estimator="exact")).where(status == Status.OK).drop_sel(estimator="exact")
+    ratio = (value / value.sel(estimator="exact")).drop_sel(estimator="exact")
     judged = (status == Status.OK).sel(estimator="exact", drop=True)
     stable, times = (status != Status.UNSTABLE).all("estimator"), xr.zeros_like(judged, int)
     for row in advice.to_dict("records"):
@@ -78,10 +78,14 @@ def assert_true_advice(data, metric="overflow"):
         assert (row["judged"], row["cells"]) == (judged.sel(where).sum(), stable.sel(where).sum())
         ratios = {str(x.estimator.values): x.values[judged.sel(where).values] for x in ratio.sel(where)}
         worst = {k: np.abs(np.log(x)).max() for k, x in ratios.items() if x.size and not np.isnan(x).any()}
-        close = [name for name in worst if np.abs(ratios[name] - 1).max() <= 0.1]
+        doubts = ((status == Status.UNCONVERGED) & judged).sel(where)
+        doubts = {name: int(doubts.sel(estimator=name).sum()) for name in worst}
+        worst = {name: x for name, x in worst.items() if doubts[name] <= row["judged"] / 50}
+        sure = [name for name in worst if not doubts[name]]
+        close = [name for name in sure if np.abs(ratios[name] - 1).max() <= 0.1]
         assert row["use"] == min(close or worst, key=worst.get, default="")
-        assert row["cautious"] == min((k for k in worst if ratios[k].min() >= 1), key=worst.get, default="")
-        assert row["within"] == bool(close)
+        assert row["cautious"] == min((k for k in sure if ratios[k].min() >= 1), key=worst.get, default="")
+        assert (row["within"], row["unconverged"]) == (bool(close), doubts.get(row["use"], 0))
         if row["use"]:
             assert (row["lowest"], row["highest"]) == (ratios[row["use"]].min(), ratios[row["use"]].max())
     assert len(advice) <= 10

@@ -94,11 +94,25 @@ def test_the_direction_is_shown(cli):
     assert "Far too low in places: wild ÷1e20." in words(cli("compare", data))
 
 
-def test_an_unconverged_value_is_never_advised(cli):
+def test_one_that_is_often_unconverged_is_not_advised(cli):
     series = {"value": [1, 1], "status": [Status.OK, Status.UNCONVERGED]}
     data = line({"exact": [1, 1], "series": series, "plain": 1.05})
     assert data.sweep.advice().use.tolist() == ["plain"]
     assert "Unconverged, which counts as a miss: series in 1 of 2 cells." in words(cli("compare", data))
+
+
+def test_a_few_unconverged_cells_are_marked_and_do_not_cost_the_box(cli):
+    status = np.where(np.arange(400) % 70 == 35, Status.UNCONVERGED, Status.OK)
+    data = line({"exact": np.ones(400), "close": {"value": 1.2, "status": status}, "rough": 9})
+    assert assert_true_advice(data)[["use", "unconverged"]].values.tolist() == [["close", 6]]
+    text = words(cli("compare", data))
+    assert "close* +20% no rough ×9.0 400/400" in text
+    assert "close in 6 of 400 cells. * marks" in text
+
+
+def test_a_reference_of_zero_is_told_of_once(cli):
+    text = words(cli("compare", line({"exact": [1, 1, 1, 0], "one": 1.05})))
+    assert "4 cells. Not judged: 1 of 4 pareto cells (all at b = 3). In 1 the reference is zero" in text
 
 
 def test_a_tie_is_shown(cli):
@@ -119,7 +133,7 @@ def test_it_fits_a_screen_and_breaks_no_word(cli, monkeypatch, columns):
     assert max(map(len, lines)) <= columns
     assert columns == 80 or len(lines) <= 45
     assert {word for text in lines for word in text.split() if word.startswith("long_")} <= {
-        name + end for name in names.values() for end in ("", ",", ".", ";")
+        name + end for name in names.values() for end in ("", ",", ".", ";", "*")
     }
     assert any(text.startswith("Not shown: ") for text in lines)
 

@@ -53,7 +53,7 @@ def test_json_is_strict(cli):
         ({"exact": [1]}, "no approximation to judge"),
         ({"exact": {"value": [NAN], "status": Status.PENDING}, "formula": 1}, "still pending in 1"),
         ({"exact": [1, NAN], "formula": [NAN, 1]}, "No approximation gives this metric"),
-        ({"exact": [0, 1], "formula": 1}, "In 1 it is zero"),
+        ({"exact": [0, 1], "formula": 1}, "In 1 the reference is zero"),
         ({"simulation": sample([1], 0.1), "formula": 1}, "Sampling noise hides"),
         ({"exact": [1, 1], "formula": [1, 0.01]}, "its worst case is ÷100, at b=1"),
         ({"exact": [INF], "formula": 1}, "The true value is infinite in 1 cell"),
