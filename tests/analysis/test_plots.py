@@ -180,6 +180,17 @@ def test_a_figure_for_a_paper_has_its_size_and_real_text(cli):
     assert "within 10%" in texts("b.svg")
 
 
+def test_narrow_panels_keep_every_word_and_their_labels_apart():
+    words = ["priority", "low_latency", "custom"]
+    data = cube({"discipline": words, "rho": [0.3, 0.7]}, {"exact": 1, "one": 1.2, "two": 0.8})
+    data.discipline.attrs["long_name"] = "order of service"
+    figure = data.sweep.plot(x="discipline", y="rho", size=(3.4, 2.6), title="")
+    figure.savefig(io.BytesIO(), format="png")
+    left, right = (panel.xaxis for panel in figure.axes[:2])
+    assert [label.get_text() for label in left.get_ticklabels()] == words
+    assert not left.label.get_window_extent().overlaps(right.label.get_window_extent())
+
+
 @pytest.mark.parametrize("kind", ["heatmap", "curves", "winner"])
 def test_no_tick_labels_overlap_at_the_width_of_a_column(kind):
     figure = surface().sweep.plot(kind=kind, x="rho", estimators="heavy", size=(3.4, 2.6))

@@ -1,6 +1,5 @@
 """Each estimator's values along one axis, with interval bands, and the errors underneath."""
 
-import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,7 +61,7 @@ def curves(sheet: Sheet, axes: list[str], canvas: style.Canvas) -> Figure:
         if axes[1:]:
             value = wording.short_value(part.data[axes[1]].values.tolist())
             column[0].set_title(style.literal(f"{wording.symbol(axes[1])} = {value}"))
-        column[-1].set_xlabel(textwrap.fill(style.axis_label(whole, x), 28 if axes[1:] else 45), size=8)
+        column[-1].set_xlabel(style.axis_lines(column[-1], style.axis_label(whole, x)), size=8)
     for panel in grid.ravel():
         panel.grid(color="#e6e6e6", linewidth=0.5)
         panel.set_axisbelow(True)

@@ -50,7 +50,12 @@ class _Plane:
         panel.set(xlim=(0, self.shape[1]), ylim=(0, self.shape[0]), xticks=[], yticks=[])
         for axis, side in zip(self.axes, (panel.xaxis, panel.yaxis), strict=False):
             labels = [style.literal(wording.short_value(x, 4), 18) for x in self.sheet.coordinate(axis)]
-            style.set_ticks(side, np.arange(0.5, len(labels), dtype=float), labels)
+            style.set_ticks(
+                side,
+                np.arange(0.5, len(labels), dtype=float),
+                labels,
+                words=self.sheet.coordinate(axis).dtype.kind not in "iuf",
+            )
         panel.tick_params(length=2, width=0.6, labelsize=8)
 
     def key(self, look: Look, label: str = "") -> Any:
@@ -169,6 +174,7 @@ def heatmap(sheet: Sheet, axes: list[str], error: str, tolerance: float, canvas:
     _label_axes(panels, columns, sheet, axes)
     bar = figure.colorbar(mesh, ax=panels, extend="both", aspect=24, pad=0.02, shrink=min(1, 1.6 / rows))
     labels = {"relative": "too low  ←  error  →  too high", "log10": "log₁₀(estimate/reference)"}
+    labels |= {"relative": "error"} if _is_low(panels[0]) else {}
     difference = style.literal(style.with_units("estimate − reference", sheet.comparison.units))
     bar.set_label(labels.get(error, difference), size=8)
     bar.ax.tick_params(labelsize=8)
@@ -189,12 +195,18 @@ def heatmap(sheet: Sheet, axes: list[str], error: str, tolerance: float, canvas:
     return figure
 
 
+def _is_low(panel: Axes) -> bool:
+    """Whether a long label up its side would leave the figure. No picture is so low unless the user asks."""
+    return bool(panel.figure.bbox.height < 3 * panel.figure.dpi)
+
+
 def _label_axes(panels: list[Axes], columns: int, sheet: Sheet, axes: list[str]) -> None:
-    room = 28 if len(panels) > 1 else 45
-    labels = [*(textwrap.fill(style.axis_label(sheet.comparison, axis), room) for axis in axes), "", ""]
+    across, up, *_ = [*(style.axis_label(sheet.comparison, axis) for axis in axes), "", ""]
+    across = style.axis_lines(panels[0], across) if columns > 1 else textwrap.fill(across, 45)
+    up = textwrap.fill(up, 18 if _is_low(panels[0]) else 28 if len(panels) > 1 else 45)
     for at, panel in enumerate(panels):
-        panel.set_xlabel(labels[0] if at + columns >= len(panels) else "", size=8)
-        panel.set_ylabel("" if at % columns else labels[1], size=8)
+        panel.set_xlabel(across if at + columns >= len(panels) else "", size=8)
+        panel.set_ylabel("" if at % columns else up, size=8)
 
 
 def winner(sheet: Sheet, axes: list[str], tolerance: float, canvas: style.Canvas) -> Figure:

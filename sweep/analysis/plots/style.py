@@ -75,11 +75,28 @@ class _Fitting(Locator):
         return list(self._places[self._anchor % step :: step])
 
 
-def set_ticks(side: Any, places: Floats, labels: Sequence[str], anchor: int = 0) -> None:
-    """Those of the labels that fit along an axis, evenly spaced, among them the one at `anchor`."""
+def set_ticks(side: Any, places: Floats, labels: Sequence[str], anchor: int = 0, words: bool = False) -> None:
+    """Those of the labels that fit along an axis, evenly spaced, among them the one at `anchor`.
+
+    A reader cannot guess the `words` that are left out, so those are tilted to make room.
+    """
     points = _LINE_POINTS if side.axis_name == "y" else _LETTER_POINTS * (max(map(len, labels)) + 1)
+    if words and side.axis_name == "x" and points * places.size > 72 * inches_across(side.axes):
+        side.set_tick_params(labelrotation=45)
+        points = _LINE_POINTS * math.sqrt(2)
     side.set_major_locator(_Fitting(places, points, anchor))
     side.set_major_formatter(partial(_label, dict(zip(places.tolist(), labels, strict=True))))
+
+
+def inches_across(panel: Any) -> float:
+    """Before the layout, which gives about a fifth of a panel to labels and keys."""
+    return float(0.8 * panel.bbox.width / panel.figure.dpi)
+
+
+def axis_lines(panel: Axes, label: str) -> str:
+    """Wrapped to the width of its panel, so that it does not run into its neighbour's."""
+    room = max(int(inches_across(panel) * 72 / _LETTER_POINTS * 1.2), 12)
+    return textwrap.fill(label, room, break_long_words=False)
 
 
 def _label(labels: dict[float, str], place: float, _: int) -> str:

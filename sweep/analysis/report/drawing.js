@@ -54,7 +54,10 @@ function canvas(width, height, acrossTitle, upTitle, describe) {
     "svg",
     { viewBox: `0 0 ${width} ${height}`, role: "img" },
     label(box.x + box.width / 2, height - 5, acrossTitle),
-    label(0, 0, upTitle, "middle", { transform: `translate(10 ${box.y + box.height / 2}) rotate(-90)` }),
+    label(0, 0, upTitle, "middle", {
+      // A long title shrinks, so that its end, which names the parameter, stays in the picture.
+      transform: `translate(10 ${box.y + box.height / 2}) rotate(-90) scale(${Math.min(1, box.height / (5.3 * upTitle.length))})`,
+    }),
   );
   const point = (event) => {
     const { x, y } = new DOMPoint(event.clientX, event.clientY).matrixTransform(
