@@ -71,6 +71,8 @@ def gaps(*laws: Survey) -> Iterator[str]:
             text += f" In {zeros:,} the reference is zero, or too small for a float."
         if remedies := dict.fromkeys(remedy for survey in laws for remedy in survey.remedies):
             text += f" To judge more, {', or '.join(remedies)}."
+        elif zeros < sum(survey.overall.stable - survey.overall.cells for survey in laws):
+            text += " `sweep show` prints why they have no reference."
         yield text
 
 

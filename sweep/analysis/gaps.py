@@ -44,7 +44,7 @@ class Gaps:
             return []
         had = {code: [name for name, seen in self._seen if seen == code] for code in Status}
         if had[Status.PENDING]:
-            return ["finish the run with `sweep run`"]
+            return ["finish the run with `sweep run`, on a spec that asks for those cells"]
         found = ["run again with --retry-failed"] * bool(had[Status.FAILED])
         model = catalogue.model_of(part.metric, part.data.attrs.get("model"))
         for name, everywhere in catalogue.references_at(model, part.metric, self._examples).items():

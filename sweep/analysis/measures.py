@@ -80,9 +80,13 @@ def within(estimate: Floats, reference: Floats, tolerance: float) -> Bools:
 
 
 def worst_of_range(lowest: Floats, highest: Floats, tolerance: float) -> tuple[Floats, Bools]:
-    """Of ratios between these ends: the largest distance, and whether all are within the tolerance."""
+    """Of ratios between these ends: the largest distance, and whether all are within the tolerance.
+
+    Any value that is too low is within 100%. So beyond 50%, the tolerance limits the factor on that side.
+    """
     ends, one = np.array([lowest, highest]), np.ones(1)
-    return distance(ends, one).max(axis=0), np.logical_and(*within(ends, one, tolerance))
+    near = lowest * max(1 + tolerance, 2) >= 1 - _ROUND_OFF
+    return distance(ends, one).max(axis=0), near & np.logical_and(*within(ends, one, tolerance))
 
 
 def mostly_unjudged(judged: Any, cells: Any) -> Any:

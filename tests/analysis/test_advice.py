@@ -115,6 +115,18 @@ def test_a_reference_of_zero_is_told_of_once(cli):
     assert "4 cells. Not judged: 1 of 4 pareto cells (all at b = 3). In 1 the reference is zero" in text
 
 
+def test_a_gap_that_no_run_can_fill_points_to_its_reasons(cli):
+    data = line({"exact": [1, NAN], "one": 1.05}, metric="own")
+    data.attrs["model"] = "own"
+    assert "(all at b = 1). `sweep show` prints why" in words(cli("compare", data))
+
+
+@pytest.mark.parametrize(("tolerance", "within"), [(1, False), (2, True)])
+def test_a_wide_tolerance_does_not_excuse_a_value_that_is_decades_too_low(tolerance, within):
+    advice = line({"exact": [1, 1], "tiny": 1e-8, "rough": [0.4, 2.5]}).sweep.advice(tolerance=tolerance)
+    assert advice[["use", "within"]].values.tolist() == [["rough", within]]
+
+
 def test_a_tie_is_shown(cli):
     text = words(cli("compare", line({"exact": [1, 1], "one": 1.05, "two": 1.05})))
     assert "one (tie)" in text
