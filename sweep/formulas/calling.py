@@ -149,6 +149,8 @@ def replicate(
     result = function(
         rng, **{name: x.copy() if isinstance(x, np.ndarray) else x for name, x in given.items()}
     )
+    if np.iscomplexobj(result):  # a cast would drop the imaginary part
+        raise TypeError("a replication must give real numbers")
     values: Floats = np.ma.filled(np.ma.asarray(np.nan if result is None else result, dtype=float), np.nan)
     if values.shape != (size,) and not (size == 1 and values.ndim == 0):
         raise ValueError(

@@ -147,10 +147,15 @@ class OwnSampler(OwnCode, Sampler):
             tallies[:, 1:],
         )
         estimate = intervals.ratio_estimate(totals, np.broadcast_to(counts, totals.shape))
-        if metric.probability:  # where nothing was seen, the replications still bound it
+        if metric.probability:  # where it was never seen, or always, the replications still bound it
             unseen = min(3 / experiment.budget, 1.0)
+            low = np.where((totals == counts).all(axis=0), 1 - unseen, np.asarray(estimate.low))
             high = np.where(totals.any(axis=0), np.asarray(estimate.high), unseen)
-            estimate = replace(estimate, high=np.maximum(np.minimum(high, 1.0), np.asarray(estimate.value)))
+            high = np.maximum(np.minimum(high, 1.0), np.asarray(estimate.value))
+            # Unbiased replications may exceed 1, and so may their mean, within its error.
+            estimate = replace(estimate, low=low, high=high).flag(
+                low > 1, Status.FAILED, "the replications' mean is above 1: return a share, not a count"
+            )
         negative = np.asarray(estimate.value) < 0
         return {metric.name: estimate.flag(negative, Status.FAILED, "the replications' mean is negative")}
 

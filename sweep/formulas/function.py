@@ -4,7 +4,10 @@ It is pickled as the spec is read, with all the user's own code and data that it
 travels with each task, and its digest is the function's version.
 """
 
+import copyreg
+import dis
 import hashlib
+import importlib.util
 import io
 import pickle
 import sys
@@ -12,6 +15,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from importlib.machinery import ModuleSpec
 from numbers import Number
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -26,6 +30,7 @@ from sweep.formulas.mark import MarkedFormula
 from sweep.formulas.readers import is_reader
 
 _HIDES_NAMES = {"eval", "exec", "globals", "vars"}
+_HIDES_MEMBERS = {"getattr", "__dict__", "attrgetter", "methodcaller", "getmembers"}
 _CACHED = type(lru_cache(len))
 
 
@@ -42,7 +47,10 @@ class FormulaFunction:
     def of(cls, name: str, marked: MarkedFormula) -> "FormulaFunction":
         """Raises what pickling raises, if the function names something that cannot be sent."""
         walk = _Walk()
-        parts = [walk.describe([marked.function, marked.applies, marked.metric, marked.samples])]
+        parts = [
+            walk.describe([marked.function, marked.applies, marked.metric, marked.samples]),
+            walk.members(),
+        ]
         parts += [releases(walk.packages - TRUSTED), uuid4().hex if walk.unchecked else ""]
         with ExitStack() as stack, io.BytesIO() as file:
             for module in walk.own_modules - {"__main__", *cloudpickle.list_registry_pickle_by_value()}:
@@ -73,7 +81,9 @@ _unpickled = lru_cache(maxsize=16)(pickle.loads)  # more functions than a spec h
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
-        """A cached function would go by its name alone, and its cache may hold what older values gave."""
+        if isinstance(obj, ModuleType) and type(obj) is not ModuleType and not _is_users(obj.__name__):
+            return importlib.import_module, (obj.__name__,)  # such as mpmath, which cloudpickle refuses
+        # A cached function would go by its name alone, and its cache may hold what older values gave.
         if isinstance(obj, _CACHED) and _is_users(obj.__module__):
             return _cached_anew, (obj.__wrapped__,)
         return super().reducer_override(obj)
@@ -86,8 +96,12 @@ def _cached_anew(function: Any) -> Any:
 def _is_users(module: str | None) -> bool:
     if (module or "").partition(".")[0] in TRUSTED - {"__main__"}:
         return False
-    spec = getattr(sys.modules.get(module or ""), "__spec__", None)
+    spec = _spec(module or "")
     return module == "__main__" or spec is None or is_own(spec)
+
+
+def _spec(module: str) -> ModuleSpec | None:
+    return getattr(sys.modules.get(module), "__spec__", None)
 
 
 def _all_code(code: CodeType) -> Iterator[CodeType]:
@@ -95,6 +109,19 @@ def _all_code(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _all_code(constant)
+
+
+def _imported_by(code: CodeType) -> list[str]:
+    """The modules that it imports while it runs. A relative import has a leading dot."""
+    found = []
+    for part in _all_code(code):
+        steps = [step for step in dis.get_instructions(part) if step.opname != "EXTENDED_ARG"]
+        found += [
+            "." * level.argval + step.argval
+            for level, step in zip(steps, steps[2:], strict=False)
+            if step.opname == "IMPORT_NAME"
+        ]
+    return found
 
 
 class _Walk:
@@ -107,6 +134,10 @@ class _Walk:
         self.packages: set[str] = set()
         self.own_modules: set[str] = set()
         self.unchecked = ""
+        self._names: set[str] = set()
+        """The global names and attributes in all the user's code that was reached."""
+        self._modules: list[ModuleType] = []
+        """The user's own that were reached as values."""
         self._seen: dict[int, tuple[int, Any]] = {}
         """Each object's number. The object is held, so that its id is not used again."""
 
@@ -129,12 +160,35 @@ class _Walk:
             names = x.co_names, x.co_varnames, x.co_argcount, x.co_kwonlyargcount
             return x.co_code, names, self.describe(x.co_consts), x.co_exceptiontable
         if isinstance(x, ModuleType):
-            return self._is_own(x.__name__), x.__name__
+            self._modules += [x] * self._is_own(x.__name__)
+            return x.__name__
         if isinstance(x, FunctionType):
             return self._function(x)
         if isinstance(x, type):
             return self._class(x)
         return self._object(x)
+
+    def members(self) -> Any:
+        """Those of the user's modules that any code may take, since a module can be handed to any of it."""
+        found: dict[tuple[int, str], Any] = {}
+        while new := [  # a member may be more code, or another module
+            (at, name)
+            for at, module in enumerate(self._modules)
+            for name in sorted(vars(module))
+            if (name in self._names or (self._names & _HIDES_MEMBERS and not name.startswith("__")))
+            and (at, name) not in found
+        ]:
+            found |= {(at, name): self.describe(vars(self._modules[at])[name]) for at, name in new}
+        return found
+
+    def _cannot_check(self, name: str) -> None:
+        self.unchecked = self.unchecked or name
+
+    def _by_name(self, name: str) -> str:
+        """Of a library's function, which the user's code may know by another."""
+        if is_reader(name):
+            self._cannot_check(name)
+        return name
 
     def _is_own(self, module: str | None) -> bool:
         if not (own := _is_users(module)):
@@ -149,16 +203,15 @@ class _Walk:
         )
         # A library's wrapper may have taken the user's module for its own, so its globals decide.
         if not self._is_own(function.__globals__.get("__name__")):
-            return function.__module__, function.__qualname__, closure
+            return function.__module__, self._by_name(function.__qualname__), closure
         names = sorted({name for code in _all_code(function.__code__) for name in code.co_names})
         found = {name: function.__globals__[name] for name in names if name in function.__globals__}
-        modules = [x for x in found.values() if isinstance(x, ModuleType)]
-        modules += [sys.modules[name] for name in names if name in sys.modules and name not in found]
-        for module in modules:  # grows, to reach `package.module.name`
-            if self._is_own(module.__name__):
-                members = {name: vars(module)[name] for name in names if name in vars(module)}
-                found |= {f"{module.__name__}.{name}": x for name, x in members.items()}
-                modules += [x for x in members.values() if isinstance(x, ModuleType) and x not in modules]
+        self._names.update(names)
+        for module in _imported_by(function.__code__):
+            top = module.partition(".")[0]
+            if not top or is_own(importlib.util.find_spec(top) if top not in sys.modules else _spec(top)):
+                self._cannot_check(f"import {module}")  # it is found anew in each process, and not sent
+            self.packages.add(top)
         meant = {
             name for name, x in found.items() if not callable(x) and not isinstance(x, ModuleType | Mapping)
         }
@@ -166,7 +219,7 @@ class _Walk:
             name for name, x in found.items() if isinstance(x, FunctionType) and _is_users(x.__module__)
         }
         suspects = [name for name in names if name not in meant and (is_reader(name) or name in _HIDES_NAMES)]
-        self.unchecked = self.unchecked or min(suspects, default="")
+        self._cannot_check(min(suspects, default=""))
         parts = function.__code__, function.__defaults__, function.__kwdefaults__, vars(function)
         return self.describe((*parts, tuple(found.items()))), closure
 
@@ -186,12 +239,13 @@ class _Walk:
         if hasattr(type(x), "__get__") and callable(wrapped := getattr(x, "__wrapped__", None)):
             return type(x).__qualname__, self.describe(wrapped)  # a cache, numba, or a static method
         try:
-            reduced = x.__reduce_ex__(2)
+            reducer = copyreg.dispatch_table.get(type(x))  # as for a ufunc
+            reduced = reducer(x) if reducer else x.__reduce_ex__(2)
         except Exception:  # pickling will say so, if it matters
-            self.unchecked = self.unchecked or type(x).__name__
+            self._cannot_check(type(x).__name__)
             return ""
         if isinstance(reduced, str):
-            return self._is_own(getattr(x, "__module__", None) or type(x).__module__), reduced
+            return self._is_own(getattr(x, "__module__", None) or type(x).__module__), self._by_name(reduced)
         return self.describe(tuple(tuple(part) if isinstance(part, Iterator) else part for part in reduced))
 
 

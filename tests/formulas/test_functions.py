@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import threading
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -38,6 +39,9 @@ CHANGES = {
     "a property": "class M:\n    k = property(lambda self: K)\ndef mine(rho): return M().k * rho",
     "an interpolation": "from scipy.interpolate import CubicSpline\nf = CubicSpline([0, 1], [0, K])\n"
     "def mine(rho): return f(rho)",
+    "a ufunc": "from numpy import positive\nfrom scipy.special import xlogy\n"
+    "def mine(rho): return positive(xlogy(K * rho, np.e))",
+    "beside mpmath": "import mpmath\ndef mine(rho): return mpmath.mpf(K) * float(rho)",
     "a partial": "def mine(rho, k): return k * rho\nmine = functools.partial(mine, k=K)",
 }
 
@@ -54,10 +58,40 @@ def test_a_change_is_computed_again_and_nothing_else_is(text, tmp_path):
     assert version(defined(same)) == version(defined(f"# a comment\nother = 3\n{same}", "<cell 7>"))
 
 
-def test_a_function_that_reads_a_file_is_computed_in_every_run(tmp_path, caplog):
-    mine = defined(f"def mine(rho): return float(open({str(tmp_path / 'k')!r}).read()) * rho")
-    for k in (1, 2):
-        (tmp_path / "k").write_text(str(k))
+@pytest.mark.parametrize(
+    "text",
+    [
+        "def mine(rho): return settings.k * rho",
+        "def mine(rho, m=settings): return m.k * rho",
+        "def make(m):\n    def mine(rho): return m.k * rho\n    return mine\nmine = make(settings)",
+        "def k_of(m): return m.k\ndef mine(rho): return k_of(settings) * rho",
+        "def mine(rho): return getattr(settings, 'K'.lower()) * rho",
+    ],
+    ids=["a global", "a default", "a closure", "an argument", "getattr"],
+)
+def test_a_change_in_the_users_module_is_seen_however_it_is_reached(text, monkeypatch):
+    monkeypatch.setitem(sys.modules, "settings", settings := ModuleType("settings"))
+    mine, versions = defined(f"import settings\n{text}"), []
+    for settings.k in (1, 1, 2):
+        versions.append(load_spec(spec(mine)).estimators[0].version)
+    assert versions[0] == versions[1] != versions[2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "def mine(rho): return float(open('k.py').read()[2:]) * rho",
+        "from numpy import loadtxt as get\ndef mine(rho): return get('k.py', delimiter='=', usecols=1) * rho",
+        "import sys\ndef mine(rho):\n    import k\n    return sys.modules.pop('k').k * rho",
+    ],
+    ids=["open", "a reader by another name", "an import"],
+)
+def test_a_function_that_reads_a_file_is_computed_in_every_run(text, tmp_path, caplog, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    mine = defined(text)
+    for k in (1, 20):
+        (tmp_path / "k.py").write_text(f"k={k}")
         assert run_here(spec(mine), tmp_path / "cube").overflow.sel(rho=0.25, b=0) == k / 4
     assert "cannot be checked" in caplog.text
 

@@ -58,9 +58,25 @@ def test_an_event_that_is_never_seen_is_unconverged_below_a_limit():
     assert cube.overflow_high == 0.1
 
 
+def test_an_event_that_is_always_seen_is_unconverged_above_a_limit():
+    @sweep.sampler("overflow")
+    def mine(rng, b):
+        return np.ones(b.size)
+
+    cube = run_here(spec(mine, budget=30))
+    assert (cube.overflow_status == Status.UNCONVERGED).all()
+    assert (cube.overflow_low == 0.9).all()
+
+
 @pytest.mark.parametrize(
     ("bad", "reason"),
-    [(lambda: 1 / 0, "ZeroDivisionError"), (lambda: 0.5, "shape ()"), (lambda: [np.nan, 1], "NaN")],
+    [
+        (lambda: 1 / 0, "ZeroDivisionError"),
+        (lambda: 0.5, "shape ()"),
+        (lambda: [np.nan, 1], "NaN"),
+        (lambda: np.array([0.5j, 1]), "real numbers"),
+        (lambda: [7, 3], "above 1"),
+    ],
 )
 def test_a_bad_replication_fails_its_point_alone(bad, reason):
     @sweep.sampler("overflow")
