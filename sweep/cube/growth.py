@@ -11,7 +11,7 @@ from sweep.cube.layout import FORMAT_KEY, Layout, Variable, provenance
 from sweep.cube.results import filled, is_filled
 from sweep.cube.stored import StoredArray, StoredGroup
 from sweep.models.parameter import Parameter
-from sweep.numerics.floats import Array, Bools, Ints
+from sweep.numerics.floats import Array, Ints
 from sweep.spec.axes import as_stored
 from sweep.spec.grid import POINT, Grid, row_codes
 from sweep.spec.spec import Spec
@@ -30,14 +30,15 @@ def differences(attrs: Mapping[str, Any], spec: Spec) -> list[str]:
     ] + ["only one of the cube and the spec has `[points]`"] * (attrs[FORMAT_KEY] != asked[FORMAT_KEY])
 
 
-def matching_rows(these: Grid, among: Grid) -> Ints:
-    """For each paired point, the position of one with the same keys among the others, or −1."""
+def matching_rows(these: Grid, among: Grid, labels: Sequence[str] = ()) -> Ints:
+    """For each paired point, the position of one with the same keys and `labels` among the others, or −1."""
     mine, theirs = ([grid.values[name] for name in these.paired] for grid in (these, among))
-    if all(map(np.array_equal, mine, theirs)):
+    if not labels and all(map(np.array_equal, mine, theirs)):
         return these.values[POINT]
     joined = [
         np.append(other, as_stored(own, np.unique(other))) for own, other in zip(mine, theirs, strict=True)
     ]
+    joined += [np.append(among.labels[name], these.labels[name]) for name in labels]
     codes, count = row_codes(joined), theirs[0].size
     positions = np.full(codes.size, _NEW)
     positions[codes[:count]] = np.arange(count)
@@ -112,25 +113,16 @@ def _grown_grid(stored: Grid, asked: Grid) -> Grid:
 
 def _grown_points(stored: Grid, asked: Grid) -> dict[str, Array]:
     """In the spec's order if it has all the stored points, and else with the new ones after those."""
-    new, origins = asked.columns, matching_rows(asked, stored)
+    old, new, origins = stored.columns, asked.columns, matching_rows(asked, stored)
+    new |= {name: np.where(origins >= 0, old[name][origins], new[name]) for name in stored.paired}
     if (matching_rows(stored, asked) >= 0).all():
-        kept = {
-            name: np.where(origins >= 0, stored.values[name][origins], new[name]) for name in stored.paired
-        }
-        return new | kept
-    old, added = stored.columns, origins < 0
-    return {
-        name: _appended(old.get(name), new.get(name), stored.values[POINT].size, added) for name in old | new
-    }
-
-
-def _appended(old: Array | None, new: Array | None, count: int, added: Bools) -> Array:
-    """A label that only one side has is blank on the other."""
-    parts = (
-        np.full(count, "") if old is None else old,
-        np.full(added.sum(), "") if new is None else new[added],
-    )
-    return np.concatenate([part for part in parts if part.size])
+        return new
+    # A row with another label is another row, though its results are known.
+    shared = [name for name in stored.labels if name in asked.labels]
+    added, twins = matching_rows(asked, stored, shared) < 0, matching_rows(stored, asked, shared)
+    old |= {name: np.where(twins >= 0, new[name].astype(str)[twins], "") for name in new if name not in old}
+    blank = np.full(added.size, "")
+    return {name: np.append(old[name], new.get(name, blank)[added]) for name in old} if added.any() else old
 
 
 def _joined(old: Sequence[str], new: Sequence[str]) -> list[str]:
@@ -197,6 +189,20 @@ def _origins(old: Layout, new: Layout) -> Mapping[str, Ints]:
             positions = {value: at for at, value in enumerate(had.tolist())}
             origins[axis] = np.array([positions.get(value, _NEW) for value in values.tolist()])
     return origins
+
+
+def outdated(stored: Mapping[str, StoredGroup], layouts: Mapping[str, Layout]) -> str:
+    """A notice of the estimators whose results a run would drop, or "" if there is none."""
+    names = dict.fromkeys(
+        f"`{name}`"
+        for law, group in stored.items()
+        for name, estimator in group.layout.estimators.items()
+        if layouts[law].estimators[name] != estimator
+    )
+    return bool(names) * (
+        f"The store has another version or budget of {', '.join(names)}. A run drops all those results, "
+        "and computes the ones that this spec asks for."
+    )
 
 
 def unasked(spec: Spec, layouts: Mapping[str, Layout]) -> str:

@@ -10,7 +10,7 @@ from sweep.cube.checkpoints import Checkpoints
 from sweep.cube.create import create_cube, save_attrs
 from sweep.cube.drivers import Driver
 from sweep.cube.group import Group
-from sweep.cube.growth import differences, grid_differences, grown, regridded, unasked
+from sweep.cube.growth import differences, grid_differences, grown, outdated, regridded, unasked
 from sweep.cube.layout import Layout, provenance
 from sweep.cube.lease import Lease
 from sweep.cube.location import Location
@@ -45,7 +45,8 @@ def preview(spec: Spec, store: Location | None) -> tuple[list[Group], str]:
     """The groups that a run would start from, read-only, and its notice. Raises what the run would."""
     stored = _fitting_groups(spec, settled_cube(store) if store else None)
     layouts = _layouts(spec, stored)
-    return [regridded(layouts[grid.law], stored.get(grid.law)) for grid in spec.grids], unasked(spec, layouts)
+    notice = f"{outdated(stored, layouts)} {unasked(spec, layouts)}".strip()
+    return [regridded(layouts[grid.law], stored.get(grid.law)) for grid in spec.grids], notice
 
 
 @contextmanager

@@ -28,6 +28,9 @@ def describe_plan(store: Location, spec: Spec, options: Options) -> Iterator[str
     for grid in spec.grids:
         axes = " × ".join(f"{len(grid.values[axis]):,} {axis}" for axis in grid.axes)
         yield f"Grid{f' of {grid.law}' if spec.grouped else ''}: {axes or 'one point'}"
+        if grid.paired:  # a column that was meant as a key may have been taken as a label
+            labels = f". Labels, which change no result: {', '.join(grid.labels)}" * bool(grid.labels)
+            yield f"Paired keys: {', '.join(grid.paired)}{labels}"
     yield f"Metrics: {', '.join(spec.metrics)}\nStore: {store}\n"
     yield from _counts(tallies)
     yield from _skipped(tallies)

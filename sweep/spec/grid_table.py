@@ -52,7 +52,7 @@ class GridTable:
         self._check_totals(table)
 
     def _place(self, key: str) -> str:
-        return f"{'points' if key in self.points.keys else 'grid'}.{key}"
+        return f"{'points' if key in [*self.points.keys, *self.points.headings] else 'grid'}.{key}"
 
     def _fault(self, key: str, remedy: str, *value: Any) -> None:
         self.mistakes.add(self._place(key), remedy, *value)
@@ -83,9 +83,10 @@ class GridTable:
         if (self.values.get("n", np.ones(1)) == 1).all():
             return
         for name in self.model.per_source:
-            if (total := name.upper()) in table:
+            if (total := name.upper()) in [*table, *self.points.headings]:
                 remedy = f"is ambiguous where n is not 1: in the papers {total} = n·{name} is the total."
-                self._fault(total, f"{remedy} Write `{name}`, the value per source.", table[total])
+                value = [table[total]] if total in table else []
+                self._fault(total, f"{remedy} Write `{name}`, the value per source.", *value)
 
     def grids(self, with_level: bool) -> list[Grid]:
         """One for each law, or none if a mistake leaves them in doubt."""

@@ -46,8 +46,9 @@ def read_point_file(path: Path, is_key: Callable[[str], bool]) -> list[tuple[str
 
 
 def _check_odd_lines(path: Path, table: Delimited, rows: int) -> None:
+    """Below the rows, a line with a number for a field is likelier a damaged row than a summary."""
     for before, line in table.odd_examples:
-        if before < rows or re.match(r"[-+.,]?\d", line):
+        if before < rows or re.search(rf"(^|{re.escape(table.delimiter)}) *[-+.,]?\d", line):
             raise SpecError(
                 f"Row {before + 1} of {path} does not have the header's {len(table.names)} fields: "
                 f"{shown(line)}. Mend it, or remove it."

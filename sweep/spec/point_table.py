@@ -30,6 +30,8 @@ class PointTable:
     keys: dict[str, Array] = field(default_factory=dict)
     """The columns that are keys of the model, with NaN or "" where one is blank."""
     labels: dict[str, Array] = field(default_factory=dict)
+    headings: list[str] = field(default_factory=list)
+    """As they are written."""
     sound: bool = True
 
 
@@ -44,6 +46,7 @@ def read_points(given: Any, spec_path: Path | None, model: Model, mistakes: Mist
     elif not 0 < max(sizes.values(), default=1) <= MAX_AXIS_LENGTH:
         mistakes.add("points", f"must have from 1 to {MAX_AXIS_LENGTH:,} rows.")
     for heading, items in columns:
+        table.headings.append(heading.strip())
         _read_column(heading, items, model, table, mistakes)
     if not table.keys and len(mistakes.lines) == before:
         mistakes.add(

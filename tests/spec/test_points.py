@@ -8,7 +8,10 @@ import xarray as xr
 import sweep
 from sweep.cube.location import locate
 from sweep.cube.store import preview
+from sweep.engine.clusters import choose_cluster
+from sweep.engine.forecast import describe_plan
 from sweep.engine.plan import survey
+from sweep.engine.run import Options
 from sweep.spec.load import load_spec
 from tests.support import assert_same_cube, run_here
 
@@ -67,6 +70,32 @@ def test_only_new_rows_are_computed_and_a_grown_cube_equals_a_fresh_one(tmp_path
     assert_same_cube(more.isel(point=slice(3)), grown)
 
 
+def test_a_spec_with_some_of_the_stored_rows_keeps_its_labels(tmp_path):
+    def links(rho, **labels):
+        return spec({"rho": rho, **labels}, GRID | {"p": 0.5}, ["heavy_traffic"])
+
+    store = tmp_path / "cube"
+    run_here(links([0.1, 0.2], link=["a", "b"]), store)
+    more = links([0.2, 0.1, 0.3], link=["b", "c", "d"], site=[7, 8, 9])
+    run_here(links([0.4], link=["e"]), store)
+    assert to_compute(more, store) == 4
+    for _ in range(2):
+        cube = run_here(more, store)
+        assert cube.link.values.tolist() == ["a", "b", "e", "c", "d"]
+        assert cube.site.values.tolist() == ["", "7", "", "8", "9"]
+    np.testing.assert_array_equal(cube.overflow.isel(point=3), cube.overflow.isel(point=0))
+
+
+def test_a_plan_names_the_labels_and_the_results_that_a_run_would_drop(tmp_path):
+    keys = spec(POINTS | {"capacity": [1, 2, 3]}, estimators=["exact"])
+    run_here(keys, tmp_path / "cube")
+    assert preview(load_spec(keys), locate(tmp_path / "cube"))[1] == ""
+    changed, options = load_spec(keys | {"exact": {"budget": 1e9}}), Options(choose_cluster("none"))
+    plan = "\n".join(describe_plan(locate(tmp_path / "cube"), changed, options))
+    assert "Paired keys: p, rho. Labels, which change no result: capacity" in plan
+    assert "another version or budget of `exact`" in plan
+
+
 def test_each_law_gets_its_own_rows_and_keys():
     points = {"duration": ["pareto", "geometric", "pareto"], "alpha": [3, None, 4], "p": ["", 0.5, ""]}
     tree = run_here(spec(points | {"rho": [0.1, 0.2, 0.3]}, {"b": 1}, ["heavy_traffic"]))
@@ -97,6 +126,7 @@ def test_only_a_cube_with_points_has_the_new_format(tmp_path):
         ({"arrivals": ["poisson", "poison", "poisson"]}, r"row 2 .* Did you mean `poisson`"),
         ({"rhoo": [1, 2, 3]}, r"Did you mean `rho`"),
         ({"alpha": [2, 2, 2]}, r"points\.alpha: is not used by any chosen law"),
+        ({"n": [1, 2, 3], "C": [1, 2, 3]}, r"points\.C: is ambiguous where n is not 1"),
         ({"n": 3}, r"points\.n = 3: must be a list"),
         ({"status": ["a", "b", "c"]}, r"is a name that a cube uses"),
     ],
@@ -130,6 +160,7 @@ def test_a_file_is_read_as_people_save_it(data, tmp_path):
     [
         ("rho,p\n0.1,0.5\n0,2,0.5\n0.3,0.5\n", "Row 2 of .* does not have the header's 2 fields"),
         ("rho,p\n0.1,0.5\n0.2,0.5\n0.3\n", "Row 3 of .* does not have the header's 2 fields"),
+        ("link,rho,p\na,0.1,0.5\nb,0.2,0.5\nRome, Italy,0.3,0.5\n", "Row 3 of .* does not have"),
         ("rho,p\n0.1,0.5\n0.2,n/a\n", r"points\.p: has no value in row 2"),
         ("rho,p\n0.1,0.5\n20%,0.5\n", r'points\.rho, row 2 = "20%": is not a number'),
         ("rho;n\n1;1.000\n", "may be a decimal mark or a thousands separator"),
