@@ -41,6 +41,8 @@ CASES = [
     Case(SHORT | {"detail": "nested", "inner_duration": "geometric", "inner_p": 0.6}, "simulation"),
     Case(PARETO | {"alpha": 1.05, "rho": 0.3, "b": [0, 1e3, 1e9]}),
     Case(PARETO | {"alpha": 1.5, "rho": 0.8, "b": [1, 100, 1e6]}),
+    Case(PARETO | {"alpha": 1.5, "rho": 0.5, "c": 0.002, "b": [0, 100, 1e6]}),
+    Case(PARETO | {"alpha": 2.5, "rho": 0.99, "b": [1e3, 1e5, 1e7]}),
     Case(PARETO | {"alpha": 6, "rho": 0.3, "b": [0, 5, 20]}),
     Case({"duration": "lomax", "alpha": 2.5, "mean_duration": 1000, "rho": 0.7, "b": [100, 1e4, 1e6]}),
     Case({"duration": "lognormal", "sigma": 1.5, "scale": 3, "rho": 0.5, "b": [10, 1e3, 3e4]}),
@@ -120,7 +122,7 @@ def measure(case: Case, seeds: int) -> tuple[list[str], int, int]:
 
 
 if __name__ == "__main__":
-    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 12
+    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 6
     rows, ok, covered = zip(*(measure(case, seeds) for case in CASES), strict=True)
     header = ["traffic", "values", "against", "covered, of `ok`, of all", "mean ratio"]
     print_table("Coverage of importance sampling's 95% intervals", header, rows)

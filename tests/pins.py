@@ -70,6 +70,12 @@ GRIDS = {
         | {"load_ratio_3": 1, "discipline": "custom", "service_time_2": 2},
     },
 }
+OWN_GRIDS = {
+    "slotted/importance_sampling": {
+        "narrow": {"duration": "pareto", "alpha": 2.5, "rho": 0.5, "c": 0.01, "b": [100]}
+    }
+}
+"""Corners that only one estimator treats apart."""
 BUDGETS = {"slots": 300_000, "packets": 100_000, "paths per level": 2000}
 LARGE_BUDGETS = (10**7, 10**12)
 """Too slow to run. But their number of pieces fixes the random streams, and follows the cost constants."""
@@ -85,7 +91,7 @@ def results(key):
     """For each grid and metric at which the estimator applies: statuses, values, and a sampler's limits."""
     (model, name), estimator = key.split("/"), ESTIMATORS[key]
     sampled, found = isinstance(estimator, Sampler), {}
-    for label, grid in GRIDS[model].items():
+    for label, grid in (GRIDS[model] | OWN_GRIDS.get(key, {})).items():
         points = _points(model, grid)
         screening = Screening(get_model(model), points)
         metrics = [metric for metric in estimator.metrics if screening.screen(estimator, metric)[0].all()]

@@ -101,7 +101,13 @@ def _open_points(spec: Spec, grid: Grid, screening: Screening, metric: str) -> I
             if surely:
                 yield f"some may be beyond this spec's references. Add `{other.name}`.", doubtful & helps
                 doubtful = doubtful & ~helps
-    yield "some may be beyond every reference. A larger budget may reach them.", doubtful
+    if grid.model.metric(metric).has_level:
+        yield "some may be beyond every reference. A larger budget may reach them.", doubtful
+    else:
+        yield (
+            "the moment is barely finite, so it rests on events too rare to simulate at any budget.",
+            doubtful,
+        )
     able = [e for e in (*chosen, *others) if metric in e.metrics]
     if not able:
         yield "no exact or sampled method gives this metric.", unserved

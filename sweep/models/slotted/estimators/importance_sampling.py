@@ -89,7 +89,7 @@ class ImportanceSampling(Sampler):
     rules = (_WHOLE_PACKETS, _RARE_LOSS)
     by_default = False
     fills_gaps = True
-    version = "4"
+    version = "5"
     unit = "paths per level"
     default_budget = 300_000
     default_precision = 0.05

@@ -25,6 +25,8 @@ _LARGEST_TILT = 30.0
 """Beyond it, every live session emits in every slot."""
 _CUTS = 6
 """The powers of two just below t are tried as h. A smaller one makes more sessions long, and paths slow."""
+_HIGHEST_CUT = 16
+"""In sessions that just overflow the window alone. The cuts then reach down to a quarter of one, or less."""
 _COST_OF_A_CUT = 0.1
 """In ln z. Halving h must tighten the bound by this much to pay for its slower paths."""
 _DEPTH = 20.0
@@ -97,15 +99,20 @@ def _log_add(a: float, b: float) -> float:
 def _candidate_cuts(law: Lattice, link: Link, nodes: Ints, most: int) -> Ints:
     """log₂ h for each window, falling, and −1 for none.
 
+    With little spare capacity, a session far shorter than the window overflows it, and must count as long.
+    The first candidate stays near t, so that there is always one with few long sessions.
+
     Where some sessions leave exactly no drift, a window is far longer than the sessions that fill the buffer.
     The last candidate is for those.
     """
     cuts = np.full((nodes.size, _CUTS + 1), -1)
     small = max(int(math.log2((link.buffer + 1) / (4 * link.q)) + 0.5), 0)
+    spare = max(link.capacity - link.rate * link.q * math.exp(law.log_beyond[0]), 0.0)
     for w in range(nodes.size):
         t = law.x[nodes[w]]
-        top = max(int(math.log2(t) - 0.5), 0)
-        for c in range(_CUTS):
+        cuts[w, 0] = max(int(math.log2(t) - 0.5), 0)
+        top = min(int(math.log2(_HIGHEST_CUT * (spare * t + link.buffer + 1) / link.q) - 0.5), cuts[w, 0])
+        for c in range(1, _CUTS):
             cuts[w, c] = max(top - c, -1)
         if small <= top - _CUTS and link.rate * t * law.tail[law.octaves[small]] < most:
             cuts[w, _CUTS] = small
@@ -127,11 +134,12 @@ def _tilted_sums(
     counts, absent, going = np.zeros(shape, dtype=np.int64), np.zeros(shape), cuts >= 0
     short, long = np.zeros((law.octaves.size, 3)), np.zeros((law.octaves.size + nodes.size, 4))
     mu, last = 0.0, nodes.size - 1
+    work = np.maximum(fewest, link.q * law.x[nodes])  # on a slow link, one session brings more than overflows
     while last >= 0 and mu < _LARGEST_TILT:
         theta = math.log1p(math.expm1(mu) / link.q)
         _sum_octaves(law, mu, nodes[: last + 1], short, long)
         for w in range(last, -1, -1):
-            if 0 < theta * fewest[w] < 0.05:
+            if 0 < theta * work[w] < 0.05:
                 break
             t = law.x[nodes[w]]
             octave = np.searchsorted(law.octaves, nodes[w], side="right") - 1
@@ -155,7 +163,7 @@ def _tilted_sums(
                 counts[w, c] += 1
         while last >= 0 and not going[last].any():
             last -= 1
-        mu = mu * _TILT_RATIO if mu else 0.05 * link.q / fewest[-1]
+        mu = mu * _TILT_RATIO if mu else 0.05 * link.q / work[-1]
     return thetas, fixed, each, counts
 
 

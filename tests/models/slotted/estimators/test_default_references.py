@@ -63,5 +63,11 @@ def test_the_plan_promises_no_rare_level_that_simulation_alone_could_give(more, 
     assert gap.startswith(f"2 cells of {metric}: some may be beyond every reference")
 
 
+def test_the_plan_promises_no_budget_for_a_mean_that_is_barely_finite():
+    grid = {"duration": "pareto", "alpha": [2.5, 3.5], "rho": 0.8, "q": 0.5}
+    (gap,) = describe_gaps(load_spec(spec(grid, "backlog_mean")))
+    assert gap.startswith("1 cell of backlog_mean, all with alpha = 2.5: the moment is barely finite")
+
+
 def test_simulation_is_enough_for_the_loss_of_an_overloaded_link():
     assert not list(describe_gaps(load_spec(spec(PARETO | {"n": 3, "rho": 1.5}, "loss"))))

@@ -31,6 +31,12 @@ def test_it_agrees_with_the_exact_queue_under_each_heavy_law(grid):
     assert_near(sample(grid, budget=8000), "overflow", estimate("exact", "overflow", grid).overflow)
 
 
+@pytest.mark.parametrize("link", [{"rho": 0.5, "c": 0.001, "b": 1e4}, {"rho": 0.999, "b": 1e8}])
+def test_a_session_far_shorter_than_the_window_is_counted_where_little_capacity_is_spare(link):
+    grid = {"duration": "pareto", "alpha": 1.5} | link
+    assert_near(sample(grid, budget=8000), "overflow", estimate("exact", "overflow", grid).overflow)
+
+
 @pytest.mark.parametrize("metric", ["overflow", "loss"])
 def test_counting_long_sessions_agrees_with_the_chain(metric):
     """The estimator would tilt geometric sessions, so the design is called directly."""
