@@ -9,12 +9,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from sweep.models.slotted.crossings.inversion import poisson_nodes
+from sweep.models.slotted.crossings.inversion import Complexes, Counts, given_level, joint_law, poisson_nodes
 from sweep.numerics.compiled import inner_kernel, kernel
 from sweep.numerics.floats import Floats
-
-Counts = tuple[float, float, Floats]
-"""The least of evenly spaced counts, their gap, and their weights."""
 
 GUESSES = 2
 """One that knows the old sessions, and one that knows none."""
@@ -22,6 +19,8 @@ _SPREADS = 7.0
 """So many standard deviations from its mean, a count's law adds nothing that shows."""
 _TABLE_NODES = 1024
 """Then linear interpolation is good to 1e-4."""
+_SESSION_NODES = 48.0
+"""A larger range of the sessions at a crossing is sampled at even gaps."""
 _MEAN_NODES = 64.0
 """For a mean over a Poisson law. The function has a kink, which leaves an error of 0.4% at most."""
 
@@ -63,16 +62,21 @@ def _room(table: Floats, q: float, sessions: float) -> tuple[float, float]:
     )
 
 
+@kernel
 def stationary(mean: float) -> Counts:
     """A Poisson law."""
     spread = _SPREADS * math.sqrt(mean)
     return poisson_nodes(mean + 1e-300, mean - spread, mean + spread + _SPREADS, _MEAN_NODES)
 
 
-def mean_drift(most_drift: float, q: float, mean_old: float) -> float:
+@inner_kernel
+def _mean_drift(most_drift: float, q: float, mean_old: float) -> float:
     """E[(`most_drift` − q·m)⁺] for a Poisson m."""
     low, gap, weights = stationary(mean_old)
-    return float(np.maximum(most_drift - q * (low + gap * np.arange(weights.size)), 0) @ weights)
+    drift = 0.0
+    for i in range(weights.size):
+        drift += weights[i] * max(most_drift - q * (low + gap * i), 0.0)
+    return drift
 
 
 @kernel
@@ -84,23 +88,37 @@ def mean_room(table: Floats, q: float, more: float, low: float, gap: float, weig
     return room
 
 
+@inner_kernel
+def _sessions(mean: float, covariance: float, variance: float) -> Counts:
+    spread = 5 * given_level(mean, covariance, variance) + 4
+    return poisson_nodes(mean, mean - spread, mean + spread, _SESSION_NODES)
+
+
 @kernel
 def thinned(
-    joint: Floats,
-    olds: Counts,
-    youngs: Counts,
-    usual_young: Counts,
+    band: Complexes,
+    filter_weights: Complexes,
+    law: tuple[float, ...],
+    mean_old: float,
+    mean_young: float,
     theta: float,
-    most_drift: float,
+    capacity: float,
     q: float,
     table: Floats,
     slot_table: Floats,
 ) -> tuple[float, float]:
-    """The flux of crossings, and that flux with each crossing weighed by d / E[(C − a)⁺ | m].
+    """The flux of crossings, and that flux with each crossing weighed by d / (E[d]·E[(C − a)⁺ | m]).
 
-    `joint` is the chance of m old and y young sessions, with the window's packets at the level. The drift d
-    is (`most_drift` − q·m)⁺. `slot_table` is for the room in this very slot.
+    With m old sessions the drift d is (C − q·m − q·E[young])⁺. `law` has the fields of `Tilted` from `live`
+    to `old_slots`, and `slot_table` is for the room in this very slot.
     """
+    live, tilted_old, variance, live_slots, old_slots = law
+    tilted_old, tilted_young = tilted_old + 1e-300, max(live - tilted_old, 1e-300)
+    olds = _sessions(tilted_old, old_slots, variance)
+    youngs = _sessions(tilted_young, live_slots - old_slots, variance)
+    joint = joint_law(band, filter_weights, tilted_old, tilted_young, olds, youngs)
+    low, gap, weights = stationary(mean_young)
+    most_drift = capacity - q * mean_young
     total = weighed = 0.0
     for i in range(joint.shape[0]):
         old, flux = olds[0] + olds[1] * i, 0.0
@@ -113,6 +131,5 @@ def thinned(
         total += flux
         drift = most_drift - q * old
         if drift > 0:
-            low, gap, weights = usual_young
             weighed += flux * drift / mean_room(table, q, old, low, gap, weights)
-    return total, weighed
+    return total, weighed / _mean_drift(most_drift, q, mean_old)

@@ -16,6 +16,8 @@ from sweep.numerics.compiled import inner_kernel, kernel, sum_kernel
 from sweep.numerics.floats import Floats
 
 Complexes = NDArray[np.complex128]
+Counts = tuple[float, float, Floats]
+"""The least of evenly spaced counts, their gap, and their weights."""
 
 _RESOLVED = 20.0
 """ω times a node's reach, at which it fades out. Its panel's rule holds to about 32."""
@@ -24,6 +26,8 @@ _ALIASING, _MOST_SLACK = 12.0, 25.0
 trough between two numbers of long sessions, but a trough of over e^−25 is lost in round-off anyway."""
 _NEGLIGIBLE = 1e-22
 """A node whose session-slots are less than this share of their spread cannot show above round-off."""
+_FEW = 30.0
+"""Fewer sessions than this may be far from normal given the level, so their whole range is kept."""
 _MOST_STEPS = 200
 """Newton's method needs about six. This many let it fall back on bisection over the range of floats."""
 
@@ -131,8 +135,8 @@ def _tilted(
 
 
 @sum_kernel
-def transforms(nodes: Floats, step: float, first: int, last: int) -> Complexes:
-    """Σ count·(e^(iωk) − 1) over all, live and old sessions, at ω = step·j for first ≤ j < last.
+def _transforms(found: Complexes, nodes: Floats, step: float, first: int, last: int) -> None:
+    """Fill in Σ count·(e^(iωk) − 1) over all, live and old sessions, at ω = step·j for first ≤ j < last.
 
     A node fades out at the frequencies that its panel cannot resolve, where a smooth ν_t adds nothing.
     """
@@ -141,7 +145,6 @@ def transforms(nodes: Floats, step: float, first: int, last: int) -> Complexes:
     for i in range(k.size):
         x[i], y[i] = -2 * math.sin(step * first * k[i] / 2) ** 2, math.sin(step * first * k[i])
         dx[i], dy[i] = -2 * math.sin(step * k[i] / 2) ** 2, math.sin(step * k[i])
-    found = np.empty((last - first, 3), np.complex128)
     for j in range(first, last):
         scale = step * j / _RESOLVED
         all_x = all_y = live_x = live_y = old_x = old_y = 0.0
@@ -159,14 +162,13 @@ def transforms(nodes: Floats, step: float, first: int, last: int) -> Complexes:
                 x[i] + (dx[i] + x[i] * dx[i] - y[i] * dy[i]),
                 y[i] + (dy[i] + x[i] * dy[i] + y[i] * dx[i]),
             )
-        found[j - first, 0] = complex(all_x, all_y)
-        found[j - first, 1] = complex(live_x, live_y)
-        found[j - first, 2] = complex(old_x, old_y)
-    return found
+        found[j, 0] = complex(all_x, all_y)
+        found[j, 1] = complex(live_x, live_y)
+        found[j, 2] = complex(old_x, old_y)
 
 
 @kernel
-def poisson_nodes(mean: float, low: float, high: float, most: float) -> tuple[float, float, Floats]:
+def poisson_nodes(mean: float, low: float, high: float, most: float) -> Counts:
     """About `most` counts at most, evenly spaced from `high` down to `low`: the least, gap and weights."""
     high = max(np.floor(high), 0.0)
     low = min(max(np.floor(low), 0.0), high)
@@ -177,6 +179,12 @@ def poisson_nodes(mean: float, low: float, high: float, most: float) -> tuple[fl
         n = low + gap * i
         weights[i] = gap * math.exp(n * math.log(mean) - mean - math.lgamma(n + 1))
     return low, gap, weights
+
+
+@kernel
+def given_level(mean: float, covariance: float, variance: float) -> float:
+    """The standard deviation of a Poisson count, once the window's packets are known."""
+    return math.sqrt(mean if mean < _FEW else max(mean - covariance**2 / variance, 1.0))
 
 
 @inner_kernel
@@ -204,8 +212,10 @@ def _turned(
 
 
 @kernel
-def integrands(
-    sums: Complexes,
+def widen(
+    found: Complexes,
+    nodes: Floats,
+    filters: Floats,
     step: float,
     first: int,
     theta: float,
@@ -215,25 +225,28 @@ def integrands(
     room: float,
     phases: float,
     live: float,
-    packets: tuple[float, float, Floats],
-) -> Complexes:
-    """Rows of the integrand of P[level ≤ A < level + room − a], and of the logarithm of that of P[A = level].
+    packets: Counts,
+) -> tuple[float, float, complex, complex, complex]:
+    """Fill in a row of `found` for each frequency from `first` to the filters' last.
+
+    A row has the three transforms, the integrand of P[level ≤ A < level + room − a], and the logarithm of
+    that of P[A = level]. The result is as from `_readings`.
 
     The packets a of the slot before the window are Poisson, with q times the live sessions' transform for
     their mean. Levels lie 1/`phases` apart, and each has that weight.
     """
     low, gap, weights = packets
     least_room = room - low - gap * (weights.size - 1)
-    found = np.empty((2, len(sums)), np.complex128)
-    for j in range(len(sums)):
-        omega = step * (first + j)
+    _transforms(found, nodes, step, first, filters.shape[1])
+    for j in range(first, filters.shape[1]):
+        omega = step * j
         versine = 2 * math.sin(omega / 2) ** 2
         shift = complex(
             math.log1p(2 * versine * (1 - p) / p**2) / 2, math.atan2(math.sin(omega), p - versine)
         )
         s = theta + shift
-        found[1, j] = sums[j, 0] - shift * (level + 1) + complex(-math.log(p), omega)
-        factor, turn = _turned(found[1, j], q * sums[j, 1], q * live, low, gap)
+        found[j, 4] = found[j, 0] - shift * (level + 1) + complex(-math.log(p), omega)
+        factor, turn = _turned(found[j, 4], q * found[j, 1], q * live, low, gap)
         one_gap, nearest = _one_minus_exp(s * gap), _one_minus_exp(s * least_room)
         below = farther = 0j
         for weight in weights:
@@ -241,20 +254,43 @@ def integrands(
             below += weight * factor
             factor *= turn
         within = nearest * below + (1 - nearest) * one_gap * farther
-        found[0, j] = within / (phases * _one_minus_exp(s / phases))
-    return found
+        found[j, 3] = within / (phases * _one_minus_exp(s / phases))
+    return _readings(found, filters)
 
 
-@kernel
-def turned_weights(
-    log_factors: Complexes, changes: Complexes, mean: float, counts: tuple[float, float, Floats]
-) -> Complexes:
-    """For each frequency, a factor times the Poisson weights of the counts, with their mean moved."""
-    low, gap, weights = counts
-    found = np.empty((changes.size, weights.size), np.complex128)
-    for j in range(changes.size):
-        factor, turn = _turned(log_factors[j], changes[j], mean, low, gap)
-        for i in range(weights.size):
-            found[j, i] = weights[i] * factor
+@inner_kernel
+def _readings(found: Complexes, filters: Floats) -> tuple[float, float, complex, complex, complex]:
+    """The integrand's summed modulus, its largest in the band's last quarter, and each filter's sum."""
+    size, total, edge, plain, tapered, halved = filters.shape[1], 0.0, 0.0, 0j, 0j, 0j
+    for j in range(size):
+        value = found[j, 3]
+        modulus = math.hypot(value.real, value.imag)
+        total += modulus
+        if j >= size + -size // 4:
+            edge = max(edge, modulus)
+        plain += filters[0, j] * value
+        tapered += filters[1, j] * value
+        halved += filters[2, j] * value
+    return total, edge, plain, tapered, halved
+
+
+@inner_kernel
+def joint_law(
+    found: Complexes, weights: Complexes, old: float, young: float, olds: Counts, youngs: Counts
+) -> Floats:
+    """The chance of each count of old and of young sessions, with the window's packets at the level."""
+    joint = np.zeros((olds[2].size, youngs[2].size))
+    real, imaginary = np.empty(youngs[2].size), np.empty(youngs[2].size)
+    for j in range(weights.size):
+        change = found[j, 1] - found[j, 2] if young > 1e-12 * old else 0j
+        factor, turn = _turned(change, change, young, youngs[0], youngs[1])
+        for y in range(real.size):
+            real[y], imaginary[y] = youngs[2][y] * factor.real, youngs[2][y] * factor.imag
             factor *= turn
-    return found
+        factor, turn = _turned(found[j, 4] - change, found[j, 2], old, olds[0], olds[1])
+        for m in range(len(joint)):
+            part = weights[j] * (olds[2][m] * factor)
+            for y in range(real.size):
+                joint[m, y] += part.real * real[y] - part.imag * imaginary[y]
+            factor *= turn
+    return joint

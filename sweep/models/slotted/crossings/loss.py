@@ -28,9 +28,9 @@ def log_loss(duration: Rounded, rho: float, q: float, capacity: float, buffer: f
     log_bufferless = _log_bufferless_loss(rho * capacity, capacity)
     if buffer == 0:
         return log_bufferless, True
-    gap = 1 - min(rho, 1 / rho)
-    slope, converged = _fall_per_gap(duration, gap, q, capacity, buffer)
-    fall = slope * gap
+    load = min(rho, 1 / rho)
+    slope, converged = _fall_per_gap(duration, load, q, capacity, buffer)
+    fall = slope * (1 - load)
     saturation = min(rho, 1) * slope * special.exprel(-fall)
     with np.errstate(divide="ignore", invalid="ignore"):  # it is 0 if the overflow does not fall
         log_inverse = np.logaddexp(-log_bufferless - fall * (rho > 1), np.log(saturation))
@@ -38,12 +38,14 @@ def log_loss(duration: Rounded, rho: float, q: float, capacity: float, buffer: f
 
 
 def _fall_per_gap(
-    duration: Rounded, gap: float, q: float, capacity: float, buffer: float
+    duration: Rounded, load: float, q: float, capacity: float, buffer: float
 ) -> tuple[float, bool]:
-    """x/gap at the load 1 − gap. It has a limit at a load of 1, so near it a wider gap with x ≤ 1 serves."""
+    """x/gap, for gap = 1 − load. It has a limit at a load of 1, so near it a wider gap with x ≤ 1 serves."""
+    gap = 1 - load
 
     def fall(at: float) -> tuple[float, bool]:
-        empty, full = (_mean_overflow(duration, 1 - at, q, capacity, level) for level in (0.0, buffer))
+        rho = load if at == gap else 1 - at  # 1 − gap is off by a bit, and would miss the overflows at hand
+        empty, full = (_mean_overflow(duration, rho, q, capacity, level) for level in (0.0, buffer))
         return float(np.maximum(empty[0] - full[0], 0.0)), empty[1] and full[1]
 
     near = max(gap, _NEAREST * math.exp(_log_bufferless_loss(capacity, capacity)))

@@ -1,6 +1,7 @@
 """The sessions that overlap a window of t slots, and which of them were live in the slot before it."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ _FINEST_PANEL = 2.0**-8
 """As a share of the overlap at which it lies. The inversion's highest frequency needs no finer one."""
 _ALL_EXACT = 4 * NODES
 """Up to this overlap, the panels have a node for every whole number."""
+_MOST_KEPT = 1000
+"""Windows of one law. They take some ten megabytes."""
 
 
 class Overlaps(NamedTuple):
@@ -36,6 +39,26 @@ class Overlaps(NamedTuple):
     """All old sessions."""
     left_out: float
     """Sessions whose overlap is too long to have a node."""
+
+
+def whole_overlaps(duration: Rounded, rate: float, t: list[float]) -> list[Overlaps]:
+    """As `overlaps`, with none left out. The rate only scales the counts, so a law's points share them."""
+    known = _at_unit_rate(duration)
+    found = {length: window for length in t if (window := known.get(length))}
+    if new := [length for length in t if length not in found]:
+        found.update(zip(new, overlaps(duration, 1.0, np.array(new), np.array(new)), strict=True))
+        if len(known) > _MOST_KEPT:
+            known.clear()
+        known.update(found)
+    return [
+        Overlaps(one.k, one.log_count + math.log(rate), *one[2:5], *(rate * count for count in one[5:]))
+        for one in (found[length] for length in t)
+    ]
+
+
+@lru_cache(maxsize=2)
+def _at_unit_rate(duration: Rounded) -> dict[float, Overlaps]:
+    return {}
 
 
 def overlaps(duration: Rounded, rate: float, t: Floats, longest: Floats) -> list[Overlaps]:

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from sweep.laws.rounded import Rounded
 from sweep.models.slotted.crossings.idleness import GUESSES
 from sweep.models.slotted.crossings.inversion import Tilt, saddle
-from sweep.models.slotted.crossings.overlaps import Overlaps, overlaps
+from sweep.models.slotted.crossings.overlaps import Overlaps, overlaps, whole_overlaps
 from sweep.models.slotted.crossings.window import Link, Threshold, term
 from sweep.numerics.floats import Bools, Floats, snap
 
@@ -28,12 +28,19 @@ _DOUBLINGS_AT_ONCE, _MOST_DOUBLINGS = 4, 96
 """The grid climbs by a factor of 16 at a time. At 2^96 slots even α = 1.05 is close to its power law."""
 _MOST_HALVINGS, _MOST_WINDOWS = 30, 600
 """Enough halvings for the narrow peak of 1e9 sources, and few enough windows for a second or two."""
+_WIDEST_BANDS = (6144, 49152)
+"""In frequencies. The first takes milliseconds a window. The second is for a sum that is still unresolved."""
 _FIRST_WINDOWS = 6
-"""The terms change too fast for a spline at first, so this many are added up one by one."""
+"""The terms change too fast for a spline at first, so the grid leaves none of these out."""
+_SUMMED_WINDOWS = 256
+"""A rare overflow peaks within a window or two, where an integral is no sum. Later peaks are wider."""
 _SINGLE_WINDOWS = 48
 """At a fractional capacity, so many first windows are summed one by one, each in its own phase."""
 _MOST_PHASES = 16
 """More phases than this are as good as a continuum."""
+_FIT_STEP, _FIT_MARGIN = 4.0, 3.0
+"""Windows closer than a factor of 4 let their errors into a fit of two powers. The fit's error is at most 3
+times its last change, if each step takes a quarter off it."""
 _DEEP_TROUGH = 10.0
 """Overlaps that overshoot the level are left out if they loosen Chernoff's bound by more than e^10."""
 _STRETCH, _MOST_RATIO = 0.1, 3.0
@@ -74,30 +81,20 @@ class Crossings:
 def crossings(duration: Rounded, rho: float, q: float, capacity: float, buffer: float) -> Crossings:
     """Kept, since several estimators and metrics ask for it in turn."""
     with np.errstate(all="ignore"):  # what overflows ends as NaN, and so as unconverged
-        return _Series(_traffic(duration, rho, q, capacity), buffer).total()
+        for widest in _WIDEST_BANDS:
+            found = _Series(_traffic(duration, rho, q, capacity), buffer, widest).total()
+            if found.converged and found.bound_converged:
+                break
+    return found
 
 
 class _Traffic:
-    """The windows of one point. Its levels share them."""
+    """What the levels of one point share."""
 
     def __init__(self, duration: Rounded, rho: float, q: float, capacity: float) -> None:
         self.link = Link(duration, capacity, q, rho * capacity / q)
-        self._windows: dict[float, Overlaps] = {}
         fractions = {Fraction(capacity).limit_denominator(r) for r in range(1, _MOST_PHASES + 1)}
         self.drifts = sorted((f.denominator, abs(capacity - f) * f.denominator) for f in fractions)
-
-    def windows(self, t: list[float]) -> list[Overlaps]:
-        known = self._windows if len(self._windows) < _MOST_WINDOWS else {}
-        if new := [length for length in t if length not in known]:
-            known.update(
-                zip(
-                    new,
-                    overlaps(self.link.duration, self.link.rate, np.array(new), np.array(new)),
-                    strict=True,
-                )
-            )
-        self._windows = known
-        return [known[length] for length in t]
 
     def phases(self, t: float) -> float:
         """The number of values among which the fractional part of C·t moves, for windows near t."""
@@ -108,8 +105,8 @@ _traffic = lru_cache(maxsize=2)(_Traffic)
 
 
 class _Series:
-    def __init__(self, traffic: _Traffic, buffer: float) -> None:
-        self.traffic, self.buffer = traffic, buffer
+    def __init__(self, traffic: _Traffic, buffer: float, widest: int) -> None:
+        self.traffic, self.buffer, self.widest = traffic, buffer, widest
         capacity = traffic.link.capacity
         self.first = 1.0 if capacity % 1 == 0 else math.ceil(_SINGLE_WINDOWS / min(capacity, 1)) + 1.0
         self.exponents: dict[float, float] = {}
@@ -133,7 +130,8 @@ class _Series:
                 break
             self._add(between, 0.5 ** min(halving + 2, 4))
             grid = sorted(grid + between)
-        sums = first + self._sum(grid, masses) + self._rest(grid[-1])
+        rest, bent = self._rest(grid[-1]), self._bent_rest(grid[-1])
+        sums = first + self._sum(grid, masses) + np.where(bent[1] < rest[1], bent, rest)
         errors = np.abs(sums[1] / sums[0]) + misses.sum(axis=0) / (1 if between else _SPLINE_GAIN)
         if singles:  # the phases are cut off in mid-cycle where the single windows end
             errors += (
@@ -186,6 +184,19 @@ class _Series:
         is_noise = (np.abs(masses) < 2 * errors).any(axis=0) | ((size < _NEGLIGIBLE) & past_peak)
         return np.array([rest, np.where(falls, error, np.where(is_noise, 10 * size, np.inf))])
 
+    def _bent_rest(self, end: float) -> Floats:
+        """The windows beyond `end` as two power laws, with an error from a fit that ends a step sooner.
+
+        Where some long sessions just fill the spare capacity, the terms fall so slowly that the inversion
+        gives out before their power has settled.
+        """
+        t = (end / _FIT_STEP ** np.arange(4.0, -1, -1)).tolist()
+        if not all(length in self.terms for length in t):
+            return _NOTHING + np.nan
+        masses, errors = self._masses(t).transpose(1, 0, 2)
+        rest, sooner = _two_powers(masses[1:], 3), _two_powers(masses[:-1], 4)
+        return np.array([rest, _FIT_MARGIN * np.abs(rest - sooner) + rest * errors[-1] / masses[-1]])
+
     def _between(self, grid: list[float], rough: Bools) -> list[float]:
         """New windows beside each rough one, and beside each hidden peak of the Chernoff bound."""
         t = np.array(grid)
@@ -208,14 +219,15 @@ class _Series:
         return self._scaled(t) * np.array(t)[:, None, None]
 
     def _sum(self, grid: list[float], masses: Floats) -> Floats:
-        """The first windows, and then a spline's integral with Euler and Maclaurin's correction."""
+        """A spline's sum over the first windows, then its integral with Euler and Maclaurin's correction."""
         if not np.isfinite(masses).all():
             return _NOTHING + np.nan
-        u, terms = np.log(grid), self._scaled(grid[: _FIRST_WINDOWS + 1])
-        start = math.log(grid[_FIRST_WINDOWS] - 0.5)
-        values = CubicSpline(u, masses[:, 0]).integrate(start, u[-1]) + (terms[-1, 0] - terms[-2, 0]) / 24
-        errors = np.trapezoid(masses[_FIRST_WINDOWS:, 1], u[_FIRST_WINDOWS:], axis=0)
-        return terms[:-1].sum(axis=0) + np.array([values, errors])
+        u, t = np.log(grid), np.arange(grid[0], min(grid[0] + _SUMMED_WINDOWS, grid[-1]) + 1)
+        spline = CubicSpline(u, masses[:, 0])
+        terms = spline(np.log(t)) / t[:, None]
+        later = spline.integrate(math.log(t[-1] - 0.5), u[-1]) + (terms[-1] - terms[-2]) / 24
+        errors = np.trapezoid(masses[:, 1], u, axis=0) + masses[0, 1] / grid[0] / 2
+        return np.array([terms[:-1].sum(axis=0) + later, errors])
 
     def _thresholds(self, t: list[float]) -> list[Threshold]:
         capacity, lengths = self.traffic.link.capacity, np.array(t)
@@ -234,7 +246,8 @@ class _Series:
     def _add(self, t: list[float], doublings: float) -> None:
         """Compute the terms of windows that lie so many doublings apart, the likeliest first."""
         link, found, theta_t = self.traffic.link, [], 1.0
-        for length, window, at in zip(t, self.traffic.windows(t), self._thresholds(t), strict=True):
+        windows = whole_overlaps(link.duration, link.rate, t)
+        for length, window, at in zip(t, windows, self._thresholds(t), strict=True):
             tilt = Tilt(*saddle(window.k, window.log_count, link.q, at.level, theta_t / length))
             theta_t = tilt.theta * length if tilt.theta > 0 else 1.0
             found.append((length, window, at, tilt))
@@ -247,7 +260,7 @@ class _Series:
             elif not tilt.theta > 0:
                 self.terms[length] = _NOTHING + np.nan
             else:
-                self.terms[length] = term(link, window, at, tilt, negligible)
+                self.terms[length] = term(link, window, at, tilt, negligible, self.widest)
                 value, error = self.terms[length][:, 0]
                 if value > 2 * error:
                     self.log_largest = max(self.log_largest, log_weight + math.log(value))
@@ -271,6 +284,16 @@ class _Series:
                 length, _, at, tilt = found[i]
                 found[i] = length, window, at, Tilt(*saddle(*window[:2], link.q, at.level, tilt.theta))
         return found
+
+
+def _two_powers(masses: Floats, start: int) -> Floats:
+    """Prony's fit to four masses a step apart, integrated from the step `start` on. NaN unless both fall."""
+    a, b, c, d = masses
+    total, product = (a * d - b * c) / (a * c - b * b), (b * d - c * c) / (a * c - b * b)
+    ratios = total / 2 + np.array([[1], [-1]]) * np.sqrt(total**2 / 4 - product)
+    parts = (b - a * ratios[::-1]) / (ratios - ratios[::-1])
+    rest = math.log(_FIT_STEP) * (parts * ratios**start / -np.log(ratios)).sum(axis=0)
+    return np.where((ratios[0] < 1) & (rest > 0), rest, np.nan)
 
 
 def _misses(t: Floats, masses: Floats) -> Floats:

@@ -9,20 +9,13 @@ from scipy import special
 
 from sweep.laws.rounded import Rounded
 from sweep.models.slotted.crossings import inversion
-from sweep.models.slotted.crossings.idleness import (
-    Counts,
-    mean_drift,
-    mean_room,
-    room_table,
-    stationary,
-    thinned,
-)
-from sweep.models.slotted.crossings.inversion import Complexes, Tilt, Tilted, poisson_nodes
+from sweep.models.slotted.crossings.idleness import mean_room, room_table, stationary, thinned
+from sweep.models.slotted.crossings.inversion import Complexes, Tilt, Tilted, given_level, poisson_nodes
 from sweep.models.slotted.crossings.overlaps import Overlaps
 from sweep.numerics.floats import EPSILON, Array, Floats
 
-_FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 12, 6144
-"""The least covers a normal law. The most takes a few milliseconds."""
+_FEWEST_FREQUENCIES = 12
+"""They cover a normal law."""
 _TOLERANCE = 4e-3
 """A band is wide enough if its upper half adds no more than this share. The whole is then far better."""
 _CLEARANCE = 45.0
@@ -32,10 +25,11 @@ _BAND_PER_BUFFER, _BAND_PER_TILT = 100.0, 8.0
 averages the overflow over nearby buffers, with a kernel that has fallen to 1e-14 at a buffer of 0."""
 _BAND_PER_CUT = 300.0
 """Where long overlaps are left out, the kernel must have died away at the cut."""
-_PACKET_NODES, _SESSION_NODES = 1024.0, 48.0
-"""Larger ranges of a count are sampled at even gaps. The bound gets enough for an error of 1e-5."""
-_FEW = 30.0
-"""Fewer sessions than this may be far from normal given the level, so their whole range is kept."""
+_BAND_PER_LUMP, _LUMP_DAMPING = 3.0, 8.0
+"""Sessions that span the window make lumps t apart, which show unless the others damp them by e^−8. The
+tapers agree falsely on a band that misses them. The wider taper passes a third of the band."""
+_PACKET_NODES = 1024.0
+"""A larger range of the packets is sampled at even gaps. These are enough for an error of 1e-5."""
 
 
 @dataclass(frozen=True)
@@ -71,15 +65,15 @@ class Threshold:
     phases: float
 
 
-def term(link: Link, window: Overlaps, at: Threshold, tilt: Tilt, negligible: float) -> Floats:
+def term(link: Link, window: Overlaps, at: Threshold, tilt: Tilt, negligible: float, widest: int) -> Floats:
     """The chance of a crossing and each guess's share of it, over the Chernoff bound, and a row of errors.
 
-    An error below `negligible` is not worth any work.
+    An error below `negligible` is not worth any work. The band has `widest` frequencies at most.
     """
     law = inversion.tilted(window, tilt, at.level)
     q, mean = link.q, link.q * law.live
     most = math.ceil(at.room) - 1
-    spread = _given_level(mean, q * law.live_slots, law.variance)
+    spread = given_level(mean, q * law.live_slots, law.variance)
     low, high = min(mean, most) - 8 * spread - 8, min(mean + 8 * math.sqrt(mean) + 16, most)
     packets = poisson_nodes(mean, float(low), float(high), _PACKET_NODES)
     beyond = min(at.room - packets[0], 12 / tilt.theta) + 12 * (1 - tilt.p)
@@ -93,33 +87,52 @@ def term(link: Link, window: Overlaps, at: Threshold, tilt: Tilt, negligible: fl
         band = max(band, _BAND_PER_CUT / window.k.max())
     enough = int(min(band / step + 1, (period + 1) / 2))
     whole_circle = 2 * enough > period and at.phases == 1
-    size = min(max(_FEWEST_FREQUENCIES, int(5 / narrow / step)), enough, _MOST_FREQUENCIES)
-    sums, values = np.empty((0, 3), complex), np.empty((2, 0), complex)
+    # Each number of sessions that span the window makes a spike. One near the level adds in step with the
+    # band, up to the frequency that tells them apart. So a term that looks negligible may not be.
+    distance = abs(math.remainder(at.level / q - link.mean_live * at.t, at.t))
+    spanned = at.t > 1 and at.t in law.nodes[0, -1:]
+    to_spike = spanned / max(distance * step, 1 / enough)
+    widest = min(enough, widest)
+    done, size = 0, max(_FEWEST_FREQUENCIES, int(5 / narrow / step))
+    if spanned and (lumps := int(_BAND_PER_LUMP * period / at.t)) > size and _is_lumpy(law, at, tilt):
+        size = lumps
+    size = min(size, widest)
+    rows = np.empty((widest, 5), complex)
+    crossing = (tilt.theta, tilt.p, q, at.level, at.room, at.phases, law.live, packets)
     while True:
-        more = inversion.transforms(law.nodes, step, len(sums), size)
-        new = inversion.integrands(
-            more, step, len(sums), tilt.theta, tilt.p, q, at.level, at.room, at.phases, law.live, packets
-        )
-        sums, values = np.concatenate([sums, more]), np.concatenate([values, new], axis=1)
-        sizes = np.abs(values[0])
-        noise = 8 * EPSILON * float(sizes.sum()) * (1 + math.sqrt(size) + step * at.level / tilt.p)
-        floor = max(negligible * period, noise)
-        plain, tapered, _ = filters = _filters(size)
-        whole, smooth, rough = (filters @ values[0]).tolist()
+        filters = _filters(size)
+        total, edge, whole, smooth, rough = inversion.widen(rows, law.nodes, filters, step, done, *crossing)
+        noise = 8 * EPSILON * total * (1 + math.sqrt(size) + step * at.level / tilt.p)
         # The modulus shows a jump close to the level, at which both tapers give the mean of its two sides.
         choices = [
-            (0.0 if whole_circle and size == enough else size * sizes[-size // 4 :].max(), whole.real, plain),
-            (0.0 if size == enough else abs(smooth - rough), smooth.real, tapered),
+            (0.0 if whole_circle and size == enough else size * edge, whole.real, filters[0]),
+            (0.0 if size == enough else abs(smooth - rough), smooth.real, filters[1]),
         ]
         if q == 1 and at.room % 1 == 0 and at.buffer * step * size < _CLEARANCE:
-            choices.append(_from_above(link, at, values[0], step))
+            choices.append(_from_above(link, at, rows[:size, 3], step))
         error, value, weights = min(choices, key=lambda choice: choice[0])
-        if error <= max(_TOLERANCE * value, floor) or size == _MOST_FREQUENCIES:
+        resolved = error <= max(_TOLERANCE * value, noise)
+        if resolved or max(error, to_spike * edge) <= negligible * period or size == widest:
             break
-        size = min(2 * size, enough, _MOST_FREQUENCIES)
-    found = np.array([value, *_guesses(link, window, at, tilt, law, sums, values[1], weights, value)])
-    errors = error * (np.minimum(np.abs(found / value), 1) if value else np.ones(found.size)) + noise
+        done, size = size, min(2 * size, widest)
+
+    sessions = (window.mean_old, max(link.mean_live - window.mean_old, 0.0))
+    tables = room_table(link.capacity, q), room_table(at.room, q)
+    flux, weighed = thinned(rows, weights + 0j, law[1:6], *sessions, tilt.theta, link.capacity, q, *tables)
+    # Each is value·guess/flux, in a form that holds where the taper makes both swing through 0.
+    found = [value] + [
+        guess + (value - flux) * (min(max(guess / flux, 0), 2) if flux else 1)
+        for guess in (link.spare * weighed, link.spare * flux / link.mean_room)
+    ]
+    errors = [error * (min(abs(one / value), 1) if value else 1) + noise for one in found]
     return np.array([found, errors]) * (math.exp(-window.left_out) / period)
+
+
+def _is_lumpy(law: Tilted, at: Threshold, tilt: Tilt) -> bool:
+    """Whether the transform, once it has died away, comes back at ω = 2π/t."""
+    omega = 2 * math.pi / at.t
+    noise = at.level * (1 - tilt.p) * (omega / tilt.p) ** 2 / 2
+    return noise + float(law.nodes[2] @ (1 - np.cos(omega * law.nodes[0]))) < _LUMP_DAMPING
 
 
 def _from_above(link: Link, at: Threshold, values: Complexes, step: float) -> tuple[float, float, Array]:
@@ -129,9 +142,10 @@ def _from_above(link: Link, at: Threshold, values: Complexes, step: float) -> tu
     the buffer is small. Above the jump the law is smooth, unless sessions shorter than the shift abound.
     """
     shift = _CLEARANCE / (step * values.size)
-    tails = link.duration.tail(shift * np.arange(4))
-    hidden = link.rate * at.t * abs(tails @ (1, -3, 3, -1))
-    if hidden > _TOLERANCE or 6 * shift > at.t:
+    if 6 * shift > at.t:
+        return math.inf, 0.0, values
+    hidden = link.rate * at.t * abs(float(link.duration.tail(shift * np.arange(4)) @ (1, -3, 3, -1)))
+    if hidden > _TOLERANCE:
         return math.inf, 0.0, values
     filters = _filters_from_above(values.size)
     smooth, rough = (filters @ values).real.tolist()
@@ -153,49 +167,3 @@ def _filters(size: int) -> Floats:
     weights[0] = 2
     weights[:, 0] /= 2
     return weights
-
-
-def _given_level(mean: float, covariance: float, variance: float) -> float:
-    """The standard deviation of a Poisson count, once the window's packets are known."""
-    return math.sqrt(mean if mean < _FEW else max(mean - covariance**2 / variance, 1.0))
-
-
-def _sessions(mean: float, covariance: float, variance: float) -> Counts:
-    spread = 5 * _given_level(mean, covariance, variance) + 4
-    return poisson_nodes(mean, mean - spread, mean + spread, _SESSION_NODES)
-
-
-def _guesses(
-    link: Link,
-    window: Overlaps,
-    at: Threshold,
-    tilt: Tilt,
-    law: Tilted,
-    sums: Complexes,
-    logs: Complexes,
-    weights: Array,
-    crossings: float,
-) -> list[float]:
-    """The crossings, thinned by each guess's mean over the sessions that are live at them."""
-    old, young = law.old + 1e-300, max(law.live - law.old, 1e-300)
-    olds = _sessions(old, law.old_slots, law.variance)
-    youngs = _sessions(young, law.live_slots - law.old_slots, law.variance)
-    young_changes = (sums[:, 1] - sums[:, 2]) * (young > 1e-12 * old)
-    by_old = inversion.turned_weights(logs - young_changes, sums[:, 2].copy(), old, olds) * weights[:, None]
-    by_young = inversion.turned_weights(young_changes, young_changes, young, youngs)
-    joint = (by_old.T @ by_young).real.copy()
-    q, table, mean_young = (
-        link.q,
-        room_table(link.capacity, link.q),
-        max(link.mean_live - window.mean_old, 0.0),
-    )
-    usual_young, most_drift = stationary(mean_young), link.capacity - q * mean_young
-    flux, weighed = thinned(
-        joint, olds, youngs, usual_young, tilt.theta, most_drift, q, table, room_table(at.room, q)
-    )
-    guesses = (
-        link.spare * weighed / mean_drift(most_drift, q, window.mean_old),
-        link.spare * flux / link.mean_room,
-    )
-    # This is crossings·guess/flux, in a form that holds where the taper makes both swing through 0.
-    return [guess + (crossings - flux) * (min(max(guess / flux, 0), 2) if flux else 1) for guess in guesses]

@@ -30,11 +30,11 @@ def _crossings(point: SlottedPoint, buffer: float) -> "Crossings":
 
 class _FromCrossings(Solver):
     metrics: tuple[str, ...] = TAILS
-    version = "3"
+    version = "4"
     rules: tuple[Rule, ...] = (POISSON_STARTS, _NO_MEMORY)
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
-        return np.full(len(points), (0.03 if points.family.memoryless else 0.06) * levels.size)
+        return np.full(len(points), (0.015 if points.family.memoryless else 0.03) * levels.size)
 
     @abstractmethod
     def log_value(self, point: SlottedPoint, buffer: float) -> tuple[float, bool]:

@@ -9,8 +9,8 @@ from sweep.numerics.floats import Floats
 from sweep.numerics.search import around, dips, narrow
 
 _SMALL_LEVELS = np.concatenate([[0], 4.0 ** np.arange(-6, -1), np.arange(1, 9) / 8])
-_WHOLE_LEVELS = np.concatenate([[1, 2, 3], 2.0 ** np.arange(2, 6), 4.0 ** np.arange(3, 27)])
-"""They end above every level that a spec can give."""
+_WHOLE_LEVELS = np.concatenate([[1, 2, 3], 2.0 ** np.arange(2, 6), 4.0 ** np.r_[3:11, 12:25:2, 25, 26]])
+"""They end above every level that a spec can give. From a million on the gap bends slowly, and costs most."""
 _SMOOTH_FROM = 1e5
 """Beyond this level, the kinks of h are below the tolerance."""
 # As shares of I(0).
@@ -36,14 +36,17 @@ def offset(source: Source) -> tuple[float, bool]:
     """
     gap = _Gap(source)
     # h has a kink at each whole level, so those come first, and then the stretches beside the best one.
-    lowest, whole = gap.lowest(_WHOLE_LEVELS, step=1)
+    rough = gap(_WHOLE_LEVELS, _ROUGH_TOLERANCE)
+    lowest, whole = gap.lowest(_WHOLE_LEVELS, rough, step=1)
     below, at = _asymptote(source, np.array([whole - 1, whole]))
     nearby = _SMALL_LEVELS
     if lowest <= gap.bufferless + at - below and whole < _SMOOTH_FROM:
         nearby = np.union1d(nearby, whole + np.arange(-8, 9) / 8)
-    lowest, level = min((lowest, whole), gap.lowest(nearby, step=2.0**-20))
+    lowest, level = min((lowest, whole), gap.lowest(nearby, gap(nearby, _ROUGH_TOLERANCE), step=2.0**-20))
     margin = _TOLERANCE * (gap.bufferless + float(_asymptote(source, np.array([level]))[0]))
-    before_last, last = gap(_WHOLE_LEVELS[-2:])
+    before_last, last = rough[-2:]
+    if last < before_last + _ROUGH_TOLERANCE * gap.bufferless:
+        before_last, last = gap(_WHOLE_LEVELS[-2:])
     return lowest - 3 * margin, gap.converged and bool(last >= before_last)
 
 
@@ -60,9 +63,8 @@ class _Gap:
         self.converged &= bool(shape.converged.all())
         return np.where(shape.converged, shape.decay_rate - _asymptote(self.source, levels), np.inf)
 
-    def lowest(self, levels: Floats, step: float) -> tuple[float, float]:
-        """The least value on a lattice of that step, and its level, starting from a coarse grid."""
-        values = self(levels, _ROUGH_TOLERANCE)
+    def lowest(self, levels: Floats, values: Floats, step: float) -> tuple[float, float]:
+        """The least value on a lattice of that step, and its level, from rough values on a coarse grid."""
         if not self.converged:
             return float(values.min()), float(levels[values.argmin()])
         _, columns = dips(values[None], np.full(1, np.inf))

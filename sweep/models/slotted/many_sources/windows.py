@@ -65,9 +65,15 @@ def sources(points: SlottedPoints) -> Iterator[tuple[Source, Ints]]:
 
 
 def seconds_per_source(points: SlottedPoints, seconds: float) -> Floats:
-    """Share work that takes `seconds` for Bernoulli detail among the points that it serves."""
+    """Share work that takes `seconds` for Bernoulli detail among the points that it serves.
+
+    Of neighbours with one source the last bears the cost, so that no task ends among them.
+    """
     index = _source_index(points)
-    return seconds * _RELATIVE_COST[points.detail] / np.bincount(index)[index]
+    ends = np.flatnonzero(np.diff(index, append=-1))
+    shares = np.zeros(index.size)
+    shares[ends] = 1 / np.bincount(index[ends])[index[ends]]
+    return seconds * _RELATIVE_COST[points.detail] * shares
 
 
 @dataclass(frozen=True)

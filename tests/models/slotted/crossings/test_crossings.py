@@ -9,6 +9,7 @@ from scipy import stats
 
 import sweep
 from sweep.common.status import Status
+from sweep.models.slotted.crossings import series, window
 from tests.support import ROOT, estimate, reasons
 
 
@@ -88,6 +89,32 @@ def test_the_bound_holds_and_the_approximation_is_close():
     exact = converged("exact", grid)
     assert (converged("benes_bound", grid) >= exact).all()
     np.testing.assert_allclose(converged("level_crossing", grid), exact, rtol=0.15)
+
+
+def test_the_bound_holds_where_a_window_or_two_carry_the_sum():
+    grid = {"duration": "geometric", "p": 0.5, "rho": 0.1, "q": [0.25, 1], "n": 10, "b": [5, 10]}
+    ratios = converged("benes_bound", grid) / converged("exact", grid)
+    assert ((ratios >= 1) & (ratios < 1.005)).all()
+
+
+@pytest.mark.parametrize(
+    "point",
+    [
+        {"alpha": 1.3, "rho": 0.5, "q": 0.5, "b": 100},  # one long session just fills the spare capacity
+        {"alpha": 1.5, "rho": 0.75, "q": 0.25, "b": 100},
+        {"alpha": 1.8, "rho": 0.5, "q": 0.5, "b": 1000},
+        {"alpha": 1.5, "rho": 0.1, "q": 0.5, "n": 3, "b": 100},  # six long sessions make lumps
+    ],
+    ids=str,
+)
+def test_a_lumpy_sum_converges_to_the_one_with_far_tighter_tolerances(point, monkeypatch):
+    grid = {"duration": "pareto"} | point
+    usual = [converged(name, grid) for name in ("level_crossing", "benes_bound")]
+    monkeypatch.setattr(series, "crossings", series.crossings.__wrapped__)
+    monkeypatch.setattr(series, "_NEGLIGIBLE", 1e-7)
+    monkeypatch.setattr(window, "_TOLERANCE", 4e-4)
+    tight = [estimate(name, "overflow", grid).overflow.values for name in ("level_crossing", "benes_bound")]
+    np.testing.assert_allclose(usual, tight, rtol=0.01)
 
 
 def test_level_crossing_is_close_at_random_points_of_every_law():
