@@ -26,7 +26,7 @@ DEFAULT_BUDGET = 1e12
 """The floating-point operations of one descent: about half a minute."""
 FLOPS_OF_OVERHEAD = 6e6
 """What NumPy's calls at one level cost, however small the chain."""
-_MOST_ENTRIES = 4e7
+MOST_ENTRIES = 4e7
 """320 MB, of which at most two copies are held."""
 _TOO_LARGE = "the chain is too large for this buffer and budget: only the limits are known"
 _TOO_DEEP = "it is below 1e-260, where the chain's states underflow"
@@ -107,7 +107,7 @@ def _refine(traffic: Traffic, rho: float, buffers: Floats, budget: float) -> tup
 
     def too_large(depth: float) -> bool:
         widest = _cut(traffic, depth, min(tolerance, _TOLERANCES[1]))
-        return _entries(widest) > _MOST_ENTRIES or _level_flops(widest) > budget / 8
+        return _entries(widest) > MOST_ENTRIES or _level_flops(widest) > budget / 8
 
     for tolerance in _TOLERANCES:
         depths = depths[: bisect.bisect_left(depths, True, key=too_large)]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sweep.common.status import Status
 from sweep.models.estimator import Estimate
 from sweep.models.slotted.chain import refine
-from sweep.models.slotted.chain.losses import FLOPS_OF_OVERHEAD
+from sweep.models.slotted.chain.losses import FLOPS_OF_OVERHEAD, MOST_ENTRIES
 from sweep.models.slotted.chain.refine import LOG_TRUSTED
 from sweep.models.slotted.chain.traffic import Traffic
 from sweep.models.slotted.chain.truncation import LOG_TINY, MOST_FLOPS, step_flops
@@ -30,7 +30,7 @@ _MOST_TERMS = 1024
 """Of the delay's sum. No chain with a larger capacity fits."""
 _RARITY = 25.0
 """−ln of the chance of the rarest session count in a typical cut."""
-_SURE_FLOPS, _MOST_LOSS_ENTRIES = MOST_FLOPS / 3, 1e7
+_SURE_FLOPS, _SURE_ENTRIES = MOST_FLOPS / 3, MOST_ENTRIES / 4
 """A part of the solvers' own limits, since their second cut is wider than the typical one."""
 _RELAXATIONS, _FLOPS_OF_A_SECOND = 10, 3e10
 """As measured: a descent settles within so many relaxations of the phases, and is mostly matrix products."""
@@ -164,13 +164,16 @@ def _descent(points: SlottedPoints, levels: Floats) -> tuple[Floats, Floats]:
 
 @np.errstate(all="ignore")
 def loss_seconds(points: SlottedPoints, levels: Floats, budget: float) -> Floats:
-    return 0.005 + 2 * np.fmin(_descent(points, levels)[1], budget) / _FLOPS_OF_A_SECOND
+    flops = np.fmin(_descent(points, levels)[1], budget)
+    # A chain too large for even the smallest buffer is refused at once.
+    refused = _descent(points, np.sort(levels)[:1])[0] > MOST_ENTRIES
+    return 0.005 + 2 * np.where(refused, 0, flops) / _FLOPS_OF_A_SECOND
 
 
 @np.errstate(all="ignore")
 def reaches_loss(points: SlottedPoints, levels: Floats, budget: float) -> Bools:
     entries, flops = _descent(points, levels)
-    return (entries < _MOST_LOSS_ENTRIES) & (flops < budget)
+    return (entries < _SURE_ENTRIES) & (flops < budget)
 
 
 @np.errstate(all="ignore")
