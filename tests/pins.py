@@ -123,11 +123,14 @@ def _points(model, grid):
 def moved(key, pinned, found):
     """The names of the pinned results that are now different."""
     rtol = ROUND_OFF[ESTIMATORS[key].role]
-    return [
-        name
-        for name, values in pinned.items()
-        if name not in found or not np.allclose(found[name], values, rtol=rtol, atol=0, equal_nan=True)
-    ]
+
+    def same(name):
+        # A lower limit is the estimate less a margin, so it has the round-off of the estimate.
+        size = np.fmax(np.abs(pinned[name]), pinned[name.removesuffix("_low")])
+        atol = rtol * np.where(np.isfinite(size), size, 0)
+        return np.allclose(found[name], pinned[name], rtol=0, atol=atol, equal_nan=True)
+
+    return [name for name in pinned if name not in found or not same(name)]
 
 
 def load():

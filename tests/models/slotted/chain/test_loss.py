@@ -103,7 +103,7 @@ def test_a_loss_beyond_the_budget_keeps_true_limits_until_the_budget_is_raised(t
     whole = sweep.run(spec, store, **options).squeeze().load()
     assert limited.loss_status.values.tolist() == [Status.OK, Status.UNCONVERGED]
     assert (whole.loss_status == Status.OK).all()
-    assert limited.loss.values[0] == pytest.approx(whole.loss.values[0], rel=1e-9)
+    assert limited.loss.values[0] == pytest.approx(whole.loss.values[0], rel=1e-9, abs=0)
     assert limited.loss_low[1] <= whole.loss[1] <= limited.loss_high[1]
 
 
