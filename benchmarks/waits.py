@@ -136,7 +136,7 @@ def measured(tree: Path, name: str) -> Figures:
 def main(commit: str = RELEASED, *names: str) -> None:
     rows = []
     with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit, "sweep"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
         for tree in (earlier, ROOT):
             subprocess.run([sys.executable, "-m", "compileall", "-q", Path(tree, "sweep")], check=True)
