@@ -71,6 +71,11 @@ def inner_kernel(function: F) -> F:
     return _compile(function, no_cpython_wrapper=True)
 
 
+def leaf_kernel(function: F) -> F:
+    """A kernel that makes no array. It counts no references to its arguments, which is an atomic step each."""
+    return _compile(function, _nrt=False)
+
+
 def sum_kernel(function: F) -> F:
     """A kernel whose sums may be taken in any order, so that they run on vector instructions."""
     return _compile(function, fastmath={"reassoc", "contract"})

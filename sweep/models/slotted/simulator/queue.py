@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.models.slotted.simulator.emission import Changes
-from sweep.numerics.compiled import kernel
+from sweep.numerics.compiled import kernel, leaf_kernel
 from sweep.numerics.floats import Array, Floats, Ints, snap
 from sweep.numerics.scans import WALK_STEPS, count_below, reflect
 
@@ -128,7 +128,7 @@ def serve(
             first += count
 
 
-@kernel
+@leaf_kernel
 def _count_levels(
     heights: Array,
     base: int,
