@@ -48,7 +48,7 @@ class SecondOrderInterpolation(MomentFormula):
     rules = (POISSON_STARTS, CONSTANT_EMISSION, CAPACITY_ONE, FINITE_SECOND_MOMENT)
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> float:
-        return 5e-7 * levels.size
+        return 7e-8 * levels.size
 
     def lowest_log(self, points: SlottedPoints) -> float:
         return lowest_log(points)
