@@ -12,7 +12,7 @@ import xarray as xr
 from sweep.analysis import cubes, measures, recovery
 from sweep.common.errors import SpecError
 from sweep.common.status import Status
-from sweep.numerics.floats import Array, Floats, Ints
+from sweep.numerics.floats import SMALLEST, Array, Floats, Ints
 
 Names = str | Sequence[str] | None
 
@@ -226,11 +226,12 @@ def _pick_reference(
         limits = np.fmin(low[..., 0], value), np.fmax(high[..., 0], value)
         return value, *(np.where(usable[..., 0], end, np.nan) for end in limits), usable[..., 0] - 1
     with np.errstate(all="ignore"):
-        # A sampled zero under a positive limit is only a bound: the event was never seen.
-        trusted = np.isfinite(low) & np.isfinite(high) & ((value != 0) | (high == low))
+        # A zero is only a bound, unless its limit shows that the value is too small for a float.
+        bound = (value == 0) & (high > SMALLEST)
+        trusted = np.isfinite(low) & np.isfinite(high) & ~bound
         width = np.nan_to_num((high - low) / np.abs(value), nan=1e300, posinf=1e300)
-    # An older cube's exact zero under a positive limit was lost in round-off: any trusted sample says more.
-    precedence = np.where((value == 0) & (high > low) & sampled.any(), 2e300, -1.0)
+    # An older cube's exact zero may be such a bound, from round-off: any trusted sample says more.
+    precedence = np.where(bound & sampled.any(), 2e300, -1.0)
     order = np.where(usable & (trusted | ~sampled), np.where(sampled, width, precedence), np.inf)
     source = _closest(order)
     at = np.maximum(source, 0)[..., None]

@@ -190,6 +190,14 @@ def test_an_exact_value_that_is_only_a_bound_yields_to_a_trusted_sample():
     assert source.values.tolist() == ["simulation", "exact", "exact"]
 
 
+def test_a_zero_that_is_proven_too_small_for_a_float_is_a_reference():
+    tiny = np.finfo(float).tiny
+    exact = {"value": [0, 0, 0], "low": [0, 0, 0], "high": [tiny, 1, 1], "status": [OK, *[UNCONVERGED] * 2]}
+    sampled = {"value": [2e-319, 0, 0], "low": [1e-319, 0, 0], "high": [tiny, tiny, 1e-9]}
+    source = line({"exact": exact, "simulation": sampled}).sweep.reference("overflow").source
+    assert source.values.tolist() == ["exact", "simulation", ""]
+
+
 def test_an_exact_value_that_says_it_was_lost_in_round_off_is_no_reference():
     data = line(
         {
