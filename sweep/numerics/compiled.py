@@ -72,7 +72,7 @@ def inner_kernel(function: F) -> F:
 
 
 def leaf_kernel(function: F) -> F:
-    """A kernel that makes no array. It counts no references to its arguments, which is an atomic step each."""
+    """A kernel that makes no array. It skips the atomic steps that count references to its arguments."""
     return _compile(function, _nrt=False)
 
 
