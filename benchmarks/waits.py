@@ -92,10 +92,13 @@ def large_cube() -> Figures:
 
 
 def quickstart() -> Figures:
-    """Python's own byte code is there, as pip leaves it. The kernels are not compiled."""
-    os.environ["NUMBA_CACHE_DIR"] = str(Path("kernels").resolve())
+    """Medians of five. Python's own byte code is there, as pip leaves it. The kernels are not compiled."""
     command("init", "quickstart")
-    first, second = (command("run", "quickstart.toml", "--overwrite")[0] for _ in range(2))
+    pairs = []
+    for number in range(5):
+        os.environ["NUMBA_CACHE_DIR"] = str(Path(f"kernels{number}").resolve())
+        pairs.append([command("run", "quickstart.toml", "--overwrite")[0] for _ in range(2)])
+    first, second = np.median(pairs, axis=0)
     return {"first quickstart, seconds": first, "second quickstart, seconds": second}
 
 

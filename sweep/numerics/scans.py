@@ -16,8 +16,8 @@ from numba.extending import intrinsic
 from sweep.numerics.compiled import kernel
 from sweep.numerics.floats import Array
 
-_LANES = 8
-"""The 32-bit integers in a register of AVX2."""
+_LANES, _LANE_BITS = 16, (1, 2, 4, 8)
+"""The 32-bit integers in a register of AVX-512. AVX2 takes two, whose steps then overlap in time."""
 _SEGMENT = 64
 """Long enough to hide the cost of joining, and short enough that a walk's heights cross few levels."""
 WALK_STEPS = _LANES * _SEGMENT
@@ -49,13 +49,13 @@ class _Vectors:
         def shifted(values: ir.Value, shift: int) -> ir.Value:
             return self.pick(self.zeros, values, list(range(_LANES - shift, 2 * _LANES - shift)))
 
-        for shift in (1, 2, 4):
+        for shift in _LANE_BITS:
             values = combine(values, shifted(values, shift))
         return shifted(values, 1)
 
     def transposed(self, rows: list[ir.Value]) -> list[ir.Value]:
         """Each step swaps one bit of a row's number with that bit of a lane's."""
-        for bit in (4, 2, 1):
+        for bit in reversed(_LANE_BITS):
             lower = [_LANES + i - bit if i & bit else i for i in range(_LANES)]
             upper = [_LANES + i if i & bit else i + bit for i in range(_LANES)]
             rows = [

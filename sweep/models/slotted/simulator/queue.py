@@ -18,6 +18,8 @@ LARGEST_LEVEL = 2.0**60
 SMALLEST_CAPACITY = 2.0**-30
 """Below it, a packet has too many units for 64 bits to hold a backlog."""
 _LARGEST_SERVICE = 2**50  # far more than ever arrives in a slot, and small enough to add up
+_UNEMPTIED_STEPS = 512
+"""How finely the first empty slot is placed. The allowance for bias counts all of its chunk."""
 _FEW_LEVELS = 24
 """Up to about so many, a vector pass for each beats one histogram."""
 _HISTOGRAM = 2048
@@ -99,7 +101,8 @@ def serve(
     for replication in range(changes.shape[0]):
         backlog, packets, first, emptied = first_backlogs[replication], 0, 0, False
         while first < slots:
-            count = min(WALK_STEPS, (warm_up if first < warm_up else slots) - first)
+            most = WALK_STEPS if emptied else _UNEMPTIED_STEPS
+            count = min(most, (warm_up if first < warm_up else slots) - first)
             # The backlog is the free walk less its lowest point below zero. What is too much for a chunk to
             # drain is set aside, so that narrow integers hold the rest.
             aside = max(backlog - WALK_STEPS * link.service - 1, 0)
