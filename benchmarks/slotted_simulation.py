@@ -15,7 +15,7 @@ ALPHA, RHO = 1.5, 0.8
 LEVELS = [0, 10, 100, 1000]
 BLOCK = 1 << 16
 # q, n, and the slots for sweep and for NumPy
-CASES = [(1.0, 1, 10**9, 2 * 10**7), (0.5, 1, 2 * 10**8, 10**7), (1.0, 200, 10**7, 10**6)]
+CASES = [(1.0, 1, 10**9, 10**8), (0.5, 1, 2 * 10**8, 10**7), (1.0, 200, 10**7, 10**6)]
 
 
 def session_rate(q: float, n: int) -> float:
@@ -78,8 +78,10 @@ def main() -> None:
     rows = []
     for q, n, slots, numpy_slots in CASES:
         with_sweep(10**4, q, n)  # compiles, or loads the cached kernels
-        ours = best_seconds(partial(with_sweep, slots, q, n), 2) / slots
-        numpy = best_seconds(partial(with_numpy, numpy_slots, q, n)) / numpy_slots
+        # In turns, and for about as long each, since a shared machine's speed drifts.
+        pair = partial(with_sweep, slots, q, n), partial(with_numpy, numpy_slots, q, n)
+        turns = [[best_seconds(work, 1) for work in pair] for _ in range(9)]
+        ours, numpy = np.median(turns, axis=0) / [slots, numpy_slots]
         row = [q, n, f"{slots:.0e}", f"{ours * 1e9:.2f}", f"{numpy * 1e9:.1f}", f"{numpy / ours:.1f}×"]
         if (q, n) == (1, 1):
             events = best_seconds(partial(with_simpy, 200_000)) / 200_000
