@@ -1,6 +1,7 @@
 """A Dask scheduler in the driver's process, which leaves the user's own Dask settings as they are."""
 
 import logging
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ NO_MONITORS = {
     "distributed.admin.system-monitor.gil.enabled": False,
 }
 """Dask watches itself many times a second, on the cores that the tasks need."""
+_NO_MESSAGE_LOG = {"distributed.admin.low-level-log-length": 0}
+"""Each stream would keep its last thousand messages, with their tasks: half a gigabyte in a large run."""
 
 _SETTINGS = NO_MONITORS | {
     "distributed.scheduler.work-stealing-interval": "100ms",  # so that a short run ends evenly
@@ -38,6 +41,7 @@ class Roster(SchedulerPlugin):
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         state = scheduler.workers[worker]
+        scheduler.stream_comms[worker].recent_message_log = deque(maxlen=0)  # as `_NO_MESSAGE_LOG`
         self.ever.append(str(state.name))
         self.now = self.now | {str(state.name): state}
 
@@ -96,7 +100,8 @@ def own_scheduler(
                 f"The scheduler cannot start: {error.__cause__ or error}. "
                 "Check the profile's `interface` or `host`, or use --cluster none."
             ) from error
-        client = Client(cluster, set_as_default=False, security=security)
+        with dask.config.set(_NO_MESSAGE_LOG):
+            client = Client(cluster, set_as_default=False, security=security)
         stack.callback(client.close)
         yield OwnScheduler(client, cluster.scheduler_address, roster)
 

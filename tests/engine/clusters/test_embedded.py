@@ -3,6 +3,7 @@ import copy
 import os
 import signal
 import sys
+from functools import partial
 
 import dask
 import dask.system
@@ -14,7 +15,8 @@ import xarray as xr
 
 import sweep
 from sweep.common.status import Status
-from sweep.engine.clusters import choose_cluster
+from sweep.engine.clusters import Run, choose_cluster
+from sweep.engine.progress import Progress
 from tests.engine.clusters.probe import PATIENCE, Probe, cli, is_alive, listening, process, until
 from tests.support import SWEEP, reasons, run_here
 
@@ -40,6 +42,16 @@ def test_a_notebook_gets_the_same_cube_and_keeps_its_settings(capfd):
     assert threadpoolctl.threadpool_info() == threads
     assert set(psutil.Process().children()) <= set(children)
     assert capfd.readouterr() == ("", "")
+
+
+def test_the_driver_keeps_no_message_that_it_has_sent(tmp_path):
+    run = Run("slotted", Progress(1, 1), False, tmp_path, lambda system, name: None)
+    with choose_cluster("local", 1).start(run) as executor:
+        executor.submit("ticket", partial(len, bytes(1000)))
+        assert until(lambda: executor.collect(0.2)) == [("ticket", 1000)]
+        client = executor._client
+        streams = [client.scheduler_comm, *client.cluster.scheduler.stream_comms.values()]
+        assert [len(stream.recent_message_log) for stream in streams] == [0, 0]
 
 
 def test_a_small_run_starts_no_process(monkeypatch):
