@@ -30,8 +30,10 @@ EXACT_QUANTILES_UP_TO = 2_000_000
 """Cells times contenders."""
 _BLOCK_VALUES = 1 << 21
 """Cells times contenders. It keeps each array of a block at 16 MB."""
-_THREADS = min(CPU_COUNT, 8)
-"""Each holds a block, and more would wait for the one that adds the blocks up."""
+_CHUNKS_IN_A_BLOCK = 4
+"""At most. With one, xarray's and Dask's work for each block would take as long as the arithmetic."""
+_THREADS = min(CPU_COUNT, 4)
+"""Each holds a block, and more would wait for Python's lock."""
 
 Progress = Callable[[int], AbstractContextManager[Callable[[int], None]]]
 """Given the number of results, it gives a function to call with each number of them that has been read."""
@@ -204,7 +206,7 @@ class _Surveyor:
         self._scheduler = dask.config.get("scheduler", None) or dask.get
 
     def blocks(self) -> Iterator[cubes.Block]:
-        most = min(cubes.BLOCK_CELLS, _BLOCK_VALUES // max(len(self._contenders), 1))
+        most = min(_CHUNKS_IN_A_BLOCK * cubes.BLOCK_CELLS, _BLOCK_VALUES // max(len(self._contenders), 1))
         return cubes.blocks(self._comparison.data["value"].isel(estimator=0), most)
 
     def read(self, positions: cubes.Block) -> _Reading:

@@ -114,7 +114,10 @@ def _wrapped(text: str, width: int, indent: int = 0) -> list[str]:
     glued = re.sub(" ([≤≥]) ", "\0\\1\0", text.replace("\0", " "))
     glued = re.sub(r" = (?=\d)", "\0=\0", glued)
     options: dict[str, Any] = {"break_on_hyphens": False, "break_long_words": False}
-    lines = textwrap.wrap(glued, width, subsequent_indent=" " * indent, **options)
+    lead = glued[: len(glued) - len(glued.lstrip())]  # textwrap would drop it before a word that is too long
+    lines = textwrap.wrap(
+        glued.lstrip(), width, initial_indent=lead, subsequent_indent=" " * indent, **options
+    )
     return [line.replace("\0", " ") for line in lines]
 
 

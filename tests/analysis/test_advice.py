@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.analysis import bins, cubes
+from sweep.analysis import bins, cubes, tables
+from sweep.analysis.tables import Table
 from sweep.common.status import Status
 from tests.analysis.handmade import NAN, assert_true_advice, cube, line, sample, surface, two_laws
 from tests.support import run_here
@@ -41,7 +42,7 @@ def test_the_boxes_split_the_grid_and_tell_the_truth(seed):
 
 def test_a_cube_read_in_blocks_and_kept_in_coarse_bins_gets_true_advice(monkeypatch):
     data = rough(3, (3, 30, 30))
-    monkeypatch.setattr(cubes, "BLOCK_CELLS", 400)
+    monkeypatch.setattr(cubes, "BLOCK_CELLS", 100)
     monkeypatch.setattr(bins, "_MOST_ENTRIES", 600)
     assert len(assert_true_advice(data.chunk(rho=7))) > 2
 
@@ -148,6 +149,12 @@ def test_it_fits_a_screen_and_breaks_no_word(cli, monkeypatch, columns):
         name + end for name in names.values() for end in ("", ",", ".", ";", "*")
     }
     assert any(text.startswith("Not shown: ") for text in lines)
+
+
+def test_a_box_whose_name_is_too_long_for_its_column_stays_under_its_law():
+    header = ["sessions", "where", "use", "cautious", "judged"]
+    table = Table(header, "<<<<>", [["pareto", "0.350901 ≤ ρ ≤ 0.735586", "x" * 30, "y", "1/1"]])
+    assert "  0.350901 ≤ ρ ≤ 0.735586" in tables._boxes(table, 62)
 
 
 def test_markdown(cli):
