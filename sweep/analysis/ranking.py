@@ -31,7 +31,7 @@ EXACT_QUANTILES_UP_TO = 2_000_000
 _BLOCK_VALUES = 1 << 21
 """Cells times contenders. It keeps each array of a block at 16 MB."""
 _CHUNKS_IN_A_BLOCK = 4
-"""At most. With one, xarray's and Dask's work for each block would take as long as the arithmetic."""
+"""For the advice alone, whose arithmetic on one chunk takes no longer than xarray's and Dask's overhead."""
 _THREADS = min(CPU_COUNT, 4)
 """Each holds a block, and more would wait for Python's lock."""
 
@@ -206,7 +206,8 @@ class _Surveyor:
         self._scheduler = dask.config.get("scheduler", None) or dask.get
 
     def blocks(self) -> Iterator[cubes.Block]:
-        most = min(_CHUNKS_IN_A_BLOCK * cubes.BLOCK_CELLS, _BLOCK_VALUES // max(len(self._contenders), 1))
+        chunks = 1 if self._finder else _CHUNKS_IN_A_BLOCK
+        most = min(chunks * cubes.BLOCK_CELLS, _BLOCK_VALUES // max(len(self._contenders), 1))
         return cubes.blocks(self._comparison.data["value"].isel(estimator=0), most)
 
     def read(self, positions: cubes.Block) -> _Reading:

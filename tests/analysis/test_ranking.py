@@ -167,7 +167,7 @@ def test_a_region_holds_no_miss(seed):
 
 def test_blocks_do_not_change_a_ranking(monkeypatch):
     whole = surface().sweep.rank("overflow", "load")
-    monkeypatch.setattr(cubes, "BLOCK_CELLS", 3)
+    monkeypatch.setattr(cubes, "BLOCK_CELLS", 12)
     chunked = surface().chunk(estimator=1, rho=2)
     assert len(list(cubes.blocks(chunked.overflow.isel(estimator=0), cubes.BLOCK_CELLS))) > 1
     pd.testing.assert_frame_equal(chunked.sweep.rank("overflow", "load"), whole, check_exact=True)
