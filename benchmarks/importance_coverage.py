@@ -69,7 +69,7 @@ def asymptote(case: Case) -> np.ndarray:
 
     They fill the buffer in T = B/d slots. A loss needs them all live and older than T. An overflow also lasts
     while the backlog drains: by q − d a slot once one has ended, and faster as the others end.
-    That part is an average over their ages and lengths, taken here from a million draws.
+    That part is an average over their lengths, taken here from a million draws.
     """
     grid = {"q": 1, "n": 1, "c": 1} | case.grid
     alpha, q, capacity = grid["alpha"], grid["q"], grid["n"] * grid["c"]
@@ -79,19 +79,15 @@ def asymptote(case: Case) -> np.ndarray:
     filling = grid["n"] * np.array(grid["b"]) / excess
     if case.metric == "loss":
         return (rate * filling ** (1 - alpha) / (alpha - 1)) ** k / math.factorial(k) * excess / offered
-    # In units of T. Each session is longer than 1, and they overlap for `both`, which must exceed 1.
-    rng = np.random.default_rng(0)
-    lengths = rng.random((k, 10**6)) ** (-1 / (alpha - 1))  # weighted by length
-    ages = lengths * rng.random(lengths.shape)  # when the last of the k starts, which is session 0
-    lengths[0], ages[0] = rng.random(10**6) ** (-1 / alpha), 0
-    ends = np.sort(lengths - ages, axis=0)
-    both = ends[0]
-    above, height = np.maximum(both - 1, 0), np.maximum(both - 1, 0) * excess
+    # In units of T, from the start of the last of the k. What each has left is drawn given that it exceeds 1.
+    indices = np.array([alpha, *[alpha - 1] * (k - 1)])[:, None]
+    ends = np.sort(np.random.default_rng(0).random((k, 10**6)) ** (-1 / indices), axis=0)
+    above, height = ends[0] - 1, (ends[0] - 1) * excess
     for gone in range(1, k + 1):
         drain = gone * q - excess
         span = np.minimum(height / drain, ends[gone] - ends[gone - 1] if gone < k else np.inf)
         above, height = above + span, height - span * drain
-    others = (rate * filling ** (1 - alpha) * alpha / (alpha - 1)) ** (k - 1) / math.factorial(k - 1)
+    others = (rate * filling ** (1 - alpha) / (alpha - 1)) ** (k - 1) / math.factorial(k - 1)
     return rate * filling ** (1 - alpha) * others * above.mean()
 
 

@@ -64,7 +64,7 @@ def test_the_loss_meets_the_asymptote_of_k_long_sessions():
 
 def test_the_overflow_meets_the_asymptote_of_k_long_sessions():
     """The value is from `asymptote` in benchmarks/importance_coverage.py."""
-    assert_near(sample(PARETO | {"rho": 0.25, "n": 10, "b": 1e8}, budget=30_000), "overflow", 6.890e-118)
+    assert_near(sample(PARETO | {"rho": 0.25, "n": 10, "b": 1e8}, budget=30_000), "overflow", 6.758e-118)
 
 
 def test_where_one_session_leaves_no_drift_the_tail_has_the_exponent_of_that_case():
