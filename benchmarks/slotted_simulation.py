@@ -80,15 +80,17 @@ def main() -> None:
         with_sweep(10**4, q, n)  # compiles, or loads the cached kernels
         # In turns, and for about as long each, since a shared machine's speed drifts.
         pair = partial(with_sweep, slots, q, n), partial(with_numpy, numpy_slots, q, n)
-        turns = [[best_seconds(work, 1) for work in pair] for _ in range(9)]
-        ours, numpy = np.median(turns, axis=0) / [slots, numpy_slots]
+        turns = np.array([[best_seconds(work, 1) for work in pair] for _ in range(15)]) / [slots, numpy_slots]
+        (ours, numpy), gains = turns.min(axis=0), turns[:, 1] / turns[:, 0]
         row = [q, n, f"{slots:.0e}", f"{ours * 1e9:.2f}", f"{numpy * 1e9:.1f}", f"{numpy / ours:.1f}×"]
+        row.append(f"{gains.min():.1f}, {np.median(gains):.1f}, {gains.max():.1f}")
         if (q, n) == (1, 1):
             events = best_seconds(partial(with_simpy, 200_000)) / 200_000
             rows.append([*row, f"{events * 1e9:,.0f}", f"{events / ours:,.0f}×"])
         else:
             rows.append([*row, "", ""])
-    header = ["q", "n", "slots", "sweep, ns/slot", "NumPy, ns/slot", "gain", "SimPy, ns/slot", "gain"]
+    header = ["q", "n", "slots", "sweep, ns/slot", "NumPy, ns/slot", "gain"]
+    header += ["gain in a turn: least, median, most", "SimPy, ns/slot", "gain"]
     print_table(f"Slotted simulation: Pareto {ALPHA}, ρ = {RHO}, {len(LEVELS)} levels", header, rows)
 
 
