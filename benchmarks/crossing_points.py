@@ -2,8 +2,8 @@
 
 usage: python -m benchmarks.crossing_points KIND SEED COUNT FILE
 
-KIND is `overflow`, `loss`, or `saturated` for the loss at loads from 0.95 to 1.3. It adds to FILE the
-references that it lacks, at about a second each.
+KIND is `overflow`, `long` for the overflow under long sessions, `loss`, or `saturated` for the loss at loads
+from 0.95 to 1.3. It adds to FILE the references that it lacks, at about a second each.
 """
 
 import json
@@ -20,6 +20,7 @@ from sweep.common.status import Status
 
 Grid = dict[str, Any]
 LAWS = ("geometric", "pareto", "lomax", "weibull", "lognormal", "uniform", "deterministic")
+METRICS = {"overflow": "overflow", "long": "overflow", "loss": "loss", "saturated": "loss"}
 RAREST = {"overflow": 1e-30, "loss": 1e-12}
 """Links are not sized for a smaller loss."""
 WIDEST = 0.08
@@ -49,10 +50,11 @@ def random_point(seed: int, index: int, kind: str) -> Grid:
     law = LAWS[index % len(LAWS)]
     shapes = {"pareto": ("alpha", 1.2, 3), "lomax": ("alpha", 1.2, 4), "weibull": ("beta", 0.35, 2)}
     key, *limits = (shapes | {"lognormal": ("sigma", 0.4, 2)}).get(law, ("",))
+    metric, means = METRICS[kind], (60, 1e4) if kind == "long" else (2, 60)
     capacity = spread(0.5, 1000 if kind == "overflow" else 100)
     capacity = math.ceil(capacity) if rng.random() < 0.6 else capacity
     while True:
-        mean, q = round(spread(2, 60)), 1 if rng.random() < 0.3 else spread(0.05, 1)
+        mean, q = round(spread(*means)), 1 if rng.random() < 0.3 else spread(0.05, 1)
         buffer = 0 if rng.random() < 0.08 else round(mean * q * math.sqrt(capacity) * spread(0.03, 100), 1)
         grid = {"duration": law, "mean_duration": mean} | ({key: spread(*limits)} if key else {})
         grid |= {"rho": round(rng.uniform(0.1, 0.95), 3), "q": q, "c": capacity, "b": buffer}
@@ -60,7 +62,7 @@ def random_point(seed: int, index: int, kind: str) -> Grid:
             gap = rng.choice([-spread(0.002, 0.05), 0, spread(0.002, 0.3)], p=[0.4, 0.1, 0.5])
             return grid | {"rho": round(1 + float(gap), 4), "b": max(buffer, 1)}
         rough = cell("large_deviation", "overflow", grid)[0]
-        if rough > 30 * RAREST[kind] and (buffer or kind == "overflow"):
+        if rough > 30 * RAREST[metric] and (buffer or metric == "overflow"):
             return grid
 
 
@@ -88,11 +90,10 @@ def load(file: Path) -> list[dict[str, Any]]:
 
 
 def main(kind: str, seed: int, count: int, file: Path) -> None:
-    metric = "overflow" if kind == "overflow" else "loss"
     known = {(case["kind"], case["seed"], case["index"]) for case in load(file)}
     for index in (i for i in range(count) if (kind, seed, i) not in known):
         grid = random_point(seed, index, kind)
-        case = {"kind": kind, "seed": seed, "index": index, "grid": grid} | reference(metric, grid)
+        case = {"kind": kind, "seed": seed, "index": index, "grid": grid} | reference(METRICS[kind], grid)
         with file.open("a", encoding="utf-8") as stream:
             stream.write(json.dumps(case) + "\n")
 

@@ -3,7 +3,7 @@
 usage: python -m benchmarks.crossings [all]
 
 Nothing was tuned on the points of `crossing_references.jsonl`, which `benchmarks.crossing_points` made with
-the seeds 2, 4 and 6. With `all` it times the whole atlas, and not every seventh point.
+the seeds 2, 4, 6 and 12. With `all` it times the whole atlas, and not every seventh point.
 """
 
 import itertools
@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.crossing_points import Grid, cell, load
+from benchmarks.crossing_points import METRICS, Grid, cell, load
 from benchmarks.harness import print_table
 from sweep.models import get_model
 from sweep.spec.load import load_spec
@@ -24,6 +24,7 @@ from sweep.spec.load import load_spec
 HERE = Path(__file__).parent
 JUDGED = {
     "overflow": ("level_crossing", "benes_bound", "bahadur_rao", "gaussian", "large_deviation"),
+    "long": ("level_crossing", "benes_bound"),
     "loss": ("scaled_overflow",),
     "saturated": ("scaled_overflow",),
 }
@@ -33,8 +34,7 @@ REAL_LINK = {"mean_duration": 1e4, "rho": 0.95, "q": 0.3, "c": 1e4, "b": 1e6}
 
 def accuracy(kind: str, estimator: str, cases: list[dict[str, Any]]) -> Iterator[list[object]]:
     """A row for all the cases, and for the first estimator one for the heavy tails."""
-    metric = "overflow" if kind == "overflow" else "loss"
-    values, _, _, ok = np.array([cell(estimator, metric, case["grid"]) for case in cases]).T
+    values, _, _, ok = np.array([cell(estimator, METRICS[kind], case["grid"]) for case in cases]).T
     references, lows = np.array([(case["value"], case["low"]) for case in cases]).T
     parts = {"all": np.ones(len(cases), dtype=bool)}
     if estimator == JUDGED[kind][0]:

@@ -70,10 +70,13 @@ GRIDS = {
         | {"load_ratio_3": 1, "discipline": "custom", "service_time_2": 2},
     },
 }
+DEEP = {"deep": {"duration": "geometric", "mean_duration": 100, "rho": 0.5, "q": 0.1, "b": [300]}}
 OWN_GRIDS = {
     "slotted/importance_sampling": {
         "narrow": {"duration": "pareto", "alpha": 2.5, "rho": 0.5, "c": 0.01, "b": [100]}
-    }
+    },
+    "slotted/level_crossing": DEEP,
+    "slotted/scaled_overflow": DEEP,
 }
 """Corners that only one estimator treats apart."""
 BUDGETS = {"slots": 300_000, "packets": 100_000, "paths per level": 2000}

@@ -11,7 +11,9 @@ from sweep.numerics.floats import Floats
 from sweep.numerics.gauss import NODES, doubling, panel_rule
 
 AGE = 1 / 16
-"""A session is old if its age exceeds this share of the window. It was tuned on the atlas."""
+"""A session is old if its age exceeds this share of the window, or of the law's time scale if less."""
+_SHORTEST_SCALE = 128
+"""In slots. Sessions younger than a few slots have filled no queue. Both were tuned; see `crossings.md`."""
 _FINEST_PANEL = 2.0**-8
 """As a share of the overlap at which it lies. The inversion's highest frequency needs no finer one."""
 _ALL_EXACT = 4 * NODES
@@ -61,6 +63,16 @@ def _at_unit_rate(duration: Rounded) -> dict[float, Overlaps]:
     return {}
 
 
+def _time_scale(duration: Rounded, t: Floats) -> Floats:
+    """The larger of a live session's mean age, and the mean that is left of one that has lasted t slots.
+
+    Under a light tail a long window holds generations of sessions, and none is old beside the window.
+    """
+    with np.errstate(all="ignore"):
+        left = np.exp(duration.log_tail_sum(t) - duration.law.log_tail(t))
+    return np.fmax(np.where(left < np.inf, left, 0), max(duration.moment_ratio(2) / 2, _SHORTEST_SCALE))
+
+
 def overlaps(duration: Rounded, rate: float, t: Floats, longest: Floats) -> list[Overlaps]:
     """For each window t, its overlaps up to `longest`, with `rate` starts in a slot.
 
@@ -68,7 +80,7 @@ def overlaps(duration: Rounded, rate: float, t: Floats, longest: Floats) -> list
     were live before the window, and rate·Ḡ(k + h) older than h. For k = t the three are sums of Ḡ.
     """
     law, end = duration.law, t[:, None]
-    age = np.maximum(np.rint(AGE * end), 1)
+    age = np.maximum(np.rint(AGE * np.minimum(end, _time_scale(duration, end))), 1)
     top = np.minimum(longest[:, None], math.ceil(law.scale) + 1 if law.bounded else np.inf)
     k, weights, reach = _nodes(duration, top, age)
     with np.errstate(all="ignore"):  # a tail of 0 gives counts of 0, which are dropped

@@ -30,7 +30,6 @@ def _crossings(point: SlottedPoint, buffer: float) -> "Crossings":
 
 class _FromCrossings(Solver):
     metrics: tuple[str, ...] = TAILS
-    version = "4"
     rules: tuple[Rule, ...] = (POISSON_STARTS, _NO_MEMORY)
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:
@@ -56,6 +55,7 @@ class BenesBound(_FromCrossings):
     name = "benes_bound"
     source = "Beneš 1963; Norros, Roberts, Simonian and Virtamo 1991"
     summary = "an upper bound: the mean number of crossings of the level"
+    version = "4"
 
     def log_value(self, point: SlottedPoint, buffer: float) -> tuple[float, bool]:
         found = _crossings(point, buffer)
@@ -68,6 +68,7 @@ class LevelCrossing(_FromCrossings):
     name = "level_crossing"
     source = "this project, from Beneš's identity"
     summary = "the crossings of the level, each thinned by a guess at the chance that the queue was empty"
+    version = "5"
 
     def log_value(self, point: SlottedPoint, buffer: float) -> tuple[float, bool]:
         found = _crossings(point, buffer)
@@ -80,6 +81,7 @@ class ScaledOverflow(_FromCrossings):
     name = "scaled_overflow"
     source = "this project, from the scaling of Kim and Shroff 2001"
     summary = "the exact loss without a buffer, scaled by the fall of level_crossing's overflow"
+    version = "5"
     metrics = ("loss",)
 
     def seconds(self, points: SlottedPoints, levels: Floats) -> Floats:

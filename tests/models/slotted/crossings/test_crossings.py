@@ -206,3 +206,9 @@ def test_the_workflow_shows_that_the_overflow_overstates_the_loss():
     assert (exact.overflow > exact.loss).sel(rho=slice(0, 1)).all()
     assert (exact.overflow_status.sel(rho=1.1) == Status.UNSTABLE).all()
     assert abs(cube.sweep.error("loss").sel(estimator="scaled_overflow")).max(skipna=False) < 0.25
+
+
+def test_a_window_far_longer_than_the_sessions_still_has_old_ones():
+    """With an age of t/16 none is old here, and the guess is up to 1.8 times too high."""
+    grid = {"duration": "geometric", "mean_duration": 1000, "q": 0.05, "rho": [0.5, 0.9], "b": 5000}
+    np.testing.assert_allclose(converged("level_crossing", grid), converged("exact", grid), rtol=0.2)
