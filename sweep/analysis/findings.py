@@ -88,7 +88,7 @@ def unconverged(*laws: Survey) -> Iterator[str]:
 def obstacle(survey: Survey) -> str:
     """Why nothing is ranked."""
     if not survey.comparison.candidates:
-        return "Add `exact` or `simulation` to the spec's estimators, or name a reference."
+        return "The cube has no exact or sampled estimator. Add one to the spec, or name a reference."
     if not survey.overall.cells:
         return "There is nothing to compare with: a reference must have the status `ok`, and not be zero."
     if not survey.contenders:

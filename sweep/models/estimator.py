@@ -73,6 +73,13 @@ class Rule:
     def reason(self) -> str:
         return self.failure or f"needs {self.needs}"
 
+    @classmethod
+    def finite(cls, moment: str, holds: Callable[[Any], ArrayLike], metrics: tuple[str, ...]) -> "Rule":
+        """That a moment exists, which a simulation needs."""
+        return cls(
+            f"a finite {moment}", holds, metrics, True, f"needs a finite {moment}, and here it is infinite"
+        )
+
 
 class Estimator(ABC):
     """A module in a model's `estimators` package lists its instances in `ESTIMATORS`."""

@@ -146,4 +146,6 @@ def _verdict(check: Check, estimate: float, target: float) -> list[str]:
         ]
     if check.reason:
         return [f"The check by `{check.estimator}` is not conclusive: {check.reason}."]
+    if estimate * _AGREEMENT < check.value or estimate > check.value * _AGREEMENT:
+        return [f"The check gives {check.value / estimate:.2g} times the answer's {check.metric}.{missed}"]
     return [f"The check agrees within a factor of {_AGREEMENT:g}.{missed}"] if estimate >= 0 else []

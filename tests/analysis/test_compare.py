@@ -49,7 +49,7 @@ def test_json_is_strict(cli):
 @pytest.mark.parametrize(
     ("estimators", "expected"),
     [
-        ({"formula": [1]}, "Add `exact` or `simulation`"),
+        ({"formula": [1]}, "no exact or sampled estimator"),
         ({"exact": [1]}, "no approximation to judge"),
         ({"exact": {"value": [NAN], "status": Status.PENDING}, "formula": 1}, "still pending in 1"),
         ({"exact": [1, NAN], "formula": [NAN, 1]}, "No approximation gives this metric"),

@@ -103,6 +103,11 @@ def test_a_check_that_disagrees_says_so():
     assert "above the target" in note
 
 
+def test_a_check_does_not_agree_just_because_one_of_its_limits_does():
+    (note,) = real_link._verdict(Check("importance_sampling", "loss", 1.7e-6, 1.4e-6, 2e-6), 1e-6, 1e-5)
+    assert note == "The check gives 1.7 times the answer's loss."
+
+
 def test_long_work_shows_progress(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_PATIENCE", 0)
     sweep.size(FLOWS | LINK | {"duration": "uniform"}, check="0.3s")

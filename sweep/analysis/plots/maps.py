@@ -63,7 +63,7 @@ class _Plane:
         return Patch(label=label or LOOK_NAMES[look], **fill)
 
     def outline_key(self, label: str) -> Any:
-        return Patch(fill=False, label=label, **_OUTLINE)
+        return Patch(fill=False, label=f"edge of the cells {label}", **_OUTLINE)
 
     def fill(self, panel: Axes, values: Array, shown: Bools, **options: Any) -> Any:
         cells = np.ma.masked_array(self(values), ~self(shown))

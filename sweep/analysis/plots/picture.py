@@ -128,7 +128,7 @@ def _why_empty(sheet: Sheet) -> str:
     if np.isnan(part.estimates["value"].values).all():
         names, why = list(part.roles), "No estimator has a value here"
     elif not part.candidates:
-        return "There is no reference. Add `exact` or `simulation` to the estimators, or draw curves."
+        return "There is no reference. Add an exact or sampled estimator, or draw curves."
     elif not measures.measurable(sheet.reference).any():
         names, why = part.candidates, "No cell has a reference other than zero, so only curves can be drawn"
     else:

@@ -47,10 +47,7 @@ class Simulation(Simulator[ClassesPoint, None]):
     metrics = WAITS
     rules = (
         THIRD_CLASS,
-        *(
-            Rule("a finite mean, and here it is infinite", partial(_mean_is_finite, k), (wait,), finding=True)
-            for k, wait in enumerate(WAITS)
-        ),
+        *(Rule.finite("mean", partial(_mean_is_finite, k), (wait,)) for k, wait in enumerate(WAITS)),
     )
     unit = "packets"
     pilot_budget = 1 << 19

@@ -33,14 +33,7 @@ class Simulation(Simulator[PacketPoint, "Past"]):
     summary = "independent replications of the queue from its stationary state, with 95% intervals"
     version = "2"
     metrics = ("wait_mean", "wait_tail", "queue_tail", "gap_tail", "void")
-    rules = (
-        Rule(
-            "a finite mean, and here it is infinite",
-            lambda p: p.tail_exponent > 1,
-            ("wait_mean",),
-            finding=True,
-        ),
-    )
+    rules = (Rule.finite("mean", lambda p: p.tail_exponent > 1, ("wait_mean",)),)
     unit = "packets"
     pilot_budget = 1 << 17
 

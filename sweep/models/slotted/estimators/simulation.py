@@ -43,13 +43,8 @@ class Simulation(Simulator[SlottedPoint, "Past"]):
             lambda points: points.detail != "fbm",
             ("delay_tail", "delay_mean", "delay_var"),
         ),
-        Rule("a finite mean, and here it is infinite", lambda p: p.tail_exponent > 1, MEANS, finding=True),
-        Rule(
-            "a finite variance, and here it is infinite",
-            lambda p: p.tail_exponent > 2,
-            VARIANCES,
-            finding=True,
-        ),
+        Rule.finite("mean", lambda p: p.tail_exponent > 1, MEANS),
+        Rule.finite("variance", lambda p: p.tail_exponent > 2, VARIANCES),
     )
     unit = "slots"
     pilot_budget = 1 << 18
