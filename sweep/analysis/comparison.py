@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-import dask
 import numpy as np
 import xarray as xr
 
@@ -105,13 +104,14 @@ class Comparison:
         if whole:
             return replace(self, data=data.compute(**options), roles=roles)
         limited = [name for name in names if roles[name] != "approximation"]
-        limits = {key: data[key].sel(estimator=limited).data for key in ("low", "high") if limited}
-        data, limits = dask.compute(data[["value", "status"]], limits, **options)
+        dims = ["limited" if dim == "estimator" else dim for dim in data["value"].dims]
+        limits = {key: (dims, data[key].sel(estimator=limited).data) for key in ("low", "high") if limited}
+        data = data[["value", "status"]].assign(limits).compute(**options)
         for key in ("low", "high"):
             ends = np.broadcast_to(np.nan, data["value"].shape)
             if limited:
                 ends = ends.copy()
-                ends[[names.index(name) for name in limited]] = limits[key]
+                ends[[names.index(name) for name in limited]] = data[key].values
             data[key] = data["value"].dims, ends
         return replace(self, data=data, roles=roles)
 
