@@ -149,9 +149,9 @@ def dates(column: pd.Series, order: str, dated: bool = True) -> Floats:
     codes, distinct = pd.factorize(minutes)
     texts = [as_text(field) for field in distinct]
     # pandas would take a count such as 2024, or the word "now", for a date.
-    stamps = _from_iso(pd.Series([text if len(text) > 9 else "" for text in texts], dtype=object))
+    stamps = _from_texts([text if len(text) > 9 else "" for text in texts])
     others = np.flatnonzero(np.isnan(stamps))
-    stamps[others] = _from_iso(pd.Series([_iso(texts[i], order, dated) for i in others], dtype=object))
+    stamps[others] = _from_texts([_iso(texts[i], order, dated) for i in others])
     return stamps[codes] + microseconds
 
 
@@ -178,6 +178,15 @@ def _without_seconds(column: pd.Series) -> tuple[np.ndarray, Floats]:
         microseconds[rows] = np.rint(_NANOSECONDS[: len(tail)] @ (digits * taken) / 1000)
         letters[rows, place + 1 : place + 13] = np.where(taken, ord("0"), tail).T
     return stamps.astype(object), microseconds
+
+
+def _from_texts(texts: list[str]) -> Floats:
+    """Those with an offset are read apart: pandas 2 would give a stamp without one the offset before it."""
+    column, stamps = pd.Series(texts, dtype=object), np.empty(len(texts))
+    offset = column.str.contains(r"\d[T ]\d.*[+-]", na=False).to_numpy(bool)
+    for part in (offset, ~offset):
+        stamps[part] = _from_iso(column[part])
+    return stamps
 
 
 def _from_iso(column: pd.Series) -> Floats:

@@ -177,7 +177,7 @@ def test_a_figure_for_a_paper_has_its_size_and_real_text(cli):
     assert b"/FontFile2" in pdf
     assert b"/Type3" not in pdf
     surface().sweep.plot(estimators="light").savefig("b.svg")
-    assert "within 10%" in texts("b.svg")
+    assert "edge of the cells within 10%" in texts("b.svg")
 
 
 def test_narrow_panels_keep_every_word_and_their_labels_apart():
