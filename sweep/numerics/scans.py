@@ -16,8 +16,9 @@ from numba.extending import intrinsic
 from sweep.numerics.compiled import kernel
 from sweep.numerics.floats import Array
 
-_LANES, _LANE_BITS = 16, (1, 2, 4, 8)
+_LANES = 16
 """The 32-bit integers in a register of AVX-512. AVX2 takes two, whose steps then overlap in time."""
+_LANE_BITS = [1 << bit for bit in range(_LANES.bit_length() - 1)]
 _SEGMENT = 64
 """Long enough to hide the cost of joining, and short enough that a walk's heights cross few levels."""
 WALK_STEPS = _LANES * _SEGMENT

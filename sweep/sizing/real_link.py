@@ -135,10 +135,13 @@ def _guess(real: RealRequest, resource: Resource) -> float:
 
 
 def _verdict(check: Check, estimate: float, target: float) -> list[str]:
+    def far_from(low: float, high: float) -> bool:
+        return estimate * _AGREEMENT < low or estimate > high * _AGREEMENT
+
     missed = ""
     if check.low > target:
         missed = f" It puts the {check.metric} above the target, so leave a margin toward the safe answer."
-    if estimate * _AGREEMENT < check.low or estimate > check.high * _AGREEMENT:
+    if far_from(check.low, check.high):
         side, limit = ("least", check.low) if estimate < check.low else ("most", check.high)
         return [
             f"The check disagrees: by `{check.estimator}` the {check.metric} is at {side} {limit:.2e}, and "
@@ -146,6 +149,6 @@ def _verdict(check: Check, estimate: float, target: float) -> list[str]:
         ]
     if check.reason:
         return [f"The check by `{check.estimator}` is not conclusive: {check.reason}."]
-    if estimate * _AGREEMENT < check.value or estimate > check.value * _AGREEMENT:
+    if far_from(check.value, check.value):
         return [f"The check gives {check.value / estimate:.2g} times the answer's {check.metric}.{missed}"]
     return [f"The check agrees within a factor of {_AGREEMENT:g}.{missed}"] if estimate >= 0 else []

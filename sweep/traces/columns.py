@@ -18,10 +18,10 @@ _EPOCH = (3e8, 5e9)
 """Seconds since 1970, from 1979 to 2128. The range is too narrow to be met in two units."""
 _SPREADSHEET_DAYS = (36526, 55000)
 """Days since 1900, from 2000 to 2050."""
-_SPREADSHEET_EPOCH = 25569 * 86400e6
-"""Microseconds from a spreadsheet's day 0 to 1970."""
 _DAY = 86400e6
 """Microseconds."""
+_SPREADSHEET_EPOCH = 25569 * _DAY
+"""Microseconds from a spreadsheet's day 0 to 1970."""
 _LONGEST_FLOW = 1e4
 """A CICFlowMeter log has some flow of more microseconds than this, and hardly one of more seconds."""
 _LOOKED_AT = 2000

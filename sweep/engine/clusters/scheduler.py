@@ -20,14 +20,17 @@ NO_MONITORS = {
     "distributed.admin.system-monitor.gil.enabled": False,
 }
 """Dask watches itself many times a second, on the cores that the tasks need."""
-_NO_MESSAGE_LOG = {"distributed.admin.low-level-log-length": 0}
-"""Each stream would keep its last thousand messages, with their tasks: half a gigabyte in a large run."""
 
 _SETTINGS = NO_MONITORS | {
     "distributed.scheduler.work-stealing-interval": "100ms",  # so that a short run ends evenly
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.no-workers-timeout": None,
 }
+
+
+def _keep_no_messages(stream: Any) -> None:
+    """It would keep its last thousand, with their tasks: half a gigabyte in a large run."""
+    stream.recent_message_log = deque(maxlen=0)
 
 
 class Roster(SchedulerPlugin):
@@ -41,7 +44,7 @@ class Roster(SchedulerPlugin):
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         state = scheduler.workers[worker]
-        scheduler.stream_comms[worker].recent_message_log = deque(maxlen=0)  # as `_NO_MESSAGE_LOG`
+        _keep_no_messages(scheduler.stream_comms[worker])
         self.ever.append(str(state.name))
         self.now = self.now | {str(state.name): state}
 
@@ -100,9 +103,9 @@ def own_scheduler(
                 f"The scheduler cannot start: {error.__cause__ or error}. "
                 "Check the profile's `interface` or `host`, or use --cluster none."
             ) from error
-        with dask.config.set(_NO_MESSAGE_LOG):
-            client = Client(cluster, set_as_default=False, security=security)
+        client = Client(cluster, set_as_default=False, security=security)
         stack.callback(client.close)
+        _keep_no_messages(client.scheduler_comm)
         yield OwnScheduler(client, cluster.scheduler_address, roster)
 
 
