@@ -13,6 +13,7 @@ import zarr
 from numcodecs import Zstd
 from zarr.codecs import BytesCodec, ZstdCodec
 
+from sweep.cube.layout import Variable
 from sweep.cube.results import filled, is_filled
 from sweep.cube.storage import Location
 from sweep.numerics.floats import Array
@@ -41,6 +42,13 @@ class ChunkFiles:
             and [type(codec) for codec in self.array.compressors] == [ZstdCodec]
             and not (self.array.filters or self.array.shards)
         )
+
+    def is_stored_as(self, variable: Variable) -> bool:
+        """Whether its files would serve a new array of that kind."""
+        array = self.array
+        own = array.chunks, array.dtype, array.metadata.encode_chunk_key((0,))
+        alike = own == (variable.chunks, variable.dtype, "c/0")
+        return self.is_plain and alike and is_filled(np.array([array.fill_value]), variable.fill)
 
     def __getitem__(self, box: Box) -> Array:
         """It may be read-only."""

@@ -10,7 +10,7 @@ from zarr.abc.store import Store
 
 from sweep.common.waiting import announced
 from sweep.cube.chunks import ChunkFiles, compressor
-from sweep.cube.group import Group
+from sweep.cube.group import Chunk, Group
 from sweep.cube.layout import COORDINATE_FILLS, Variable, fill_loads
 from sweep.cube.location import Location
 from sweep.cube.results import STATUS
@@ -79,9 +79,11 @@ def _copy_cells(source: Group, target: Group) -> None:
     with announced("Laying out", layout.cell_count, "results") as count:
         for block in layout.grid.blocks():
             for metric, estimator in itertools.product(layout.metrics, layout.estimators):
-                status = source.read(metric, STATUS, estimator, block)
-                for name in () if STATUS.fills(status) else layout.fields:
-                    rows = status if name is STATUS else source.read(metric, name, estimator, block)
-                    if not name.fills(rows):
-                        target.write(metric, name, estimator, block, rows)
-                count.done += status.size
+                old, new = (Chunk(group, metric, estimator, block) for group in (source, target))
+                for columns in new.columns:
+                    status = old.read(STATUS, columns)
+                    for name in () if STATUS.fills(status) else layout.fields:
+                        rows = status if name is STATUS else old.read(name, columns)
+                        if not name.fills(rows):
+                            new.write(name, rows, columns)
+                    count.done += status.size

@@ -19,7 +19,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, Self, TypeVar
 
-from sweep.cube.storage import PRIVATE, Fenced, LeaseLost, Location
+from sweep.cube.storage import PRIVATE, ROOT_FILE, Fenced, LeaseLost, Location
 
 _GATE = "gate-"
 _PAUSES_AFTER_ESTALE = (0, 0.05, 0.25, 1, 3)
@@ -168,6 +168,11 @@ class _FencedFolder(Folder, Fenced):
         self.remove()
 
     def move_to(self, target: Self) -> None:
+        if target.path.is_dir():
+            for name in sorted(self.names(), key=lambda name: name == ROOT_FILE):
+                (self / name).move_to(target / name)
+            target.sync()
+            return
         # One rename, so that a kill leaves nothing half-way. Its path leads through the gate and out again.
         source = self.gate / os.pardir / self.path.relative_to(self.gate.parent)
         with self._through_gate():

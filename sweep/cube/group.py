@@ -1,16 +1,18 @@
 """One law's arrays, in a store or in memory, read and written block by block."""
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.cube.layout import Layout, block_slices, fill_loads, provenance
-from sweep.cube.results import Field
-from sweep.numerics.floats import Array
+from sweep.cube.results import STATUS, Field, damaged_cells
+from sweep.numerics.floats import Array, Bools
 from sweep.spec.grid import Block
 from sweep.spec.spec import Spec
 
@@ -27,24 +29,47 @@ class Group:
     def attrs(self) -> dict[str, Any]:
         return self.layout.attrs | {"reasons": json.dumps(dict(sorted(self.reasons.items())))}
 
-    def _where(self, estimator: str, block: Block) -> tuple[slice, ...]:
-        at = list(self.layout.estimators).index(estimator)
-        return (slice(at, at + 1), *block_slices(block))
-
-    def read(self, metric: str, name: Field, estimator: str, block: Block) -> Array:
-        """With a row for each point of the block. Copy it before you change it."""
-        chunk = self.arrays[metric + name.suffix][self._where(estimator, block)]
-        return chunk.reshape(-1, self.layout.grid.width(metric))
-
-    def write(self, metric: str, name: Field, estimator: str, block: Block, rows: Array) -> None:
-        shape = (1, *map(len, block), -1)[: len(self.layout.dims(metric))]
-        self.arrays[metric + name.suffix][self._where(estimator, block)] = rows.reshape(shape)
-
     def add_reasons(self, reasons: Mapping[int, str]) -> None:
         if reasons.items() - self.reasons.items():
             # Known only once saved, so that a save that is interrupted is tried again.
             self.save_attrs(replace(self, reasons={**self.reasons, **reasons}).attrs)
             self.reasons.update(reasons)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """One estimator's results for one metric, in one block of points."""
+
+    group: Group
+    metric: str
+    estimator: str
+    block: Block
+
+    @property
+    def columns(self) -> list[slice]:
+        """Those of each of its files. It has two if the cube has gained higher levels."""
+        return self.group.layout.chunk_columns(self.metric)
+
+    def _where(self, columns: slice) -> tuple[slice, ...]:
+        layout = self.group.layout
+        at = list(layout.estimators).index(self.estimator)
+        return (slice(at, at + 1), *block_slices(self.block), columns)[: len(layout.dims(self.metric))]
+
+    def read(self, name: Field, columns: slice = slice(None)) -> Array:
+        """With a row for each point of the block. Copy it before you change it."""
+        cells = self.group.arrays[self.metric + name.suffix][self._where(columns)]
+        return cells.reshape(math.prod(map(len, self.block)), -1)
+
+    def write(self, name: Field, rows: Array, columns: slice = slice(None)) -> None:
+        where = self._where(columns)
+        shape = (1, *map(len, self.block), -1)[: len(where)]
+        self.group.arrays[self.metric + name.suffix][where] = rows.reshape(shape)
+
+    def damaged(self, status: Array) -> Bools:
+        """Of the results with this status, which must be read before their values."""
+        role = self.group.layout.estimators[self.estimator]["role"]
+        files = [(status[:, own], cache(partial(self.read, columns=own))) for own in self.columns]
+        return np.hstack([damaged_cells(role, *file) for file in files])
 
 
 def memory_groups(spec: Spec) -> list[Group]:

@@ -79,14 +79,34 @@ def grown(stored: Layout, spec: Spec) -> Layout:
     """A group whose law the spec does not ask for only takes the estimators' present versions."""
     present = Layout.of(spec, stored.grid).estimators
     asked = next((grid for grid in spec.grids if grid.law == stored.grid.law), None)
-    if asked is None:
-        return replace(
-            stored, estimators={name: present.get(name, e) for name, e in stored.estimators.items()}
-        )
     known = {**stored.estimators, **present}
+    if asked is None:
+        return replace(stored, estimators={name: known[name] for name in stored.estimators})
     estimators = {name: known[name] for name in _joined(list(stored.estimators), list(present))}
-    metrics = tuple(_joined(stored.metrics, spec.metrics))
-    return Layout(_grown_grid(stored.grid, asked), estimators, metrics, provenance(spec))
+    grid = replace(_grown_grid(stored.grid, asked), stored_block=stored.grid.stored_block)
+    layout = Layout(grid, estimators, tuple(_joined(stored.metrics, spec.metrics)), provenance(spec))
+    # Levels beyond a chunk's double are worth a copy, which puts them into one chunk again.
+    if grid.keeps_blocks and grid.levels.size <= 2 * stored.chunk_levels and _only_appends(stored, layout):
+        return replace(layout, stored_levels=stored.chunk_levels)
+    return layout
+
+
+def _only_appends(old: Layout, new: Layout) -> bool:
+    """Whether every old result keeps its position, and every other position is new."""
+    if old.grid.axes != new.grid.axes:
+        return False
+    sizes = {"estimator": len(old.estimators)} | {axis: old.grid.values[axis].size for axis in old.grid.axes}
+    return all(
+        np.array_equal(origin[: sizes[axis]], np.arange(sizes[axis]))
+        and (origin[sizes[axis] :] == _NEW).all()
+        for axis, origin in _origins(old, new).items()
+    )
+
+
+def grows_in_place(stored: StoredGroup, layout: Layout) -> bool:
+    """Whether the stored chunks serve as they are. Beyond an array's edge they hold the fill value."""
+    old = (v for v in layout.variables() if v.name in stored.arrays)
+    return all(stored.arrays[v.name].is_stored_as(v) for v in old) and _only_appends(stored.layout, layout)
 
 
 def _grown_grid(stored: Grid, asked: Grid) -> Grid:

@@ -44,6 +44,8 @@ class Layout:
     """Each one's role and version, by name, in the order of the `estimator` axis."""
     metrics: tuple[str, ...]
     provenance: Mapping[str, Any] = field(default_factory=dict)
+    stored_levels: int | None = None
+    """How many levels a chunk holds, if not all."""
 
     @classmethod
     def of(cls, spec: Spec, grid: Grid) -> Self:
@@ -86,11 +88,20 @@ class Layout:
         has_level = self.grid.model.metric(metric).has_level
         return ("estimator", *(self.grid.axes if has_level else self.grid.point_axes))
 
+    @property
+    def chunk_levels(self) -> int:
+        return self.stored_levels or self.grid.levels.size
+
+    def chunk_columns(self, metric: str) -> list[slice]:
+        """Those of each chunk in a block."""
+        step, width = self.chunk_levels, self.grid.width(metric)
+        return [slice(start, min(start + step, width)) for start in range(0, width, step)]
+
     def variables(self) -> Iterator[Variable]:
         for metric in self.metrics:
             dims = self.dims(metric)
             shape = (len(self.estimators), *(self.grid.values[axis].size for axis in dims[1:]))
-            chunks = (1, *self.grid.block_shape, self.grid.levels.size)[: len(dims)]
+            chunks = (1, *self.grid.block_shape, self.chunk_levels)[: len(dims)]
             for name in self.fields:
                 attrs = self._field_attrs(metric, name)
                 yield Variable(metric + name.suffix, dims, shape, chunks, name.dtype, name.fill, attrs)

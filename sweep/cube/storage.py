@@ -105,7 +105,10 @@ class Fenced(Location):
 
     @abstractmethod
     def move_to(self, target: Self) -> None:
-        """Out of the private folder. If it is interrupted, the next holder of the lease can call it again."""
+        """Out of the private folder, and beside what `target` holds already.
+
+        If it is interrupted, the next holder of the lease can call it again.
+        """
 
 
 class _ZarrStore(Store):

@@ -10,7 +10,15 @@ from sweep.cube.checkpoints import Checkpoints
 from sweep.cube.create import create_cube, save_attrs
 from sweep.cube.drivers import Driver
 from sweep.cube.group import Group
-from sweep.cube.growth import differences, grid_differences, grown, outdated, regridded, unasked
+from sweep.cube.growth import (
+    differences,
+    grid_differences,
+    grown,
+    grows_in_place,
+    outdated,
+    regridded,
+    unasked,
+)
 from sweep.cube.layout import Layout, provenance
 from sweep.cube.lease import Lease
 from sweep.cube.location import Location
@@ -96,12 +104,19 @@ def _prepare(spec: Spec, lease: Lease, overwrite: bool) -> None:
     fits = all(law in stored and _alike(stored[law].layout, layout) for law, layout in layouts.items())
     if kept and fits and grouped == kept.grouped:
         return
-    sources = {law if grouped else "": regridded(layout, stored.get(law)) for law, layout in layouts.items()}
+    sources, staying = {}, []
+    for law, layout in layouts.items():
+        path, group = law if grouped else "", stored.get(law)
+        if group and group.path == path and grows_in_place(group, layout):
+            sources[path] = replace(regridded(layout, None), reasons=group.reasons)
+            staying += [array.array.path for array in group.arrays.values()]
+        else:
+            sources[path] = regridded(layout, group)
     create_cube(staging(store), sources, provenance(spec))
     lease.check()
     if overwrite:
         Checkpoints(store).clear()
-    swap_in(store, old.members if old else ())
+    swap_in(store, old.nodes if old else (), staying)
 
 
 def _alike(one: Layout, other: Layout) -> bool:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -71,16 +71,12 @@ class StoredCube:
     """The metadata of each array and group, by path."""
 
     @property
-    def members(self) -> set[str]:
-        return {path.split("/")[0] for path in self.nodes}
-
-    @property
     def grouped(self) -> bool:
         return "estimator" not in self.nodes
 
     @property
     def group_paths(self) -> list[str]:
-        return sorted(self.members) if self.grouped else [""]
+        return sorted({path.split("/")[0] for path in self.nodes}) if self.grouped else [""]
 
     def check(self) -> None:
         version = self.attrs[FORMAT_KEY]
@@ -134,7 +130,14 @@ class StoredCube:
         metrics = tuple(metric.name for metric in model.metrics if metric.name in arrays)
         estimators, reasons = json.loads(attrs.pop("estimators")), json.loads(attrs.pop("reasons"))
         fingerprint = attrs.pop(FINGERPRINT_KEY)
-        layout = Layout(grid, estimators, metrics, attrs)
+        sizes = {
+            axis: min(size, values)
+            for array in map(arrays.__getitem__, metrics)
+            for axis, size, values in zip(
+                array.metadata.dimension_names, array.chunks, array.shape, strict=True
+            )
+        }
+        layout = Layout(replace(grid, stored_block=sizes), estimators, metrics, attrs, sizes.get(model.level))
         known = {"estimator", *derived, *values, *columns, *(v.name for v in layout.variables())}
         if unknown := arrays.keys() - known:
             raise StoreError(

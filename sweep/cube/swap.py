@@ -1,6 +1,7 @@
 """Replaces a store's cube with a new one, so that a kill or a power cut leaves one of the two whole.
 
-The new cube is built aside. Once it is marked as ready, whoever next holds the lease finishes the swap.
+The new cube is built aside. Once it is marked as ready, whoever next holds the lease finishes the swap. Where
+an array keeps its chunks, the new cube has only its metadata.
 """
 
 import json
@@ -33,9 +34,26 @@ def is_swapping(store: Location) -> bool:
     return _ready(store).read() is not None
 
 
-def swap_in(store: Fenced, old_members: Collection[str]) -> None:
-    """Put the staged cube in place of `old_members`. Other files in the store's folder stay."""
-    in_the_way = set(store.names()) & set(staging(store).names()) - {ROOT_FILE, *old_members}
+def _below(root: Location, opened: Collection[str]) -> set[str]:
+    """The paths of what lies in the root and in the `opened` folders, but for those folders."""
+    found = {f"{folder}/{name}" for folder in opened for name in (root / folder).names()}
+    return (found | set(root.names())) - {PRIVATE, *opened}
+
+
+def _folders(paths: Collection[str]) -> set[str]:
+    """All that lead to these paths."""
+    return {path[:at] for path in paths for at, letter in enumerate(path) if letter == "/" and at}
+
+
+def swap_in(store: Fenced, old_nodes: Collection[str], staying: Collection[str]) -> None:
+    """Put the staged cube in place of the old arrays and groups.
+
+    The chunks of the arrays in `staying` stay, and so do files that are no part of the cube.
+    """
+    opened = {*staying, *_folders(staying)}
+    present = _below(store, opened)
+    old_members = present & {*old_nodes, *(f"{folder}/{ROOT_FILE}" for folder in opened)}
+    in_the_way = present & _below(staging(store), opened) - {ROOT_FILE, *old_members}
     if in_the_way:
         raise StoreError(f"{store / min(in_the_way)} is no part of the cube, and is in its way. Move it out.")
     # Where deletes are denied, this fails while the old cube can still be opened.
@@ -61,9 +79,11 @@ def settle(store: Fenced) -> None:
             # The root goes first and comes last, so that plain xarray never sees a mixture.
             if (store / ROOT_FILE).read() != (staged / ROOT_FILE).read():
                 (store / ROOT_FILE).remove()
-            for name in set(store.names()) & set(json.loads(retired)) - {PRIVATE}:
-                (store / name).make_way_for(staged / name)
-            store.sync()
+            opened = _folders(paths := json.loads(retired))
+            for path in sorted(_below(store, opened) & set(paths), key=lambda x: not x.endswith(ROOT_FILE)):
+                (store / path).make_way_for(staged / path)
+            for folder in (store, *(store / path for path in opened)):
+                folder.sync()
             _retired(store).remove()
             private.sync()
         for name in sorted(staged.names(), key=lambda name: name == ROOT_FILE):

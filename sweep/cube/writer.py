@@ -4,15 +4,13 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from sweep.common.status import Status, note_reasons
-from sweep.cube.group import Group
-from sweep.cube.results import REASON, STATUS, Field, Results, damaged_cells
+from sweep.cube.group import Chunk, Group
+from sweep.cube.results import REASON, STATUS, Results
 from sweep.numerics.floats import Array, Bools, Ints
-from sweep.spec.grid import Block
 
 _SHORTEST_WAIT_SECONDS = 1.0
 """Between flushes. Each rewrites whole chunks, so it should bring many results."""
@@ -25,29 +23,6 @@ _MOST_WAITING_CELLS = 1 << 20
 
 
 @dataclass(frozen=True)
-class Chunk:
-    """One estimator's results for one metric, in one block of points."""
-
-    group: Group
-    metric: str
-    estimator: str
-    block: Block
-
-    def read(self, name: Field) -> Array:
-        return self.group.read(self.metric, name, self.estimator, self.block)
-
-    def reader(self) -> Callable[[Field], Array]:
-        """As `read`, but it reads each field once."""
-        return cache(self.read)
-
-    def damaged(self, read: Callable[[Field], Array]) -> Bools:
-        return damaged_cells(self.group.layout.estimators[self.estimator]["role"], read(STATUS), read)
-
-    def write(self, name: Field, rows: Array) -> None:
-        self.group.write(self.metric, name, self.estimator, self.block, rows)
-
-
-@dataclass(frozen=True)
 class Patch:
     """Results for some rows and columns of a chunk. Only those in `wanted` are written."""
 
@@ -55,6 +30,12 @@ class Patch:
     columns: Ints
     wanted: Bools
     cells: Results
+
+    def within(self, columns: slice) -> "Patch":
+        """The part in these columns, which it counts from the first of them."""
+        part = slice(*np.searchsorted(self.columns, [columns.start, columns.stop]))
+        cells = Results({name: array[:, part] for name, array in self.cells.arrays.items()})
+        return Patch(self.rows, self.columns[part] - columns.start, self.wanted[:, part], cells)
 
     def apply(self, target: Array, source: Array) -> None:
         where = (self.rows,) if self.columns.size == target.shape[1] else np.ix_(self.rows, self.columns)
@@ -91,7 +72,10 @@ class Writer:
             own = (patches for chunk, patches in self._waiting.items() if chunk.group is group)
             _add_reasons(group, [patch.cells for patches in own for patch in patches])
         for chunk in list(self._waiting):
-            _write(chunk, self._waiting[chunk])
+            for columns in chunk.columns:
+                parts = (patch.within(columns) for patch in self._waiting[chunk])
+                if patches := [part for part in parts if part.wanted.any()]:
+                    _write(chunk, columns, patches)
             del self._waiting[chunk]
         while self._afterwards:
             self._afterwards.pop()()
@@ -114,24 +98,24 @@ def _add_reasons(group: Group, results: list[Results]) -> None:
     group.add_reasons(reasons)
 
 
-def _write(chunk: Chunk, patches: list[Patch]) -> None:
+def _write(chunk: Chunk, columns: slice, patches: list[Patch]) -> None:
     """At every step, a result that is not pending has its own value, limits and reason."""
-    stored = chunk.read(STATUS)
+    stored = chunk.read(STATUS, columns)
     status = stored.copy()
     for patch in patches:
         patch.apply(status, np.full(patch.wanted.shape, Status.PENDING, STATUS.dtype))
     if not np.array_equal(status, stored):  # finished results are being replaced
-        chunk.write(STATUS, status)
+        chunk.write(STATUS, status, columns)
     for name in chunk.group.layout.fields:
         if name is STATUS:
             continue
         # A field that no patch has may still hold what an interrupted run or an older version left.
-        rows = chunk.read(name)
+        rows = chunk.read(name, columns)
         if any(name in patch.cells.arrays for patch in patches) or not name.fills(rows):
             rows = rows.copy()
             for patch in patches:
                 patch.apply(rows, patch.cells.get(name))
-            chunk.write(name, rows)
+            chunk.write(name, rows, columns)
     for patch in patches:
         patch.apply(status, patch.cells.arrays[STATUS])
-    chunk.write(STATUS, status)
+    chunk.write(STATUS, status, columns)

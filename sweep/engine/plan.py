@@ -9,10 +9,9 @@ import numpy as np
 
 from sweep.common.status import Status
 from sweep.common.waiting import announced
-from sweep.cube.group import Group
+from sweep.cube.group import Chunk, Group
 from sweep.cube.growth import matching_rows
 from sweep.cube.results import BUDGET, HIGH, LOW, STATUS, VALUE, Results
-from sweep.cube.writer import Chunk
 from sweep.models.estimator import Estimator
 from sweep.models.points import Points
 from sweep.models.screening import Exclusion, Screening
@@ -117,17 +116,16 @@ def _missing(
     chunk: Chunk, rows: Ints, columns: Ints, sampling: Sampling | None, retry_failed: bool, sound: bool
 ) -> tuple[Bools, Bools, int, int]:
     """The fields of a `MetricPlan` from `missing` to `damaged`."""
-    read = chunk.reader()
-    status = read(STATUS)
+    status = chunk.read(STATUS)
     if STATUS.fills(status):  # nothing is stored
         shape = rows.size, columns.size
         return np.ones(shape, dtype=bool), np.zeros(shape, dtype=bool), 0, 0
-    damaged = np.zeros(status.shape, dtype=bool) if sound else chunk.damaged(read)
+    damaged = np.zeros(status.shape, dtype=bool) if sound else chunk.damaged(status)
     redone = np.zeros(status.shape, dtype=bool)
     if sampling and (sampled := (status == Status.OK) | (status == Status.UNCONVERGED)).any():
-        redone = sampled & ~damaged & (read(BUDGET) < sampling.budget)
+        redone = sampled & ~damaged & (chunk.read(BUDGET) < sampling.budget)
         if sampling.precision:
-            stored = Results({name: read(name) for name in (VALUE, LOW, HIGH, STATUS)})
+            stored = Results({name: chunk.read(name) for name in (VALUE, LOW, HIGH, STATUS)})
             redone &= ~stored.meets(sampling.precision)
     if status.shape != (rows.size, columns.size):
         status, damaged, redone = (array[np.ix_(rows, columns)] for array in (status, damaged, redone))

@@ -9,12 +9,11 @@ import numpy as np
 
 from sweep.common.status import Status
 from sweep.cube.drivers import BEATS_OF_A_GLANCE, Driver, Ending, drivers, last_ending
-from sweep.cube.group import Group
+from sweep.cube.group import Chunk, Group
 from sweep.cube.location import Location
 from sweep.cube.read import existing_cube, settled_cube
 from sweep.cube.results import REASON, STATUS
 from sweep.cube.stored import StoredCube
-from sweep.cube.writer import Chunk
 from sweep.engine.experiments import point_key
 from sweep.engine.progress import spoken, table
 
@@ -123,14 +122,14 @@ class Census:
         grid = group.layout.grid
         for block in grid.blocks():
             chunk = Chunk(group, metric, estimator, block)
-            if (damaged := chunk.damaged(read := chunk.reader())).any():
-                damaged &= chunk.damaged(chunk.reader())  # else a run was replacing them between two reads
+            if (damaged := chunk.damaged(status := chunk.read(STATUS))).any():
+                damaged &= chunk.damaged(chunk.read(STATUS))  # else a run was replacing them meanwhile
                 self.damaged += Counter({(estimator, metric): int(damaged.sum())})
-            status = np.where(damaged, Status.PENDING, read(STATUS))
+            status = np.where(damaged, Status.PENDING, status)
             self.cells.setdefault(estimator, Counter()).update({s: int((status == s).sum()) for s in Status})
             rows, columns = np.nonzero(status == Status.FAILED)
             if rows.size:
-                codes = read(REASON)[rows, columns]
+                codes = chunk.read(REASON)[rows, columns]
                 for code, first, count in zip(
                     *np.unique(codes, return_index=True, return_counts=True), strict=True
                 ):

@@ -56,6 +56,8 @@ class Grid:
     """The keys that have a value for each position on the axis `point`. `values` then holds that axis too."""
     labels: Mapping[str, Array] = field(default_factory=dict)
     """Further columns along that axis, which no result depends on."""
+    stored_block: Mapping[str, int] = field(default_factory=dict)
+    """The size of a store's blocks along each axis, if the grid is that store's or has grown from it."""
 
     def axis_of(self, name: str) -> str:
         return POINT if name in self.paired else name
@@ -117,8 +119,18 @@ class Grid:
             room /= count
         return replace(self, values=values)
 
+    @property
+    def keeps_blocks(self) -> bool:
+        """Whether the store's blocks still have about the right size, so that its chunks can stay."""
+        sizes = {axis: self.stored_block.get(axis, 1) for axis in self.point_axes}
+        mixed = any(size > 1 and self.is_choice(axis) for axis, size in sizes.items())
+        fits = _BLOCK_CELLS / 4 <= math.prod(sizes.values()) * self.levels.size <= 2 * _BLOCK_CELLS
+        return bool(self.stored_block) and fits and not mixed and self.model.level not in self.paired
+
     @cached_property
     def block_shape(self) -> tuple[int, ...]:
+        if self.keeps_blocks:
+            return tuple(self.stored_block.get(axis, 1) for axis in self.point_axes)
         room = max(_BLOCK_CELLS // self.levels.size, 1)
         shape = []
         for axis in reversed(self.point_axes):

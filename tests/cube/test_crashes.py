@@ -21,6 +21,8 @@ LARGE = SMALL | {
     "estimators": ["heavy_traffic", "interpolation"],
     "grid": GRID | {"duration": ["geometric"], "rho": [0.1, 0.3, 0.7, 1.2], "q": [0.5, 1]},
 }
+FEWER = LARGE | {"estimators": ["heavy_traffic"]}
+"""`LARGE` only appends to it, so its chunks stay."""
 
 
 @pytest.fixture(scope="module")
@@ -54,8 +56,9 @@ def assert_no_cell_is_wrong(cube, whole):
         (None, victim.die_at, CRASHES),
         (SMALL, victim.die_at, 2 * CRASHES),
         (SMALL, victim.run_out_of_space_at, CRASHES // 2),
+        (FEWER, victim.die_at, 2 * CRASHES),
     ],
-    ids=["killed while new", "killed while growing", "full while growing"],
+    ids=["killed while new", "killed while growing", "full while growing", "killed while growing in place"],
 )
 def test_a_crash_at_any_moment_loses_nothing(tmp_path, processes, before, crash, count):
     start, store, whole = tmp_path / "start", tmp_path / "cube.zarr", run_here(LARGE)
@@ -81,8 +84,9 @@ def test_a_crash_at_any_moment_loses_nothing(tmp_path, processes, before, crash,
             else:
                 assert_no_cell_is_wrong(cube, whole)
                 if old is not None:
-                    kept = flat(cube).sel(estimator=["interpolation"], rho=GRID["rho"])
-                    xr.testing.assert_equal(kept.sel(q=1) if "q" in kept.dims else kept, old)
+                    kept = flat(cube).sel({key: flat(old)[key].values for key in ("estimator", "rho")})
+                    kept = kept.sel(q=flat(old).q.values) if "q" in kept.dims else kept
+                    xr.testing.assert_equal(kept, flat(old))
         resumed = run_here(LARGE, store)
         assert_same_cube(resumed, whole)
         assert resumed["geometric"].attrs == whole["geometric"].attrs

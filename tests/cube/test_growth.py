@@ -79,6 +79,61 @@ def test_growth_across_many_chunks(store, monkeypatch):
     assert_same_cube(run_here(more, store), run_here(more))
 
 
+WIDE = {"p": [0.2, 0.4, 0.6], "rho": [0.2, 0.3, 0.5, 0.7, 0.8, 1.1], "b": [1, 2, 4]}
+APPENDED = {
+    "a level": changed(grid=WIDE | {"b": [1, 2, 4, 5]}),
+    "as many levels again": changed(grid=WIDE | {"b": [1, 2, 4, 5, 6, 7]}),
+    "points and a level": changed(
+        grid={"p": [0.2, 0.4, 0.6, 0.7], "rho": [*WIDE["rho"], 2], "b": [1, 2, 4, 5]}
+    ),
+    "an estimator": changed(grid=WIDE, estimators=[*SPEC["estimators"], "exact"]),
+    "a metric": changed(grid=WIDE, metrics=["backlog_mean", "overflow"]),
+}
+
+
+def chunk_files(store):
+    return {path: (path.read_bytes(), path.stat().st_ino) for path in store.glob("**/overflow*/c/*/*/*/*")}
+
+
+@pytest.mark.parametrize("duration", ["geometric", ["geometric"]], ids=["plain", "grouped"])
+@pytest.mark.parametrize("spec", APPENDED.values(), ids=APPENDED)
+def test_what_is_added_at_the_ends_leaves_the_full_chunks_alone(store, monkeypatch, spec, duration):
+    monkeypatch.setattr(grid, "_BLOCK_CELLS", 9)  # three loads in a chunk
+    run_here(changed(grid=WIDE | {"duration": duration}), store)
+    spec, before = spec | {"grid": spec["grid"] | {"duration": duration}}, chunk_files(store)
+    assert_same_cube(run_here(spec, store), want := run_here(spec))
+    assert len(before) > 20 and before.items() <= chunk_files(store).items()
+    plain = xr.open_datatree(store, engine="zarr")
+    assert_same_cube(plain if plain.children else plain.to_dataset(), want)
+
+
+def test_any_series_of_growths_gives_the_fresh_cube(tmp_path, monkeypatch):
+    monkeypatch.setattr(grid, "_BLOCK_CELLS", 24)
+    rng, names = np.random.default_rng(3), ["interpolation", "heavy_traffic", "light_traffic"]
+    for trial in range(4):
+        axes, estimators = {"p": [0.3, 0.4], "rho": [0.3, 0.4, 0.5], "b": [10, 20, 30, 40]}, 1
+        for _ in range(7):
+            spec = changed(estimators=names[:estimators], grid=axes)
+            got, want = run_here(spec, tmp_path / f"{trial}.zarr"), run_here(spec)
+            xr.testing.assert_allclose(got, want, rtol=1e-13, atol=0)
+            estimators += rng.random() < 0.2
+            name = rng.choice(["p", "rho", "b", "b"])
+            step = (3 if name == "b" else 0.03) * (1 if rng.random() < 0.75 else -1)
+            axes[name] = sorted({*axes[name], round(axes[name][-1] + step, 2)})
+
+
+def test_a_lost_chunk_of_the_added_levels_is_computed_again(store, monkeypatch, caplog, computed):
+    monkeypatch.setattr(grid, "_BLOCK_CELLS", 9)
+    run_here(changed(grid=WIDE), store)
+    whole = run_here(APPENDED["a level"], store)
+    (store / "overflow_high/c/0/1/0/1").unlink()
+    computed.clear()
+    assert_same_cube(run_here(APPENDED["a level"], store), whole)
+    assert "3 stored results are damaged" in caplog.text and computed == [
+        ("simulation", rho, [5]) for rho in (0.2, 0.3, 0.5)
+    ]
+
+
 def test_a_cube_without_levels_gains_them_and_a_sampler(store):
     run_here(changed(estimators=["heavy_traffic"], metrics=["backlog_mean"], grid={"b": None}), store)
     more = changed(estimators=["simulation", "heavy_traffic"], metrics=["overflow", "backlog_mean"])

@@ -33,6 +33,20 @@ def test_a_cube_is_made_grown_and_replaced(s3):
     assert s3.cat_file("results/my cube.zarr2/other") == b"a neighbour"
 
 
+def test_an_appended_estimator_leaves_the_old_chunks_where_they_are(s3, monkeypatch):
+    store, spec, changed = (
+        "s3://results/appended.zarr",
+        SPEC | {"grid": GRID | {"duration": ["geometric"]}},
+        [],
+    )
+    run_here(spec, store)
+    change = bucket._change
+    monkeypatch.setattr(bucket, "_change", lambda *a, **more: changed.append(a[1]) or change(*a, **more))
+    spec["estimators"] = ["interpolation", "heavy_traffic"]
+    assert_same_cube(run_here(spec, store), run_here(spec))
+    assert {key.split("/overflow/c/")[1] for key in changed if "/overflow/c/" in key} == {"1/0/0"}
+
+
 def test_a_second_writer_is_refused(s3):
     with Lease(locate("s3://results/busy.zarr")), pytest.raises(sweep.StoreError, match="is being written"):
         run_here(SPEC, "s3://results/busy.zarr")
