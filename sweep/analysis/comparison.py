@@ -92,6 +92,12 @@ class Comparison:
     def isel(self, positions: dict[str, Any]) -> Self:
         return replace(self, data=self.data.isel(positions))
 
+    def _only(self, names: Sequence[str]) -> xr.Dataset:
+        """Neighbours are taken by a slice, which copies nothing."""
+        rows = [list(self.roles).index(name) for name in names]
+        adjacent = rows and rows == list(range(rows[0], rows[-1] + 1))
+        return self.data.isel(estimator=slice(rows[0], rows[-1] + 1) if adjacent else rows)
+
     def load(self, contenders: Sequence[str], whole: bool = False, **options: Any) -> Self:
         """In memory, with the references and these estimators alone.
 
@@ -99,7 +105,7 @@ class Comparison:
         The options are those of `dask.compute`.
         """
         names = [name for name in self.roles if name in contenders or name in self.candidates]
-        data = self.data.sel(estimator=names)
+        data = self._only(names)
         roles = {name: self.roles[name] for name in names}
         if whole:
             return replace(self, data=data.compute(**options), roles=roles)
@@ -130,7 +136,8 @@ class Comparison:
         if not self.candidates:
             nothing = xr.full_like(self.data["value"].isel(estimator=0, drop=True), np.nan)
             return xr.Dataset(dict(zip(keys, [*3 * [nothing], xr.full_like(nothing, -1, int)], strict=True)))
-        fields = [self.data[key].sel(estimator=self.candidates) for key in ("value", "low", "high", "status")]
+        candidates = self._only(self.candidates)
+        fields = [candidates[key] for key in ("value", "low", "high", "status")]
         sampled = np.array([self.roles[name] == "sampled" and not self.chosen for name in self.candidates])
         picked = apply(_pick_reference, fields, [float, float, float, int], across=True, sampled=sampled)
         return xr.Dataset(dict(zip(keys, picked, strict=True)))
@@ -222,9 +229,9 @@ def _pick_reference(
     """The first that is `ok` among those not `sampled`, else the sample of least relative width."""
     usable = (status == Status.OK.value) & ~np.isnan(value)
     if sampled.tolist() == [False]:  # nothing to choose, as in most large cubes
-        value = np.where(usable, value, np.nan)[..., 0]
-        limits = np.fmin(low[..., 0], value), np.fmax(high[..., 0], value)
-        return value, *(np.where(usable[..., 0], end, np.nan) for end in limits), usable[..., 0] - 1
+        fields = [value.copy(), np.fmin(low, value), np.fmax(high, value)]
+        fields = fields if usable.all() else [np.where(usable, field, np.nan) for field in fields]
+        return *(field[..., 0] for field in fields), usable[..., 0] - 1
     with np.errstate(all="ignore"):
         # A zero is only a bound, unless its limit shows that the value is too small for a float.
         bound = (value == 0) & (high > SMALLEST)

@@ -30,8 +30,8 @@ EXACT_QUANTILES_UP_TO = 2_000_000
 """Cells times contenders."""
 _BLOCK_VALUES = 1 << 21
 """Cells times contenders. It keeps each array of a block at 16 MB."""
-_CHUNKS_IN_A_BLOCK = 4
-"""For the advice alone, whose arithmetic on one chunk takes no longer than xarray's and Dask's overhead."""
+_CHUNKS_IN_A_BLOCK = 2
+"""For the advice alone. With one, xarray's and Dask's overhead shows, and with four, the fresh memory."""
 _THREADS = min(CPU_COUNT, 4)
 """Each holds a block, and more would wait for Python's lock."""
 

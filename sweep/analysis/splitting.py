@@ -64,9 +64,9 @@ class Splitter:
         prices = np.minimum(_PRICE_OF_A_MISS + doublings, _PRICE_OF_NO_ADVICE - 1)
         prices = np.where(within | (bins.judged == 0), 0, np.nan_to_num(prices, nan=_PRICE_OF_NO_ADVICE))
         nobody = np.where(bins.judged > 0, _PRICE_OF_NO_ADVICE, 0)
-        self._prices = np.column_stack([*prices, nobody])
+        self._prices = np.array([*prices, nobody])
         self._doubtful = np.flatnonzero(bins.unconverged.any(axis=1))
-        self._counts = np.column_stack([bins.judged, bins.cells, *bins.unconverged[self._doubtful]])
+        self._counts = np.array([bins.judged, bins.cells, *bins.unconverged[self._doubtful]], float)
         self._cells = max(int(bins.cells.sum()), 1)
         self._price_of_a_box = max(_PRICE_OF_A_BOX, _LEAST_GAIN / self._cells)
 
@@ -74,7 +74,7 @@ class Splitter:
         """A box is a pair: its limits, and those of its bins that hold stable cells."""
         return self._divide({}, np.flatnonzero(self._bins.cells), 0)
 
-    def _cost(self, prices: Floats, counts: Ints) -> Floats:
+    def _cost(self, prices: Floats, counts: Floats) -> Floats:
         """Of boxes, from each contender's highest price and the counts of cells, both on the last axis."""
         judged, cells = counts[..., 0], counts[..., 1]
         barred = np.zeros(prices.shape, bool)
@@ -85,11 +85,13 @@ class Splitter:
         return np.where(measures.mostly_unjudged(judged, cells), silent, advised) / self._cells
 
     def _divide(self, limits: Limits, inside: Ints, depth: int) -> list[Division]:
-        cost = float(self._cost(self._prices[inside].max(0, initial=0), self._counts[inside].sum(0)))
+        prices, counts = self._prices.take(inside, axis=1), self._counts.take(inside, axis=1)
+        cost = float(self._cost(prices.max(axis=1, initial=0), counts.sum(axis=1)))
         found = [Division(cost + self._price_of_a_box, ((limits, inside),))]
         if depth == len(_CUTS_TRIED) or cost <= self._price_of_a_box:
             return found
-        for _, name, first in sorted(self._cuts(inside), key=lambda cut: cut[0])[: _CUTS_TRIED[depth]]:
+        cuts = sorted(self._cuts(inside, prices, counts), key=lambda cut: cut[0])
+        for _, name, first in cuts[: _CUTS_TRIED[depth]]:
             one, other = (
                 self._divide(
                     limits | {name: limits.get(name, True) & side},
@@ -101,15 +103,20 @@ class Splitter:
             found += cheapest_joins(one, other, MOST_BOXES)
         return _worthwhile(found, MOST_BOXES)
 
-    def _cuts(self, inside: Ints) -> Iterator[tuple[float, str, Bools]]:
+    def _cuts(
+        self, inside: Ints, own_prices: Floats, own_counts: Floats
+    ) -> Iterator[tuple[float, str, Bools]]:
         """The best cut of each coordinate: its cost, and the steps on its first side."""
         for name, coordinate in self._bins.coordinates.items():
-            order = inside[np.argsort(self._bins.steps[name][inside], kind="stable")]
-            steps, starts = np.unique(self._bins.steps[name][order], return_index=True)
+            own = self._bins.steps[name][inside]
+            steps = np.flatnonzero(np.bincount(own))
             if steps.size < 2:
                 continue
-            prices = np.maximum.reduceat(self._prices[order], starts)
-            counts = np.add.reduceat(self._counts[order], starts)
+            highest = np.zeros((len(own_prices), coordinate.steps))
+            for row, values in zip(highest, own_prices, strict=True):
+                np.maximum.at(row, own, values)
+            prices = highest.T[steps]
+            counts = np.column_stack([np.bincount(own, row)[steps] for row in own_counts])
             total = counts.sum(axis=0)
             before, after = np.maximum.accumulate(prices), np.maximum.accumulate(prices[::-1])[::-1]
             if coordinate.is_numeric:

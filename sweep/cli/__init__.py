@@ -1,6 +1,8 @@
 """The `sweep` command."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 
@@ -9,6 +11,9 @@ from sweep.common.errors import BAD_INPUT, INTERRUPTED, PIPE_CLOSED, SweepError
 
 
 def main() -> None:
+    # Imports make many objects and no garbage. Searching them, then and at the exit, takes half a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         with streams.for_people():
             _run()

@@ -1,7 +1,7 @@
 """The arrays of results, read and written a chunk at a time.
 
-zarr makes their metadata, and reads them for the analysis. A run passes its pipeline by, since the threads,
-copies and scans in that cost more than the compression. The files are the same.
+zarr makes their metadata. Its pipeline is passed by, since the threads, copies and scans in that cost more
+than the compression. The files are the same.
 """
 
 import itertools

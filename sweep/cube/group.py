@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.cube.layout import Layout, block_slices, fill_loads, provenance
-from sweep.cube.results import STATUS, Field, damaged_cells
+from sweep.cube.results import Field, damaged_cells
 from sweep.numerics.floats import Array, Bools
 from sweep.spec.grid import Block
 from sweep.spec.spec import Spec

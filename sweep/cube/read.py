@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+import zarr
 
 from sweep.common.errors import StoreError
+from sweep.cube.chunks import ChunkFiles
 from sweep.cube.copies import check_coordinates, is_copy, open_copy, with_plain_coordinates
 from sweep.cube.location import Location, StoreLike, locate
 from sweep.cube.stored import StoredCube, find_cube, reading
@@ -86,14 +88,20 @@ def _checked_cube(store: Location) -> StoredCube | None:
 
 
 def _open_group(cube: StoredCube, path: str) -> xr.Dataset:
-    read_chunk = partial(_read_chunk, cube.store, path, cube.fingerprints[path])
-    dataset = xr.open_zarr(
-        cube.store.zarr_store(read_only=True),
-        group=path or None,
-        consolidated=True,
-        from_array_kwargs={"getitem": read_chunk},
-    )
+    import dask.array
+
+    options = {"getitem": partial(_read_chunk, cube.store, path, cube.fingerprints[path])}
+    files = cube.store.zarr_store(read_only=True)
+    dataset = xr.open_zarr(files, group=path or None, consolidated=True, from_array_kwargs=options)
     check_coordinates(cube.store, with_plain_coordinates(dataset))
+    arrays = dict(zarr.open_group(files, mode="r", path=path).arrays())
+    for name, variable in dataset.data_vars.variables.items():
+        array = arrays[str(name)]
+        # In a user's copy, xarray may have taken attributes that say how to decode the numbers.
+        as_stored = array.attrs.keys() <= {*variable.attrs, "coordinates"} and array.dtype == variable.dtype
+        if as_stored and variable.chunks:
+            meta = np.empty((0,) * array.ndim, array.dtype)
+            variable.data = dask.array.from_array(array, variable.chunks, name=False, meta=meta, **options)
     return dataset
 
 
@@ -103,7 +111,8 @@ def _read_chunk(
     """After growth a chunk holds other points, so a cube that was opened before must not read it."""
     try:
         with reading(store):
-            return np.asarray(array[where])
+            source = ChunkFiles(store, array) if isinstance(array, zarr.Array) else array
+            return np.require(source[where], requirements="WE")
     finally:
         now = None
         with suppress(StoreError):

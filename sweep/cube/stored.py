@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from sweep.spec.grid import POINT, Grid
 
 _LITTER = {PRIVATE, ".DS_Store"}
 _UPGRADE = "Upgrade queue-sweep to use it."
+_parsed = lru_cache(1)(json.loads)  # a reader looks at the root again after each chunk
 
 
 def damaged(store: Location, how: object) -> StoreError:
@@ -168,7 +169,7 @@ def find_cube(store: Location) -> StoredCube | None:
             if ".zgroup" in names:
                 raise _copy_of_another_form(store, "is in zarr's format 2")
             raise damaged(store, f"its {ROOT_FILE} is gone")
-        root = json.loads(text) if text is not None else {}
+        root = _parsed(text) if text is not None else {}
         if FORMAT_KEY not in root.get("attributes", {}):
             raise StoreError(
                 f"{store} is not a sweep cube, and is left as it is. Give the folder of a cube, or a new one."

@@ -1,14 +1,17 @@
 """A run reads and writes chunk files by itself. zarr must agree with it."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
 import zarr
 from zarr.codecs import GzipCodec
 
+import sweep
 from sweep.cube.chunks import ChunkFiles, compressor
 from sweep.cube.location import locate
+from tests.support import assert_same_cube, run_here
 
 SHAPE, CHUNKS = (2, 7, 5), (1, 3, 5)
 
@@ -35,3 +38,14 @@ def test_each_reads_what_the_other_wrote(dtype, fill, plain, tmp_path):
     for _ in range(30):
         box = tuple(slice(*np.sort(rng.choice(size + 1, 2, replace=False))) for size in SHAPE)
         np.testing.assert_array_equal(ChunkFiles(store, theirs)[box], values[box])
+
+
+@pytest.mark.parametrize("encoding", [{}, {"_FillValue": -1.0}, {"scale_factor": 0.5}], ids=str)
+def test_an_opened_cube_has_what_xarray_reads_and_may_be_changed(tmp_path, encoding):
+    grid = {"duration": "geometric", "p": 0.5, "rho": [0.3, 1.2], "b": [1, 4]}
+    cube = run_here({"model": "slotted", "estimators": ["interpolation"], "grid": grid})
+    with warnings.catch_warnings(action="ignore"):  # of consolidated metadata and of strings
+        cube.to_zarr(tmp_path / "copy.zarr", zarr_format=3, encoding={"overflow": encoding})
+    opened = sweep.open(tmp_path / "copy.zarr").load(scheduler="synchronous")
+    assert_same_cube(opened, cube)
+    assert all(array.values.flags.writeable for array in opened.data_vars.values())
