@@ -116,7 +116,7 @@ class Splitter:
             for row, values in zip(highest, own_prices, strict=True):
                 np.maximum.at(row, own, values)
             prices = highest.T[steps]
-            counts = np.column_stack([np.bincount(own, row)[steps] for row in own_counts])
+            counts = np.column_stack([np.bincount(own, row)[steps] for row in own_counts]).astype(float)
             total = counts.sum(axis=0)
             before, after = np.maximum.accumulate(prices), np.maximum.accumulate(prices[::-1])[::-1]
             if coordinate.is_numeric:

@@ -112,7 +112,7 @@ def _read_chunk(
     try:
         with reading(store):
             source = ChunkFiles(store, array) if isinstance(array, zarr.Array) else array
-            return np.require(source[where], requirements="WE")
+            return np.require(source[where], requirements="W")
     finally:
         now = None
         with suppress(StoreError):
