@@ -1,6 +1,7 @@
 """The stable cells that have no reference, and what would give them one."""
 
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,8 @@ class Gaps:
                 if everywhere and catalogue.known_roles(model)[name] == "exact":
                     return found
         short = dict.fromkeys(had[Status.UNCONVERGED] + had[Status.OK])
-        sampled = " or ".join(f"`{name}`" for name in short if part.roles[name] == "sampled")
+        helps = partial(catalogue.budget_may_help, model, part.metric, cells=self._examples)
+        sampled = " or ".join(f"`{name}`" for name in short if part.roles[name] == "sampled" and helps(name))
         return found + [f"raise the budget of {sampled}"] * bool(sampled)
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,15 @@ def references_at(model: Model | None, metric: str, cells: Sequence[Mapping[str,
     except (LookupError, StopIteration, TypeError, ValueError):
         return {e.name: False for e in able}
     return {name: all(where) for name, where in applies.items() if any(where)}
+
+
+def budget_may_help(model: Model | None, metric: str, name: str, cells: Sequence[Mapping[str, Any]]) -> bool:
+    """Whether a sampler may converge in some of these cells. A barely finite moment is beyond any budget."""
+    with suppress(LookupError, StopIteration, TypeError, ValueError):
+        if model and not (known := model.metric(metric)).has_level:
+            points = (_point(model, cell) for cell in cells)
+            return any(np.any(model.estimators[name].reaches(point, np.zeros(1), known)) for point in points)
+    return True
 
 
 def _point(model: Model, cell: Mapping[str, Any]) -> Points:

@@ -89,6 +89,14 @@ def test_no_leader_is_named_where_most_cells_are_unjudged(cli):
     assert data.sweep.rank().loc["formula", ["cells", "unjudged"]].tolist() == [2, 8]
 
 
+@pytest.mark.parametrize(("alpha", "helps"), [(1.3, False), (2.5, True)])
+def test_a_larger_budget_is_advised_only_for_a_mean_that_it_can_reach(cli, alpha, helps):
+    grid = {"duration": "pareto", "alpha": alpha, "rho": 0.6, "n": 10}
+    spec = {"model": "slotted", "metrics": ["backlog_mean"], "grid": grid, "simulation": {"budget": 100}}
+    text = words(cli("compare", run_here(spec | {"estimators": ["simulation"]})))
+    assert "Not judged: 1 of 1" in text and ("raise the budget of `simulation`" in text) == helps
+
+
 def test_the_direction_is_shown(cli):
     data = line({"exact": [1, 1], "good": 1.01, "wild": [1e-20, 3]})
     assert data.sweep.rank().loc["wild", ["lowest", "highest"]].tolist() == [1e-20, 3]
