@@ -7,6 +7,7 @@ Each measure runs in a process of its own, for each tree in turn, and uses only 
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -73,20 +74,23 @@ def chain() -> Figures:
 
 def large_cube() -> Figures:
     """3e7 results of three formulas."""
-    for name, levels in (("cube", 100), ("grown", 101)):
+    for name, more in (("cube", []), ("grown", [100]), ("inserted", [49.5])):
         Path(f"{name}.toml").write_text(
             'model = "slotted"\nestimators = ["interpolation_2", "interpolation", "heavy_traffic"]\n'
             '[grid]\nduration = "geometric"\nrho = { from = 0.05, to = 0.95, num = 1000 }\n'
-            f"p = {{ from = 0, to = 0.99, num = 100 }}\nb = {list(range(levels))}\n"
+            f"p = {{ from = 0, to = 0.99, num = 100 }}\nb = {[*range(100), *more]}\n"
         )
     run, run_cpu = command("run", "cube.toml", "--out", "cube.zarr", "--cluster", "none")
     compare, compare_cpu = command("compare", "cube.zarr", "--reference", "interpolation_2")
+    shutil.copytree("cube.zarr", "second.zarr")
+    os.sync()  # else a growth that syncs would wait for these writes too
     return {
         "run, seconds": run,
         "run, CPU seconds": run_cpu,
         "compare, seconds": compare,
         "compare, CPU seconds": compare_cpu,
         "one more b, seconds": command("run", "grown.toml", "--out", "cube.zarr")[0],
+        "one more b among the others, seconds": command("run", "inserted.toml", "--out", "second.zarr")[0],
         "that cube anew, seconds": command("run", "grown.toml", "--out", "anew.zarr")[0],
     }
 

@@ -48,11 +48,11 @@ def moody(monkeypatch):
 def test_a_resumed_formula_gets_the_same_batches(moody, tmp_path, monkeypatch, writes):
     whole, write, left = run_here(moody), writer._write, list(range(writes))
 
-    def write_until_full(chunk, patches):
+    def write_until_full(*arguments):
         if not left:
             raise OSError("No space left on device")
         left.pop()
-        write(chunk, patches)
+        write(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(sweep.StoreError, match="finished results are kept"):
         patch.setattr(writer, "_MOST_WAITING_CELLS", 0)

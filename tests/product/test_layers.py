@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "models": {*EVERYONE, "laws"},
     "formulas": {*EVERYONE, "models"},
     "spec": {*EVERYONE, "formulas", "models"},
-    "cube": {*EVERYONE, "spec", "models", "xarray", "zarr"},
+    "cube": {*EVERYONE, "spec", "models", "dask", "xarray", "zarr"},
     "engine": {*EVERYONE, "cube", "spec", "formulas", "models", "dask", "distributed", "xarray"},
     "analysis": {*EVERYONE, "cube", "dask", "xarray"},
     "sizing": {*EVERYONE, "engine", "cube", "spec", "models", "laws", "xarray"},
