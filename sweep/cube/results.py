@@ -77,7 +77,8 @@ class Results:
         cells = cls({name: fitted(array, float) for name, array in given.items() if array is not None})
         cells.arrays[STATUS] = np.full(cells.arrays[VALUE].shape, Status.OK, STATUS.dtype)
         for flag in estimate.flags:
-            cells.mark(fitted(flag.where, bool), flag.status, flag.reason)
+            if np.count_nonzero(flag.where):
+                cells.mark(fitted(flag.where, bool), flag.status, flag.reason)
         missing = np.isnan(cells.arrays[VALUE]) & (cells.arrays[STATUS] == Status.OK)
         cells.mark(missing, Status.FAILED, "the result is not a number")
         if len(cells.reasons) > 1:  # a later flag may have overridden an earlier one everywhere

@@ -15,6 +15,7 @@ from sweep.numerics.floats import Floats
 Rng = NDArray[np.uint64]
 """The state of a generator. Every draw changes it in place."""
 _BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(9, -1, -1))
 Table = NDArray[np.uint64]
 """Each entry holds a threshold in its high bits, and the outcome for a draw above it in its low bits."""
 
@@ -173,6 +174,20 @@ def fill_exponentials(rng: Rng, out: Floats) -> None:
         series = 1 / 9 + z * (1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17))))
         series = 1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * series)))
         words[i] = np.float64(-power * math.log(2.0) - 2 * s * series).view(np.uint64)
+
+
+@kernel
+def fill_normals(rng: Rng, out: Floats) -> None:
+    """Box and Muller's √(2E)·sin θ. The sine is written out, good to 1e-15, to run in vector registers."""
+    words = np.empty(out.size, dtype=np.uint64)
+    fill_exponentials(rng, out)
+    fill_bits(rng, words, out.size)
+    for i in range(out.size):
+        angle = ((np.int64(words[i] >> np.uint64(12)) + 0.5) * 2.0**-52 - 0.5) * math.pi
+        series = 0.0
+        for coefficient in _SINE:
+            series = series * angle * angle + coefficient
+        out[i] = math.sqrt(2 * out[i]) * angle * series
 
 
 def alias_tables(masses: Floats) -> Table:

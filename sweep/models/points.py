@@ -78,8 +78,14 @@ class Points(ABC):
     def _laws(self, build: Callable[..., Law], prefix: str = "") -> Laws[Law]:
         name = self.choices[f"{prefix}duration"]
         size_key = next(key for key in SIZE_KEYS if prefix + key in self.numbers)
+        shape_key = BY_NAME[name].shape
+        if len(self) == 1:  # as for each point of a solver or a sampler
+            own = [
+                float(self.numbers[prefix + key][0]) for key in (size_key, shape_key and shape_key.key) if key
+            ]
+            return Laws([build(name, size_key, *own)], np.zeros(1, dtype=int))
         sizes, index = np.unique(self.numbers[prefix + size_key], return_inverse=True)
-        if not (shape_key := BY_NAME[name].shape):
+        if not shape_key:
             return Laws([build(name, size_key, size) for size in sizes.tolist()], index)
         shapes, shape_index = np.unique(self.numbers[prefix + shape_key.key], return_inverse=True)
         pairs, index = np.unique(index * shapes.size + shape_index, return_inverse=True)

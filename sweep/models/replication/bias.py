@@ -9,6 +9,7 @@ the window, which is Poisson, X_t is taken as normal. These are allowances, test
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -121,37 +122,50 @@ class RareEventBias:
         """
         chances, drifts, variances = np.broadcast_arrays(*cases)
         means, deviations = drifts * t[:, None], np.sqrt(variances)
-        possible = chances * normal_excess(means, deviations)[0] > _NEGLIGIBLE
-        self._levels = self._tail = self._spill = np.zeros(1)
-        if not possible.any():
-            return
-        windows, starts = np.unique(np.nonzero(possible)[0], return_index=True)
-        chances, means, deviations, t = chances[possible], means[possible], deviations[possible], t[windows]
-        highest = max(float((means + 8 * deviations).max()), 1.0)
-        self._levels = np.append(0.0, 2.0 ** np.arange(-2, math.log2(highest) + 1))
-        levels = self._levels[:, None]
+        possible = chances * special.ndtr(means / np.maximum(deviations, 1e-300)) > _NEGLIGIBLE
+        self._chances, self._means, self._deviations = (x[possible] for x in (chances, means, deviations))
+        counts = possible.sum(axis=1)
+        self._t, self._starts = t[counts > 0], (counts.cumsum() - counts)[counts > 0]
+        self._spare, self._replications, self._time = spare, replications, time
+        highest = float((self._means + 8 * self._deviations).max(initial=1.0))
+        self._nodes = np.append(0.0, 2.0 ** np.arange(-2, math.log2(highest) + 1))
+
+    def _at(self, nodes: Floats) -> tuple[Floats, Floats]:
+        """The parts of the tail and of the spill."""
+        if not self._t.size:
+            return np.zeros(nodes.size), np.zeros(nodes.size)
+        levels = nodes[:, None]
         above, overshoot = (
-            np.add.reduceat(chances * part, starts, axis=1)
-            for part in normal_excess(means - levels, deviations)
+            np.add.reduceat(self._chances * part, self._starts, axis=1)
+            for part in normal_excess(self._means - levels, self._deviations)
         )
         overshoot /= np.maximum(above, 1e-300)
         # The backlog stays above the level for the end of the window, and then while it drains.
-        growth = (levels + overshoot) / t
-        stationary = above * (1 + growth / spare)
-        visits = stationary * replications + np.nan_to_num(above * growth / overshoot) * time
-        self._tail = _OTHER_WINDOWS * (stationary * unseen_share(visits)).max(axis=1)
+        growth = (levels + overshoot) / self._t
+        stationary = above * (1 + growth / self._spare)
+        visits = stationary * self._replications + np.nan_to_num(above * growth / overshoot) * self._time
         # A finite buffer spills at the rate of the growth, and not while it drains.
-        spills = visits - (stationary - above) * replications
-        self._spill = _OTHER_WINDOWS * (above * growth * unseen_share(spills)).max(axis=1)
+        spills = visits - (stationary - above) * self._replications
+        tail, spill = stationary * unseen_share(visits), above * growth * unseen_share(spills)
+        return _OTHER_WINDOWS * tail.max(axis=1), _OTHER_WINDOWS * spill.max(axis=1)
+
+    def _around(self, levels: Floats) -> Floats:
+        """The nodes on either side of the levels. Under a heavy tail they are few among many."""
+        above = np.searchsorted(self._nodes, levels).ravel()
+        return self._nodes[np.union1d(np.maximum(above - 1, 0), np.minimum(above, self._nodes.size - 1))]
 
     def tail(self, levels: Floats) -> Floats:
         """Of P[Q > level]."""
-        return np.interp(levels, self._levels, self._tail, right=0.0)
+        return np.interp(levels, nodes := self._around(levels), self._at(nodes)[0], right=0.0)
 
     def spill(self, sizes: Floats) -> Floats:
         """Of the work that finite buffers lose in a unit of time."""
-        return np.interp(sizes, self._levels, self._spill, right=0.0)
+        return np.interp(sizes, nodes := self._around(sizes), self._at(nodes)[1], right=0.0)
+
+    @cached_property
+    def _whole_tail(self) -> Floats:
+        return self._at(self._nodes)[0]
 
     def moment(self, order: int) -> float:
         """Of E[Q^order]."""
-        return float(np.trapezoid(self._tail, self._levels**order))
+        return float(np.trapezoid(self._whole_tail, self._nodes**order))

@@ -32,7 +32,7 @@ class SlottedPoint:
     inner: Rounded | None = None
     """Nested detail: inner sessions start at q/E[inner] a slot, and emit one packet in each."""
 
-    @property
+    @cached_property
     def capacity(self) -> float:
         return float(snap(self.n * self.c))
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 from sweep.laws.draws import fill_service_times, pack_service
 from sweep.laws.families import Deterministic, Exponential, Uniform
-from sweep.laws.random import fill_bits, fill_exponentials, new_rng
+from sweep.laws.random import fill_bits, fill_exponentials, fill_normals, new_rng
 from sweep.laws.service import Service
 from sweep.models.packet.gaps import exact_gaps
 from sweep.models.packet.points import PacketPoint
@@ -33,6 +33,16 @@ def test_the_written_out_logarithm_is_the_true_one():
     fill_bits(new_rng(np.random.SeedSequence(3)), words, words.size)
     fill_exponentials(new_rng(np.random.SeedSequence(3)), times)
     np.testing.assert_allclose(times, -np.log(((words >> np.uint64(12)) + 0.5) * 2.0**-52), rtol=2e-15)
+
+
+def test_normal_draws_are_box_and_mullers():
+    rng, radii, words = new_rng(np.random.SeedSequence(3)), np.empty(100_000), np.empty(100_000, np.uint64)
+    fill_normals(rng.copy(), normals := np.empty(radii.size))
+    fill_exponentials(rng, radii)
+    fill_bits(rng, words, words.size)
+    angles = np.pi * (((words >> np.uint64(12)) + 0.5) * 2.0**-52 - 0.5)
+    np.testing.assert_allclose(normals, np.sqrt(2 * radii) * np.sin(angles), rtol=2e-15)
+    assert stats.kstest(normals, "norm").pvalue > 0.01
 
 
 def arrival_times(point, count):

@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from sweep.models.slotted.simulator.past import Past
 
 
-# Seconds on one core, as measured.
 _MOST_SECONDS_PER_SLOT = 4e-6
+"""A budget of 1e7 then takes under a minute on one core."""
 _SECONDS_PER_PAST_SESSION = 1e-7
-"""As measured on one core."""
+"""Generous. It sizes the replications, so a change here changes results and their coverage."""
 
 _SHORTEST_WARM_UP, _AMPLE_WARM_UP = 64, 4096
 """A warm-up is an eighth of a replication between these, and never less than a sixteenth."""
@@ -35,7 +35,7 @@ _OUT_OF_REACH = "out of this budget's reach: too many sessions at once, or a cap
 
 class Simulation(Simulator[SlottedPoint, "Past"]):
     summary = "independent replications of the queue from its stationary state, with 95% intervals"
-    version = "5"
+    version = "6"
     metrics = (*_WITH_LEVELS, *MEANS, *VARIANCES)
     rules = (
         Rule(

@@ -12,7 +12,7 @@ import numpy as np
 
 from sweep.laws.random import Rng, exponential, normal, uniform
 from sweep.numerics.compiled import kernel
-from sweep.numerics.floats import Floats
+from sweep.numerics.floats import Floats, Ints
 
 
 class Buffers(NamedTuple):
@@ -35,18 +35,21 @@ def draw_stationary(rng: Rng, heights: Floats, buffers: Buffers, drift: float, v
 
 
 @kernel
-def largest_rise(rng: Rng, move: float, variance: float) -> float:
-    """How far above its lowest point a Brownian bridge ends, which moves by `move` in all."""
-    spread = 2 * variance * exponential(rng)
+def largest_rise(move: float, variance: float, draw: float) -> float:
+    """How far above its lowest point a Brownian bridge ends, given its `move` and an exponential draw."""
+    spread = 2 * variance * draw
     root = math.sqrt(move * move + spread)
-    return (root + move) / 2 if move >= 0 else spread / (2 * (root - move))
+    return max(move, 0.0) + spread / max(
+        2 * (root + abs(move)), 1e-300
+    )  # (root + move)/2, without cancellation
 
 
 @kernel
 def diffuse(rng: Rng, heights: Floats, buffers: Buffers, mean: float, variance: float) -> None:
     """A step of Brownian motion between two barriers. It is exact unless both are within its reach."""
     move = buffers.sign * mean + math.sqrt(variance) * normal(rng)
-    rise, fall = largest_rise(rng, move, variance), largest_rise(rng, -move, variance)
+    rise = largest_rise(move, variance, exponential(rng))
+    fall = largest_rise(-move, variance, exponential(rng))
     for j, size in enumerate(buffers.sizes):
         free, least, most = heights[j] + move, min(rise, size), max(size - fall, 0.0)
         heights[j] = max(min(free, most), least) if move < 0 else min(max(free, least), most)
@@ -54,12 +57,18 @@ def diffuse(rng: Rng, heights: Floats, buffers: Buffers, mean: float, variance: 
 
 @kernel
 def spill(
-    arrivals: Floats, heights: Floats, warm_up: int, capacity: float, buffers: Buffers, totals: Floats
+    arrivals: Floats,
+    heights: Floats,
+    batches: Ints,
+    warm_up: int,
+    capacity: float,
+    buffers: Buffers,
+    totals: Floats,
 ) -> None:
     """Play each replication from its row of `heights`, which is left at the last slot.
 
-    It adds to `totals[0]` what each size spills after the warm-up, and to `totals[1]` the part of that from
-    replications whose warm-up did not erase the first height.
+    It adds to `totals[batch, 0]` what each size spills after the warm-up, and to `totals[batch, 1]` the part
+    of that from replications whose warm-up did not erase the first height.
     """
     sizes, sign = buffers
     spilled, inherits = np.zeros(sizes.size), np.empty(sizes.size)
@@ -80,5 +89,5 @@ def spill(
                 spilled[j] += max(free - sizes[j], 0.0)
                 height[j] = min(max(free, 0.0), sizes[j])
         for j in range(sizes.size):
-            totals[0, j] += spilled[j]
-            totals[1, j] += spilled[j] * inherits[j]
+            totals[batches[replication], 0, j] += spilled[j]
+            totals[batches[replication], 1, j] += spilled[j] * inherits[j]

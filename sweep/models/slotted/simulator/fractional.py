@@ -158,14 +158,16 @@ def _add_rows(arrivals: Floats, starts: Ints, lengths: Ints, means: Floats, nois
 def serve_fluid(
     arrivals: Floats,
     first_backlogs: Floats,
+    batches: Ints,
     warm_up: int,
     capacity: float,
     levels: Floats,
-    passed: Ints,
-    sums: Floats,
+    all_passed: Ints,
+    all_sums: Floats,
 ) -> None:
     """As `queue.serve`, in packets and not in units."""
     for replication in range(arrivals.shape[0]):
+        passed, sums = all_passed[batches[replication]], all_sums[batches[replication]]
         backlog, emptied = first_backlogs[replication], False
         for slot in range(arrivals.shape[1]):
             content = backlog + arrivals[replication, slot]

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from sweep.laws.draws import PackedLaw, inverse_tail
-from sweep.laws.random import Rng, exponential, normal, uniform
+from sweep.laws.random import Rng, exponential, fill_exponentials, fill_normals, uniform
 from sweep.laws.rounded import Rounded
 from sweep.laws.starts import STARTS
 from sweep.models.slotted.points import SlottedPoint
@@ -22,6 +22,7 @@ from sweep.models.slotted.simulator.finite_buffers import Buffers, diffuse, draw
 from sweep.models.slotted.simulator.fractional import PastNoise, stray
 from sweep.models.slotted.simulator.queue import LARGEST_BACKLOG
 from sweep.models.slotted.simulator.starts import StartWalk
+from sweep.numerics import heap
 from sweep.numerics.compiled import kernel
 from sweep.numerics.floats import Array, Floats, Ints
 
@@ -37,6 +38,8 @@ _LEAST_SLACK = 1e-9
 """It stands for ρ − 1 at a load of 1, where only the loss is asked for, which needs far less of the past."""
 _ROUGHNESS = 2.0
 """It allows 16% at H = 0.9 and 25% at H = 0.75: about the largest bias seen with the shortest warm-up."""
+_DRAWS_AT_ONCE = 256
+"""Enough for vector instructions, and few are left unused."""
 FAR_PAST = 1e100
 """In slots. Its cube is still a float."""
 
@@ -72,6 +75,8 @@ class Past:
     """Of type `STAGE`, oldest first."""
     sessions: float
     """How many are drawn for one replication, on average."""
+    most_sessions: int
+    """More have a chance below e^−50, by Chernoff's bound for a sum of geometric counts."""
     missed: float
     """About the probability that sessions from before the oldest stage still matter."""
     missed_traffic: float
@@ -90,17 +95,17 @@ def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
     slack = 1 - point.rho if point.rho < 1 else max(point.rho - 1, _LEAST_SLACK)
     ages = warm_up * 2.0 ** np.arange(int(math.log2(FAR_PAST / warm_up)))
     nodes = _shortest_drawn(point, ages, tails)
-    rough_long_means = up_to_nodes((masses * MIDDLES)[::-1])[::-1] + FAR_PAST * tails[-1]
+    rough_long_means, rough_means, rough_squares = _grid_moments(point.duration)
     count = np.count_nonzero(starts * rough_long_means[nodes] > negligible * min(slack, 1.0)) + 1
     ages, nodes = ages[:count], nodes[:count]
 
     cuts = DURATION_GRID[nodes]
     long_means = point.duration.tail_sum(cuts) + cuts * tails[nodes]
-    rough_means = up_to_nodes(masses * MIDDLES)[nodes]
+    rough_means = rough_means[nodes]
     means = np.where(rough_means > 0, np.maximum(point.duration.mean - long_means, 0.0), 0.0)
     # Scaling by the exact mean mends the grid's error for a law that lies between two nodes.
     stretch = np.clip(means / np.maximum(rough_means, 1e-300), 0.98, 1.02)
-    squares = up_to_nodes(masses * MIDDLES**2)[nodes] * stretch**2
+    squares = rough_squares[nodes] * stretch**2
     emitted = emission_variances(point)
     dispersion = STARTS[point.arrivals].dispersion * point.rate * (q * means) ** 2
     variances = starts * (q * q * squares + up_to_nodes(masses * emitted[1:])[nodes] + dispersion)
@@ -126,9 +131,11 @@ def plan_past(point: SlottedPoint, warm_up: int, negligible: float) -> Past:
     rates = point.rate * (stages["most_tail"] - stages["least_tail"])
     stages["hazard"] = STARTS[point.arrivals].hazard(rates)
 
+    sessions = float(point.n * (rates * (stages["end"] - stages["begin"])).sum())
     return Past(
         stages=stages[::-1].ravel(),
-        sessions=float(point.n * (rates * (stages["end"] - stages["begin"])).sum()),
+        sessions=sessions,
+        most_sessions=int(2 * sessions + 100 * (1 + max(STARTS[point.arrivals].dispersion, 0) * point.rate)),
         missed=min(starts * float(long_means[-1]) / slack, 1.0),
         missed_traffic=float(long_means[-1]) / point.duration.mean,
         detail_memory=_detail_memory(point, emitted, warm_up),
@@ -151,6 +158,8 @@ def _detail_memory(point: SlottedPoint, emitted: Floats, warm_up: int) -> float:
     """Growth of the variance per slot from an eighth of the warm-up to all of it, where sessions last."""
     spans = np.array([warm_up // 8, warm_up], dtype=float)
     early, late = np.interp(spans, DURATION_GRID, emitted) / spans
+    if point.detail != "fbm" and late <= early:
+        return 0.0
     lasting = point.n * point.rate * float(point.duration.tail_sum(spans[0]))
     if point.detail == "fbm":
         # The slopes carry its memory, but what they leave is too rough as a Brownian motion. That counts by
@@ -159,7 +168,7 @@ def _detail_memory(point: SlottedPoint, emitted: Floats, warm_up: int) -> float:
         felt = 1.0 if point.duration.law.subexponential else min(10 * lasting, 1.0)
         return _ROUGHNESS * abs(2 * point.hurst - 1) * min(point.hurst, 1 - point.hurst) * share * felt
     # Squared, since a short memory only shifts the variance by a constant, which the warm-up forgets.
-    return float(max(1 - early / late, 0.0)) ** 2 * min(10 * lasting, 1.0) if late > 0 else 0.0
+    return float(1 - early / late) ** 2 * min(10 * lasting, 1.0)
 
 
 @lru_cache(maxsize=16)
@@ -167,6 +176,14 @@ def grid_masses(duration: Rounded) -> tuple[Floats, Floats]:
     """P[σ > k] on each node, and the probability between each node and the next."""
     tails = duration.tail(DURATION_GRID)
     return tails, tails[:-1] - tails[1:]
+
+
+@lru_cache(maxsize=16)
+def _grid_moments(duration: Rounded) -> tuple[Floats, Floats, Floats]:
+    """The part of E[σ] above each node, and the parts of E[σ] and E[σ²] below it."""
+    tails, masses = grid_masses(duration)
+    above = up_to_nodes((masses * MIDDLES)[::-1])[::-1] + FAR_PAST * tails[-1]
+    return above, up_to_nodes(masses * MIDDLES), up_to_nodes(masses * MIDDLES**2)
 
 
 def up_to_nodes(terms: Floats) -> Floats:
@@ -205,22 +222,12 @@ def _squared_overlaps(inner: Rounded) -> Floats:
 
 
 @kernel
-def _reflected(rng: Rng, backlog: float, mean: float, variance: float) -> float:
-    """An exact step of reflected Brownian motion: its free end, or its largest rise up to that end."""
-    if variance <= 0:
-        return max(backlog + mean, 0.0)
-    move = mean + math.sqrt(variance) * normal(rng)
-    if backlog * (backlog + move) > 20 * variance:  # it touches zero with a chance below e^−40
-        return backlog + move
-    return max(backlog + move, largest_rise(rng, move, variance))
-
-
-@kernel
 def draw_history(
     rng: Rng,
     changes: Changes,
     backlogs: Ints,
     stages: Array,
+    most_sessions: int,
     sources: StartWalk,
     law: PackedLaw,
     q: float,
@@ -236,9 +243,12 @@ def draw_history(
     The code for what is None is not compiled, which halves the wait for a first simulation.
     """
     slots = changes.shape[1] - 1
-    ends = [math.inf]  # a heap of the live sessions' ends, above one that never comes
+    ends, live = np.empty(most_sessions + 1), 0  # a heap of the live sessions' ends
+    ends[1] = math.inf
+    normals, rises, gaps = np.empty(_DRAWS_AT_ONCE), np.empty(_DRAWS_AT_ONCE), np.empty(_DRAWS_AT_ONCE)
+    steps_left = gaps_left = 0
     if noise is not None:
-        strays = [(math.inf, 0.0, 0.0, 0.0)]  # likewise
+        strays = [(math.inf, 0.0, 0.0, 0.0)]  # a heap of them too, above one that never ends
         left_live = strays[:0]
     clock = exponential(rng)  # the hazard that is left until the next start
     for replication in range(changes.shape[0]):
@@ -260,7 +270,11 @@ def draw_history(
                     position += np.floor(clock / stage.hazard) if sources.whole else clock / stage.hazard
                     start = stage.begin + np.floor(position / sources.n)
                     position += sources.stride
-                    clock = exponential(rng)
+                    if not gaps_left:
+                        fill_exponentials(rng, gaps)
+                        gaps_left = _DRAWS_AT_ONCE
+                    gaps_left -= 1
+                    clock = gaps[gaps_left]
                     tail = stage.least_tail + (stage.most_tail - stage.least_tail) * uniform(rng)
                     finish = start + max(np.ceil(inverse_tail(law, tail)), 1.0)
                     time = max(start, stage.visible)
@@ -277,21 +291,28 @@ def draw_history(
                     else:
                         backlog = exponential(rng) * stage.variance / (-2 * stage.drift)
                 while now < time:
-                    live, until = len(ends) - 1, min(ends[0], time, now + longest)
+                    until = min(ends[1], time, now + longest)
                     mean = (stage.drift + live * q + slope) * (until - now)
                     variance = (stage.variance + live * stage.noise + max(roughness, 0.0)) * (until - now)
                     if buffers is not None:
                         diffuse(rng, heights[replication], buffers, mean, variance)
                     else:
-                        backlog = _reflected(rng, backlog, mean, variance)
+                        if not steps_left:
+                            fill_normals(rng, normals)
+                            fill_exponentials(rng, rises)
+                            steps_left = _DRAWS_AT_ONCE
+                        steps_left -= 1
+                        # An exact step of reflected Brownian motion: its free end, or its largest rise.
+                        move = mean + math.sqrt(variance) * normals[steps_left]
+                        backlog = max(backlog + move, largest_rise(move, variance, rises[steps_left]))
                     now = until
-                    while ends[0] <= now:
-                        heapq.heappop(ends)
+                    while ends[1] <= now:
+                        live = heap.pop(ends, live)
                         if noise is not None:
                             ended = heapq.heappop(strays)
                             slope, roughness = slope - ended[1], roughness - ended[3]
                 if found:
-                    heapq.heappush(ends, finish)
+                    live = heap.push(ends, live, finish)
                     if noise is not None:
                         begun = stray(rng, noise, (finish, 0.0, 0.0, 0.0), time, stage.end)
                         heapq.heappush(strays, begun)
@@ -302,9 +323,10 @@ def draw_history(
         if buffers is None:
             heights[replication, 0] = backlog
         backlogs[replication] = int(min(backlog * packet + uniform(rng), LARGEST_BACKLOG))
-        while len(ends) > 1:
-            changes[replication, 0] += 1
-            changes[replication, int(min(heapq.heappop(ends), float(slots)))] -= 1
+        changes[replication, 0] += live
+        for i in range(live):
+            changes[replication, int(min(ends[i + 1], float(slots)))] -= 1
+        ends[1], live = math.inf, 0
         if noise is not None:
             while len(strays) > 1:
                 left = heapq.heappop(strays)

@@ -2,6 +2,7 @@
 
 from enum import IntEnum
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from sweep.models.slotted.simulator.emission import Changes
 from sweep.numerics.compiled import kernel, leaf_kernel
 from sweep.numerics.floats import Array, Floats, Ints, snap
-from sweep.numerics.scans import WALK_STEPS, count_below, reflect
+from sweep.numerics.scans import LONGEST_WALK, count_below, walk
 
 LARGEST_BACKLOG = 2.0**61
 """In units. A larger first backlog is cut to this, which no replication can drain to `LARGEST_LEVEL`."""
@@ -36,6 +37,7 @@ class Link(NamedTuple):
     service: int
 
     @classmethod
+    @lru_cache(maxsize=16)
     def of(cls, capacity: float) -> "Link":
         """Exact for a capacity of up to six decimals, and to nine digits or so for any other."""
         finest = int(np.clip(2**30 / capacity, 2**20, 2**36))
@@ -73,60 +75,54 @@ def integer_type(link: Link, q: float) -> Array:
     """An empty array of the integers that hold a chunk's walk. Narrow ones are twice as fast."""
     # A stable queue never gets twenty times its capacity plus a thousand sessions' emission in a slot.
     steepest = 20 * link.service + 1000 * max(q, 1.0) * link.packet
-    return np.empty(0, dtype=np.int32 if WALK_STEPS * steepest < 2**31 else np.int64)
+    return np.empty(0, dtype=np.int32 if LONGEST_WALK * steepest < 2**31 else np.int64)
 
 
 @kernel
 def serve(
     changes: Changes,
     first_backlogs: Ints,
+    batches: Ints,
     warm_up: int,
     link: Link,
     whole: Array,
     levels: Ints,
-    passed: Ints,
-    sums: Floats,
+    all_passed: Ints,
+    all_sums: Floats,
     moments: Moments | None,
 ) -> None:
     """Q′ = max(Q + A − C, 0) (Lindley 1952), as the free walk less its running minimum.
 
-    It adds to `sums`, and to `passed[i]` the slots whose backlog exceeds just i of the sorted levels.
-    `whole` is from `integer_type`. Where `moments` is None, their code is not even compiled.
+    Each replication adds to its batch's sums, and to its `passed[i]` the slots whose backlog exceeds just i
+    of the sorted levels. `whole` is from `integer_type`. Where `moments` is None, their code is not compiled.
     """
     slots = changes.shape[1] - 1
-    walk, heights = np.empty(WALK_STEPS, dtype=whole.dtype), np.empty(WALK_STEPS, dtype=whole.dtype)
-    histogram = np.empty(_HISTOGRAM, dtype=np.int64)
-    narrow = walk.dtype.type
-    packet = narrow(link.packet)
+    heights, histogram = np.empty(LONGEST_WALK, dtype=whole.dtype), np.empty(_HISTOGRAM, dtype=np.int64)
     for replication in range(changes.shape[0]):
+        row, passed, sums = (
+            changes[replication],
+            all_passed[batches[replication]],
+            all_sums[batches[replication]],
+        )
         backlog, packets, first, emptied = first_backlogs[replication], 0, 0, False
         while first < slots:
-            most = WALK_STEPS if emptied else _UNEMPTIED_STEPS
+            most = LONGEST_WALK if emptied else _UNEMPTIED_STEPS
             count = min(most, (warm_up if first < warm_up else slots) - first)
-            # The backlog is the free walk less its lowest point below zero. What is too much for a chunk to
-            # drain is set aside, so that narrow integers hold the rest.
-            aside = max(backlog - WALK_STEPS * link.service - 1, 0)
-            slope, rise = packets * link.packet - link.service, narrow(0)
-            for i in range(count):
-                walk[i] = change = narrow(changes[replication, np.uint64(first + i)] * packet)
-                rise = narrow(rise + change)
-            for i in range(count, WALK_STEPS):  # a short chunk stays at its last height
-                walk[i] = -slope - rise if i == count else 0
-            reflect(walk, slope, backlog - aside, heights)  # type: ignore[call-arg]  # numba gives the first
-            lowest = highest = last = heights[WALK_STEPS - 1]
-            for i in range(WALK_STEPS):
-                lowest, highest = min(lowest, heights[i]), max(highest, heights[i])
+            # What is too much for a chunk to drain is set aside, so that narrow integers hold the rest.
+            aside = max(backlog - LONGEST_WALK * link.service - 1, 0)
+            slope = packets * link.packet - link.service
+            height, slope, lowest, highest = walk(
+                row, first, count, link.packet, slope, backlog - aside, heights
+            )
             if first >= warm_up:
                 sums[Sum.UNEMPTIED.value] += 0 if emptied else count
-                _count_levels(heights, aside, int(lowest), int(highest), levels, passed, histogram)
-                if count < WALK_STEPS:
-                    passed[count_below(levels, aside + last)] -= WALK_STEPS - count
+                _count_levels(heights, count, aside, lowest, highest, levels, passed, histogram)
                 if moments is not None:
                     if moments.of_queue:
-                        _add_moments(changes, replication, first, count, backlog, packets, link, sums)
+                        _add_moments(row, first, count, backlog, packets, link, sums)
                     if moments.of_delay:
-                        _add_waits(changes, replication, first, count, backlog, packets, link, sums)
-            backlog, packets = aside + last, packets + rise // packet
+                        _add_waits(row, first, count, backlog, packets, link, sums)
+            backlog, packets = aside + height, (slope + link.service) // link.packet
             emptied |= lowest == 0
             first += count
 
@@ -134,6 +130,7 @@ def serve(
 @leaf_kernel
 def _count_levels(
     heights: Array,
+    count: int,
     base: int,
     lowest: int,
     highest: int,
@@ -142,7 +139,6 @@ def _count_levels(
     histogram: Ints,
 ) -> None:
     """The backlogs are `base` plus `heights`. Only the levels that they cross need a look at each slot."""
-    count = WALK_STEPS
     first, last = count_below(levels, base + lowest), count_below(levels, base + highest)
     if last - first <= _FEW_LEVELS:
         passed[first] += count
@@ -169,7 +165,6 @@ def _count_levels(
 @kernel
 def _add_moments(
     changes: Changes,
-    replication: int,
     first: int,
     count: int,
     backlog: int,
@@ -179,7 +174,7 @@ def _add_moments(
 ) -> None:
     backlogs = backlog_squares = contents = content_squares = 0.0
     for slot in range(first, first + count):
-        packets += changes[replication, np.uint64(slot)]
+        packets += changes[np.uint64(slot)]
         content = backlog + packets * link.packet
         backlog = max(content - link.service, 0)
         backlogs += backlog
@@ -196,7 +191,6 @@ def _add_moments(
 @kernel
 def _add_waits(
     changes: Changes,
-    replication: int,
     first: int,
     count: int,
     backlog: int,
@@ -207,7 +201,7 @@ def _add_waits(
     """A packet leaves in the slot that serves its last unit. Those that leave together are added together."""
     total = waits = squares = 0.0
     for slot in range(first, first + count):
-        packets += changes[replication, np.uint64(slot)]
+        packets += changes[np.uint64(slot)]
         total += packets
         left = packets
         while left > 0:
@@ -225,15 +219,22 @@ def _add_waits(
 
 @kernel
 def count_late(
-    changes: Changes, first_backlogs: Ints, warm_up: int, link: Link, levels: Ints, late: Ints
-) -> int:
-    """Add to `late` the packets whose place in the content is beyond C plus each level. Return all packets.
+    changes: Changes,
+    first_backlogs: Ints,
+    batches: Ints,
+    warm_up: int,
+    link: Link,
+    levels: Ints,
+    all_late: Ints,
+) -> None:
+    """Add to its batch's row all of a replication's packets, and then those beyond C plus each level.
 
-    The last packet of a slot is as far beyond C as the next backlog, and each other one is a packet nearer.
+    That is by their place in the content. The last packet of a slot is as far beyond C as the next backlog,
+    and each other one is a packet nearer.
     """
-    wholly_late = np.zeros(levels.size + 1, dtype=np.int64)  # by the number of levels that all of a slot pass
     for replication in range(changes.shape[0]):
-        backlog, packets = first_backlogs[replication], 0
+        late, backlog, packets = all_late[batches[replication]], first_backlogs[replication], 0
+        wholly_late = np.zeros(late.size, dtype=np.int64)  # by the number of levels that all of a slot pass
         for slot in range(changes.shape[1] - 1):
             packets += changes[replication, slot]
             first = backlog + link.packet - link.service
@@ -242,10 +243,9 @@ def count_late(
                 index = count_below(levels, first)
                 wholly_late[index] += packets
                 while index < levels.size and levels[index] < backlog:
-                    late[index] += (backlog - levels[index] - 1) // link.packet + 1
+                    late[index + 1] += (backlog - levels[index] - 1) // link.packet + 1
                     index += 1
-    total = 0
-    for index in range(levels.size, 0, -1):
-        total += wholly_late[index]
-        late[index - 1] += total
-    return int(total + wholly_late[0])
+        total = 0
+        for index in range(levels.size, -1, -1):
+            total += wholly_late[index]
+            late[index] += total

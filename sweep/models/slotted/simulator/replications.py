@@ -42,7 +42,8 @@ class TrafficTables:
         backlogs = np.empty(replications, dtype=np.int64)
         heights = np.zeros((replications, buffers.sizes.size if buffers else 1))
         point, slots = self.point, float(plan.warm_up + plan.length)
-        traffic = plan.past.stages, self.sources, self.durations.law, point.q, self.link.packet
+        past = plan.past.stages, plan.past.most_sessions
+        traffic = *past, self.sources, self.durations.law, point.q, self.link.packet
         noise = None
         if point.detail == "fbm" and point.variance > 0:
             noise = fractional.PastNoise(
@@ -111,44 +112,42 @@ def tally_piece(
     return rows
 
 
-def _rounds(plan: ReplicationPlan[Past]) -> Iterator[tuple[int, list[tuple[int, slice]]]]:
-    """How many replications are drawn together, and each batch's rows among them."""
-    size, at_once = plan.replications_per_batch, max(_SLOTS_AT_ONCE // (plan.warm_up + plan.length), 1)
-    total = size * plan.batches_per_piece
-    for done in range(0, total, at_once):
-        count = min(at_once, total - done)
-        batches = range(done // size, (done + count - 1) // size + 1)
-        yield count, [(b, slice(max(b * size - done, 0), (b + 1) * size - done)) for b in batches]
+def _rounds(plan: ReplicationPlan[Past]) -> Iterator[Ints]:
+    """For the replications that are drawn together, the batch of each."""
+    at_once = max(_SLOTS_AT_ONCE // (plan.warm_up + plan.length), 1)
+    batches = np.arange(plan.batches_per_piece).repeat(plan.replications_per_batch)
+    return (batches[done : done + at_once] for done in range(0, batches.size, at_once))
 
 
 def _tally_queue(
     rng: Rng, traffic: TrafficTables, plan: ReplicationPlan[Past], sizes: Floats, metrics: Collection[str]
 ) -> Floats:
     """The columns of `Sum` and the slots above each level. For `delay_tail`, all packets and late ones."""
-    point, link, batches = traffic.point, traffic.link, plan.batches_per_piece
+    point, link = traffic.point, traffic.link
     fluid = point.detail == "fbm"
     thresholds: Array = sizes if fluid else link.units(sizes)
     levels, order = np.unique(thresholds, return_inverse=True)
     asked = {metric.split("_")[0] for metric in metrics if metric in MOMENTS}
     wanted = Moments(of_queue=bool(asked & {"backlog", "content"}), of_delay="delay" in asked)
     moments = wanted if any(wanted) else None
-    sums, packets = np.zeros((batches, len(Sum))), np.zeros((batches, 1))
-    passed, late = np.zeros((2, batches, levels.size + 1), dtype=np.int64)
+    sums = np.zeros((plan.batches_per_piece, len(Sum)))
+    passed, late = np.zeros((2, plan.batches_per_piece, levels.size + 1), dtype=np.int64)
     whole = integer_type(link, point.q)
-    for count, parts in _rounds(plan):
-        drawn: tuple[Array, Array] = (
-            traffic.draw_fluid(rng, plan, count, None) if fluid else traffic.draw(rng, plan, count)
-        )
-        for batch, rows in parts:
-            start = drawn[0][rows], drawn[1][rows].ravel(), plan.warm_up
-            if fluid:
-                fractional.serve_fluid(*start, point.capacity, levels, passed[batch], sums[batch])
-                continue
-            serve(*start, link, whole, levels, passed[batch], sums[batch], moments)
-            if "delay_tail" in metrics:
-                packets[batch] += count_late(*start, link, levels, late[batch])
+    for batches in _rounds(plan):
+        if fluid:
+            work, heights = traffic.draw_fluid(rng, plan, batches.size, None)
+            fractional.serve_fluid(
+                work, heights.ravel(), batches, plan.warm_up, point.capacity, levels, passed, sums
+            )
+            continue
+        drawn = *traffic.draw(rng, plan, batches.size), batches, plan.warm_up, link
+        serve(*drawn, whole, levels, passed, sums, moments)
+        if "delay_tail" in metrics:
+            count_late(*drawn, levels, late)
     above = plan.steps_per_batch - np.cumsum(passed[:, :-1], axis=1)
-    return np.hstack([sums, above[:, order], *([packets, late[:, order]] if "delay_tail" in metrics else [])])
+    return np.hstack(
+        [sums, above[:, order], *([late[:, :1], late[:, 1 + order]] if "delay_tail" in metrics else [])]
+    )
 
 
 def _tally_finite_buffers(
@@ -157,9 +156,8 @@ def _tally_finite_buffers(
     """The work offered, what each buffer spills, and the part of that which depends on its first height."""
     offered = np.zeros((plan.batches_per_piece, 1))
     totals = np.zeros((plan.batches_per_piece, 2, buffers.sizes.size))
-    for count, parts in _rounds(plan):
-        work, heights = traffic.draw_fluid(rng, plan, count, buffers)
-        for batch, rows in parts:
-            offered[batch] += work[rows, plan.warm_up :].sum()
-            spill(work[rows], heights[rows], plan.warm_up, traffic.point.capacity, buffers, totals[batch])
+    for batches in _rounds(plan):
+        work, heights = traffic.draw_fluid(rng, plan, batches.size, buffers)
+        np.add.at(offered[:, 0], batches, work[:, plan.warm_up :].sum(axis=1))
+        spill(work, heights, batches, plan.warm_up, traffic.point.capacity, buffers, totals)
     return np.hstack([offered, totals[:, 0], totals[:, 1]])

@@ -1,9 +1,10 @@
 """Sessions that start during a replication.
 
 A replication is a row of `changes`: how many more sessions (or packets) each slot has than the one before it.
-Its last column takes the ends that fall beyond the replication.
+Its last column takes the starts and ends that fall beyond the replication.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ _DURATION_BITS = 10
 """The table then fits the processor's first cache, and few sessions outlast it."""
 _TABLE_WIDTH = 1 << _DURATION_BITS
 _LONGEST_BLOCK = 1 << 12  # the bits that a duration leaves of a draw
+_MOST_WASTED = 64
+"""The starts that a last block may have beyond the replication. They cost as much as one more block."""
 _DRAWS_AT_ONCE = 512
 """Enough for vector instructions, within the processor's first cache."""
 
@@ -40,6 +43,7 @@ class Durations(NamedTuple):
     law: PackedLaw
 
 
+@lru_cache(maxsize=16)  # neighbouring points mostly share their law
 def tabulate(duration: Rounded) -> Durations:
     longer = float(duration.tail(_TABLE_WIDTH - 1))
     masses = np.append(longer, duration.pmf(np.arange(1, _TABLE_WIDTH)))
@@ -78,7 +82,7 @@ def scatter_poisson_starts(rng: Rng, changes: Changes, rate: float, durations: D
     for replication in range(changes.shape[0]):
         first, block = 0, _LONGEST_BLOCK
         while first < slots:
-            while first + block > slots:
+            while rate * (first + block - slots) > _MOST_WASTED:
                 block //= 2
             left = poisson(rng, rate * block)
             while left > 0:
@@ -92,7 +96,7 @@ def scatter_poisson_starts(rng: Rng, changes: Changes, rate: float, durations: D
                 for i in range(count):
                     length = look_up(entries[i], draws[i] & np.uint64(_TABLE_WIDTH - 1), draws[i])
                     start = np.uint64(first) + (draws[i] >> np.uint64(_DURATION_BITS) & np.uint64(block - 1))
-                    starts[i], ends[i] = start, min(start + length, np.uint64(slots))
+                    starts[i], ends[i] = min(start, np.uint64(slots)), min(start + length, np.uint64(slots))
                     any_long |= length == 0
                 for i in range(count if any_long else 0):
                     if ends[i] == starts[i]:

@@ -49,8 +49,8 @@ def test_the_tables_of_packets_are_binomial(q, live):
     ],
 )
 def test_the_queue_agrees_with_exact_fractions(capacity, levels, first):
-    link, capacity, warm_up = Link.of(float(capacity)), Fraction(capacity), 70
-    arrivals = np.random.default_rng(1).geometric(1 / (1 + 0.97 * float(capacity)), 1500) - 1
+    link, capacity, warm_up = Link.of(float(capacity)), Fraction(capacity), 300
+    arrivals = np.random.default_rng(1).geometric(1 / (1 + 0.97 * float(capacity)), 3500) - 1
     backlog, backlogs, contents, waits = Fraction(first), [], [], []
     for packets in arrivals.tolist():
         waits.append([math.ceil((backlog + k + 1) / capacity) - 1 for k in range(packets)])
@@ -64,12 +64,13 @@ def test_the_queue_agrees_with_exact_fractions(capacity, levels, first):
     serve(
         changes,
         np.array([first * link.packet]),
+        np.array([0]),
         warm_up,
         link,
         whole,
         units,
-        passed,
-        sums,
+        passed[None],
+        sums[None],
         Moments(True, True),
     )
 

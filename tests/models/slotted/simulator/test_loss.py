@@ -23,6 +23,7 @@ from tests.models.slotted.simulator.test_simulation import (
 )
 from tests.support import estimate, reasons
 
+BATCH = np.array([0])
 FBM = {"detail": "fbm", "hurst": 0.8, "variance": 2}
 
 
@@ -32,8 +33,8 @@ def test_what_is_offered_is_served_or_lost():
         np.array([0, 0.75, 9, 1e4]),
     )
     backlogs, rooms, lost, idle = np.zeros((1, 4)), sizes[None].copy(), np.zeros((2, 4)), np.zeros((2, 4))
-    spill(arrivals, backlogs, 0, 2.5, Buffers(sizes, 1.0), lost)
-    spill(arrivals, rooms, 0, 2.5, Buffers(sizes, -1.0), idle)
+    spill(arrivals, backlogs, BATCH, 0, 2.5, Buffers(sizes, 1.0), lost[None])
+    spill(arrivals, rooms, BATCH, 0, 2.5, Buffers(sizes, -1.0), idle[None])
     served = 2.5 * arrivals.size - idle[0]
     assert list(served + lost[0] + backlogs[0]) == [arrivals.sum()] * 4
     assert list(backlogs[0] + rooms[0]) == list(sizes)
@@ -65,8 +66,9 @@ def test_late_packets_agree_with_exact_fractions(capacity):
         backlog = max(backlog + packets - capacity, 0)
     changes, late = np.diff(arrivals, prepend=0, append=0).astype(np.int32)[None], np.zeros(7, dtype=np.int64)
     units = link.units(np.array(levels))
-    assert count_late(changes, np.array([3 * link.packet]), 10, link, units, late) == len(places)
-    assert list(late[:-1]) == [sum(place > capacity + Fraction(b) for place in places) for b in levels]
+    count_late(changes, np.array([3 * link.packet]), BATCH, 10, link, units, late[None])
+    assert late[0] == len(places)
+    assert list(late[1:]) == [sum(place > capacity + Fraction(b) for place in places) for b in levels]
 
 
 @pytest.mark.parametrize("law", [PARETO, {"duration": "weibull", "beta": 0.5, "mean_duration": 10}])
