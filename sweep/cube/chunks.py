@@ -88,8 +88,9 @@ class ChunkFiles:
             self._file(index).remove()
         else:
             if values.shape != sizes:  # a chunk at an edge is stored whole too
-                missing = [(0, size - own) for size, own in zip(sizes, values.shape, strict=True)]
-                values = np.pad(values, missing, constant_values=self.array.fill_value)
+                whole = np.full(sizes, self.array.fill_value, self._dtype)
+                whole[tuple(map(slice, values.shape))] = values
+                values = whole
             codec = Zstd(compressor(self._dtype.name).level, checksum=True)
             self._file(index).write(codec.encode(np.ascontiguousarray(values, self._dtype)))
 

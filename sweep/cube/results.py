@@ -133,8 +133,8 @@ class Results:
 
 def damaged_cells(role: str, status: Array, read: Callable[[Field], Array]) -> Bools:
     """`read` gives a field of the chunk that has this `status`, and is called only for those that tell."""
-    ok, rough = status == Status.OK, status == Status.UNCONVERGED
-    valued, explained = ok | rough, ~ok & (status != Status.PENDING)
+    ok, rough = status == Status.OK.value, status == Status.UNCONVERGED.value
+    valued, explained = ok | rough, ~ok & (status != Status.PENDING.value)
     lacking: dict[Field, Bools] = {}
     if explained.any():
         lacking[REASON] = explained & (read(REASON) == 0)

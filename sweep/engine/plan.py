@@ -129,10 +129,13 @@ def _missing(
             redone &= ~stored.meets(sampling.precision)
     if status.shape != (rows.size, columns.size):
         status, damaged, redone = (array[np.ix_(rows, columns)] for array in (status, damaged, redone))
-    missing, failed = (status == Status.PENDING) | damaged | redone, (status == Status.FAILED) & ~damaged
+    missing, failed = (
+        (status == Status.PENDING.value) | damaged | redone,
+        (status == Status.FAILED.value) & ~damaged,
+    )
     if retry_failed:
-        return missing | failed, redone, 0, int(damaged.sum())
-    return missing, redone, int(failed.sum()), int(damaged.sum())
+        return missing | failed, redone, 0, int(np.count_nonzero(damaged))
+    return missing, redone, int(np.count_nonzero(failed)), int(np.count_nonzero(damaged))
 
 
 @dataclass

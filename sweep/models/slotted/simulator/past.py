@@ -243,7 +243,7 @@ def draw_history(
     The code for what is None is not compiled, which halves the wait for a first simulation.
     """
     slots = changes.shape[1] - 1
-    ends, live = np.empty(most_sessions + 1), 0  # a heap of the live sessions' ends
+    ends, live = np.empty(most_sessions + 1), np.int64(0)  # a heap of the live sessions' ends
     ends[1] = math.inf
     normals, rises, gaps = np.empty(_DRAWS_AT_ONCE), np.empty(_DRAWS_AT_ONCE), np.empty(_DRAWS_AT_ONCE)
     steps_left = gaps_left = 0

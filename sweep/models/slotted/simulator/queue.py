@@ -104,7 +104,7 @@ def serve(
             all_passed[batches[replication]],
             all_sums[batches[replication]],
         )
-        backlog, packets, first, emptied = first_backlogs[replication], 0, 0, False
+        backlog, packets, first, emptied = first_backlogs[replication], 0, np.int64(0), False
         while first < slots:
             most = LONGEST_WALK if emptied else _UNEMPTIED_STEPS
             count = min(most, (warm_up if first < warm_up else slots) - first)
