@@ -50,3 +50,26 @@ def test_code_for_other_types_is_not_used(tmp_path):
 def test_a_full_disk_is_no_fault(tmp_path, most_bytes):
     hits(tmp_path, most_bytes)
     assert not list(tmp_path.rglob("*.nb?"))
+
+
+AHEAD = """
+import threading, numba
+from program import double
+from sweep.numerics.ahead import compile_ahead, is_first_use
+
+numba.config.NUMBA_DEFAULT_NUM_THREADS = 2
+assert [is_first_use(double), is_first_use(double)] == [True, False]
+compile_ahead((double, 0))
+for thread in set(threading.enumerate()) - {threading.current_thread()}:
+    thread.join()
+assert not double.signatures and double(2) == 4 and len(double.stats.cache_hits) == 1
+"""
+
+
+def test_a_kernel_that_was_compiled_ahead_is_only_loaded(tmp_path):
+    (tmp_path / "program.py").write_text(PROGRAM.partition("if sys.argv")[0])
+    environment = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert (
+        subprocess.run([sys.executable, "-c", AHEAD], cwd=tmp_path, env=environment, check=False).returncode
+        == 0
+    )

@@ -14,6 +14,7 @@ from sweep.models.slotted.simulator import emission, fractional, starts
 from sweep.models.slotted.simulator.finite_buffers import Buffers, spill
 from sweep.models.slotted.simulator.past import Past, draw_history
 from sweep.models.slotted.simulator.queue import Link, Moments, Sum, count_late, integer_type, serve
+from sweep.numerics.ahead import compile_ahead, is_first_use
 from sweep.numerics.floats import Array, Floats, Ints
 
 _SLOTS_AT_ONCE = 1 << 17  # they stay in the processor's cache from one kernel to the next
@@ -133,6 +134,12 @@ def _tally_queue(
     sums = np.zeros((plan.batches_per_piece, len(Sum)))
     passed, late = np.zeros((2, plan.batches_per_piece, levels.size + 1), dtype=np.int64)
     whole = integer_type(link, point.q)
+    if not fluid and is_first_use(serve):  # these take as long to compile as the past, which comes first
+        changes, none = np.zeros((0, 1), dtype=np.int32), np.zeros(0, dtype=np.int64)
+        compile_ahead(
+            (serve, changes, none, none, plan.warm_up, link, whole, levels, passed, sums, moments),
+            (starts.scatter_poisson_starts, rng, changes, 1.0, traffic.durations),
+        )
     for batches in _rounds(plan):
         if fluid:
             work, heights = traffic.draw_fluid(rng, plan, batches.size, None)
