@@ -129,6 +129,8 @@ def _fitting_groups(spec: Spec, cube: StoredCube | None) -> dict[str, StoredGrou
     cube.check()
     found = differences(cube.attrs, spec)
     groups = cube.groups() if cube.attrs.get("model") == spec.model.name else {}
+    for group in groups.values():
+        group.check_encoding()
     for grid in spec.grids:
         if grid.law in groups:
             found += grid_differences(groups[grid.law].layout.grid, grid)

@@ -19,6 +19,8 @@ from sweep.numerics.floats import Array
 from sweep.spec.grid import POINT, Grid
 
 _LITTER = {PRIVATE, ".DS_Store"}
+_PACKING = {"scale_factor", "add_offset", "missing_value", "_Unsigned"}
+_NAN = "AAAAAAAA+H8="  # as xarray writes it in an attribute
 _UPGRADE = "Upgrade queue-sweep to use it."
 _parsed = lru_cache(1)(json.loads)  # a reader looks at the root again after each chunk
 
@@ -62,6 +64,18 @@ class StoredGroup:
     arrays: Mapping[str, StoredArray]
     reasons: dict[int, str]
     path: str
+
+    def check_encoding(self) -> None:
+        """A run takes stored numbers as they are. In a user's copy, xarray may have packed or turned them."""
+        for variable in self.layout.variables():
+            stored = self.arrays[variable.name]
+            array, dims = stored.array, getattr(stored.array.metadata, "dimension_names", None)
+            packed = array.attrs.keys() & _PACKING or array.attrs.get("_FillValue", _NAN) != _NAN
+            if packed or (array.dtype.name, dims) != (variable.dtype, variable.dims):
+                raise StoreError(
+                    f"{stored.store} is a copy in which `{variable.name}` has another type, encoding or "
+                    "order of axes, so a run cannot add to it. Use the original store, or a new one."
+                )
 
 
 @dataclass(frozen=True, eq=False)

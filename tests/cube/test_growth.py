@@ -134,6 +134,29 @@ def test_a_lost_chunk_of_the_added_levels_is_computed_again(store, monkeypatch, 
     ]
 
 
+COPIES = {
+    "scaled": {"scale_factor": 0.01},
+    "packed": {"dtype": "int16", "scale_factor": 1e-4, "_FillValue": -1},
+    "masked": {"_FillValue": -1.0},
+    "rounded": {"dtype": "float32"},
+    "turned": None,
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*(Zarr|zarr)")
+@pytest.mark.parametrize("encoding", COPIES.values(), ids=COPIES)
+def test_a_run_refuses_a_copy_whose_stored_numbers_mean_something_else(tmp_path, store, encoding):
+    cube, more = run_here(SPEC), changed(grid={"b": [1, 4, 9]})
+    copy = cube if encoding else cube.transpose("estimator", "b", "rho")
+    copy.to_zarr(store, zarr_format=3, encoding={"overflow": encoding or {}})
+    before = files_of(store)
+    with pytest.raises(sweep.StoreError, match="a run cannot add to it"):
+        run_here(more, store)
+    assert files_of(store) == before
+    cube.to_zarr(tmp_path / "plain.zarr", zarr_format=3)
+    assert_same_cube(run_here(more, tmp_path / "plain.zarr"), run_here(more))
+
+
 def test_a_cube_without_levels_gains_them_and_a_sampler(store):
     run_here(changed(estimators=["heavy_traffic"], metrics=["backlog_mean"], grid={"b": None}), store)
     more = changed(estimators=["simulation", "heavy_traffic"], metrics=["overflow", "backlog_mean"])
