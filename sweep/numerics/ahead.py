@@ -41,7 +41,7 @@ def compile_ahead(*calls: tuple[Any, ...]) -> None:
             child.wait()
 
     order = pickle.dumps([(kernel.__module__, kernel.__name__, arguments) for kernel, *arguments in calls])
-    if numba.config.NUMBA_DEFAULT_NUM_THREADS > 1:  # the cores that this process may use
+    if numba.config.NUMBA_DEFAULT_NUM_THREADS > 1:  # type: ignore[attr-defined]  # the usable cores
         threading.Thread(target=attend, daemon=True).start()
 
 

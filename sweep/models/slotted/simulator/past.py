@@ -9,6 +9,7 @@ import heapq
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -243,7 +244,8 @@ def draw_history(
     The code for what is None is not compiled, which halves the wait for a first simulation.
     """
     slots = changes.shape[1] - 1
-    ends, live = np.empty(most_sessions + 1), np.int64(0)  # a heap of the live sessions' ends
+    live: Any = np.int64(0)  # for a plain 0, numba would compile `pop` twice
+    ends = np.empty(most_sessions + 1)  # a heap of the live sessions' ends
     ends[1] = math.inf
     normals, rises, gaps = np.empty(_DRAWS_AT_ONCE), np.empty(_DRAWS_AT_ONCE), np.empty(_DRAWS_AT_ONCE)
     steps_left = gaps_left = 0

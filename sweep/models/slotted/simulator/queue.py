@@ -3,7 +3,7 @@
 from enum import IntEnum
 from fractions import Fraction
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -104,7 +104,8 @@ def serve(
             all_passed[batches[replication]],
             all_sums[batches[replication]],
         )
-        backlog, packets, first, emptied = first_backlogs[replication], 0, np.int64(0), False
+        backlog, packets, emptied = first_backlogs[replication], 0, False
+        first: Any = np.int64(0)  # for a plain 0, numba would compile `walk` twice
         while first < slots:
             most = LONGEST_WALK if emptied else _UNEMPTIED_STEPS
             count = min(most, (warm_up if first < warm_up else slots) - first)
