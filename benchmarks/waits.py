@@ -2,7 +2,8 @@
 
 usage: python -m benchmarks.waits [COMMIT [MEASURE ...]]
 
-Each measure runs in a process of its own, for each tree in turn, and uses only the public interface.
+Each measure runs in a process of its own, and uses only the public interface. The trees take turns, since a
+shared machine's speed drifts, and the figures are the medians.
 """
 
 import json
@@ -23,6 +24,7 @@ from benchmarks.harness import best_seconds, print_table
 
 ROOT = Path(__file__).parent.parent
 RELEASED = "7573a53"
+TURNS = 3
 Figures = dict[str, float]
 
 # They claim a cost, which sets the size of their tasks, but take next to no time.
@@ -96,13 +98,10 @@ def large_cube() -> Figures:
 
 
 def quickstart() -> Figures:
-    """Medians of five. Python's own byte code is there, as pip leaves it. The kernels are not compiled."""
+    """Python's own byte code is there, as pip leaves it. The kernels are not compiled."""
     command("init", "quickstart")
-    pairs = []
-    for number in range(5):
-        os.environ["NUMBA_CACHE_DIR"] = str(Path(f"kernels{number}").resolve())
-        pairs.append([command("run", "quickstart.toml", "--overwrite")[0] for _ in range(2)])
-    first, second = np.median(pairs, axis=0)
+    os.environ["NUMBA_CACHE_DIR"] = str(Path("kernels").resolve())
+    first, second = (command("run", "quickstart.toml", "--overwrite")[0] for _ in range(2))
     return {"first quickstart, seconds": first, "second quickstart, seconds": second}
 
 
@@ -148,8 +147,10 @@ def main(commit: str = RELEASED, *names: str) -> None:
         for tree in (earlier, ROOT):
             subprocess.run([sys.executable, "-m", "compileall", "-q", Path(tree, "sweep")], check=True)
         for name in names or MEASURES:
-            then, now = measured(Path(earlier), name), measured(ROOT, name)
-            rows += [[label, f"{then[label]:.3g}", f"{now[label]:.3g}"] for label in now]
+            turns = [[measured(tree, name) for tree in (Path(earlier), ROOT)] for _ in range(TURNS)]
+            for label in turns[0][0]:
+                medians = np.median([[figures[label] for figures in turn] for turn in turns], axis=0)
+                rows.append([label, *(f"{median:.3g}" for median in medians)])
     print_table("Waits", ["", commit, "this tree"], rows)
 
 
