@@ -19,6 +19,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, Self, TypeVar
 
+from sweep.common.errors import StoreError
 from sweep.cube.storage import PRIVATE, ROOT_FILE, Fenced, LeaseLost, Location
 
 _GATE = "gate-"
@@ -164,10 +165,20 @@ class _FencedFolder(Folder, Fenced):
         if not self.names():
             self.remove()
 
+    def _refuse_links(self) -> None:
+        """Merely opening a store finishes its swap, which must change nothing outside it."""
+        if not self.path.parent.resolve().is_relative_to(self.store.resolve()):
+            raise StoreError(
+                f"{self.path.parent} is a link out of the store. Put the folder itself in its place."
+            )
+
     def make_way_for(self, source: Self) -> None:
+        self._refuse_links()
         self.remove()
 
     def move_to(self, target: Self) -> None:
+        for end in (self, target):
+            end._refuse_links()
         if target.path.is_dir():
             for name in sorted(self.names(), key=lambda name: name == ROOT_FILE):
                 (self / name).move_to(target / name)

@@ -34,10 +34,13 @@ def is_swapping(store: Location) -> bool:
     return _ready(store).read() is not None
 
 
-def _below(root: Location, opened: Collection[str]) -> set[str]:
-    """The paths of what lies in the root and in the `opened` folders, but for those folders."""
-    found = {f"{folder}/{name}" for folder in opened for name in (root / folder).names()}
-    return (found | set(root.names())) - {PRIVATE, *opened}
+def _below(folder: Location, opened: Collection[str], prefix: str = "") -> set[str]:
+    """The paths of what a listing shows, with the contents of the `opened` folders in their place."""
+    found: set[str] = set()
+    for name in set(folder.names()) - {PRIVATE}:
+        path = prefix + name
+        found |= _below(folder / name, opened, f"{path}/") if path in opened else {path}
+    return found
 
 
 def _folders(paths: Collection[str]) -> set[str]:

@@ -134,6 +134,20 @@ def test_a_lost_chunk_of_the_added_levels_is_computed_again(store, monkeypatch, 
     ]
 
 
+@pytest.mark.parametrize("path", ["../outside/file", "link/file"])
+def test_finishing_a_swap_changes_nothing_outside_the_store(tmp_path, store, path):
+    run_here(changed(estimators=["interpolation"]), store)
+    for folder in (outside := tmp_path / "outside", store / ".sweep/staged/link"):
+        folder.mkdir(parents=True)
+        (folder / "file").write_text(folder.name)
+    (store / "link").symlink_to(outside)
+    (store / ".sweep/retired.json").write_text(f'["{path}"]')
+    (store / ".sweep/ready").write_text("1")
+    with pytest.raises(sweep.StoreError, match="link out of the store"):
+        sweep.open(store)
+    assert (outside / "file").read_text() == "outside"
+
+
 COPIES = {
     "scaled": {"scale_factor": 0.01},
     "packed": {"dtype": "int16", "scale_factor": 1e-4, "_FillValue": -1},
