@@ -122,7 +122,7 @@ TIME = Dimension(
 )
 
 
-def has_unit(value: object) -> bool:
-    """Whether it is a rate, a size or a time, even an ambiguous one."""
+def has_unit(value: object, among: tuple[Dimension, ...] = (RATE, SIZE, TIME)) -> bool:
+    """Whether it is a quantity of one of these dimensions, even an ambiguous one."""
     found = _QUANTITY.fullmatch(value.strip()) if isinstance(value, str) else None
-    return bool(found) and any(dimension.knows(found[2]) for dimension in (RATE, SIZE, TIME) if found)
+    return bool(found) and any(dimension.knows(found[2]) for dimension in among if found)

@@ -66,7 +66,7 @@ def read_real_request(
 ) -> RealRequest:
     mistakes = Mistakes("The request")
     given = {"packet": _ETHERNET_PACKET} | _known_keys(keys, mistakes)
-    if TIME.knows(str(given.get("buffer", "")).lstrip("0123456789. ") or "?"):
+    if has_unit(given.get("buffer"), (TIME,)):
         mistakes.add(
             "buffer", "is a time. Give it as `delay`, or give a size such as 1.5MB.", given["buffer"]
         )
