@@ -2,9 +2,8 @@
 
 import math
 import warnings
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +23,7 @@ from sweep.analysis.splitting import Division
 from sweep.analysis.tally import APPLIED, Judged, Standing, Tally
 from sweep.common.errors import LossWarning, SpecError
 from sweep.common.status import Status
+from sweep.common.threads import in_parallel
 from sweep.numerics.floats import Bools
 
 EXACT_QUANTILES_UP_TO = 2_000_000
@@ -159,7 +159,7 @@ def survey_cube(
             divided = regimes.built_in(part.data).values() if by is None else [regimes.crossed(by, part.data)]
             partitions = [partition for partition in divided if partition and ranked]
             surveyor = _Surveyor(part, part.contenders(estimators), partitions, tolerance, advise, ranked)
-            for reading in _in_parallel(surveyor.read, surveyor.blocks()):
+            for reading in in_parallel(surveyor.read, surveyor.blocks(), _THREADS):
                 surveyor.add(reading)
                 advance(reading.unjudged.size * len(part.roles))
             by_metric.setdefault(part.metric, []).append(surveyor.result(only_dividing=by is None))
@@ -275,19 +275,6 @@ class _Surveyor:
             remedies = tuple(self._gaps.remedies())
             survey = replace(survey, unjudged_at=self._bins.unjudged_box(), remedies=remedies)
         return survey, advice.divisions(self._bins, self._tolerance)
-
-
-def _in_parallel(
-    read: Callable[[cubes.Block], _Reading], blocks: Iterator[cubes.Block]
-) -> Iterator[_Reading]:
-    """In order, with one block at most under way on each thread."""
-    with ThreadPoolExecutor(_THREADS) as pool:
-        window: deque[Future[_Reading]] = deque()
-        for block in blocks:
-            window.append(pool.submit(read, block))
-            if len(window) > _THREADS:
-                yield window.popleft().result()
-        yield from (future.result() for future in window)
 
 
 def _locate(block: Comparison, position: int) -> tuple[dict[str, Any], str]:

@@ -8,12 +8,17 @@ from typing import Any
 import zarr
 from zarr.abc.store import Store
 
+from sweep.common.threads import in_parallel
 from sweep.common.waiting import announced
 from sweep.cube.chunks import ChunkFiles, compressor
 from sweep.cube.group import Chunk, Group
 from sweep.cube.layout import COORDINATE_FILLS, Variable, fill_loads
 from sweep.cube.location import Location
 from sweep.cube.results import STATUS
+from sweep.spec.grid import Block
+
+_COPIES_AT_ONCE = 4
+"""Each holds a few chunks. Beyond the cores, they still hide the waits for a disk or for S3."""
 
 
 def create_cube(store: Location, sources: Mapping[str, Group], root_attrs: Mapping[str, Any]) -> None:
@@ -75,15 +80,22 @@ def _create(group: zarr.Group, variable: Variable, **attrs: Any) -> zarr.Array:
 
 
 def _copy_cells(source: Group, target: Group) -> None:
+    """The target is laid out afresh, so no two blocks share a file."""
     layout = source.layout
+
+    def copy(block: Block) -> int:
+        cells = 0
+        for metric, estimator in itertools.product(layout.metrics, layout.estimators):
+            old, new = (Chunk(group, metric, estimator, block) for group in (source, target))
+            for columns in new.columns:
+                status = old.read(STATUS, columns)
+                for name in () if STATUS.fills(status) else layout.fields:
+                    rows = status if name is STATUS else old.read(name, columns)
+                    if not name.fills(rows):
+                        new.write(name, rows, columns)
+                cells += status.size
+        return cells
+
     with announced("Laying out", layout.cell_count, "results") as count:
-        for block in layout.grid.blocks():
-            for metric, estimator in itertools.product(layout.metrics, layout.estimators):
-                old, new = (Chunk(group, metric, estimator, block) for group in (source, target))
-                for columns in new.columns:
-                    status = old.read(STATUS, columns)
-                    for name in () if STATUS.fills(status) else layout.fields:
-                        rows = status if name is STATUS else old.read(name, columns)
-                        if not name.fills(rows):
-                            new.write(name, rows, columns)
-                    count.done += status.size
+        for cells in in_parallel(copy, layout.grid.blocks(), _COPIES_AT_ONCE):
+            count.done += cells
