@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.cube.layout import Layout, block_slices, fill_loads, provenance
-from sweep.cube.results import Field, damaged_cells
+from sweep.cube.results import STATUS, Field, damaged_cells
 from sweep.numerics.floats import Array, Bools
 from sweep.spec.grid import Block
 from sweep.spec.spec import Spec
@@ -65,11 +65,21 @@ class Chunk:
         shape = (1, *map(len, self.block), -1)[: len(where)]
         self.group.arrays[self.metric + name.suffix][where] = rows.reshape(shape)
 
-    def damaged(self, status: Array) -> Bools:
-        """Of the results with this status, which must be read before their values."""
-        role = self.group.layout.estimators[self.estimator]["role"]
-        files = [(status[:, own], cache(partial(self.read, columns=own))) for own in self.columns]
-        return np.hstack([damaged_cells(role, *file) for file in files])
+
+class ChunkReader:
+    """Reads each of a chunk's files once at most."""
+
+    def __init__(self, chunk: Chunk) -> None:
+        self._role = chunk.group.layout.estimators[chunk.estimator]["role"]
+        self._parts = [cache(partial(chunk.read, columns=own)) for own in chunk.columns]
+
+    def read(self, name: Field) -> Array:
+        """As `Chunk.read`."""
+        parts = [read(name) for read in self._parts]
+        return np.hstack(parts) if len(parts) > 1 else parts[0]
+
+    def damaged(self) -> Bools:
+        return np.hstack([damaged_cells(self._role, read(STATUS), read) for read in self._parts])
 
 
 def memory_groups(spec: Spec) -> list[Group]:

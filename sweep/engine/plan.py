@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep.common.status import Status
 from sweep.common.waiting import announced
-from sweep.cube.group import Chunk, Group
+from sweep.cube.group import Chunk, ChunkReader, Group
 from sweep.cube.growth import matching_rows
 from sweep.cube.results import BUDGET, HIGH, LOW, STATUS, VALUE, Results
 from sweep.models.estimator import Estimator
@@ -116,23 +116,22 @@ def _missing(
     chunk: Chunk, rows: Ints, columns: Ints, sampling: Sampling | None, retry_failed: bool, sound: bool
 ) -> tuple[Bools, Bools, int, int]:
     """The fields of a `MetricPlan` from `missing` to `damaged`."""
-    status = chunk.read(STATUS)
+    reader = ChunkReader(chunk)
+    status = reader.read(STATUS)
     if STATUS.fills(status):  # nothing is stored
         shape = rows.size, columns.size
         return np.ones(shape, dtype=bool), np.zeros(shape, dtype=bool), 0, 0
-    damaged = np.zeros(status.shape, dtype=bool) if sound else chunk.damaged(status)
+    damaged = np.zeros(status.shape, dtype=bool) if sound else reader.damaged()
     redone = np.zeros(status.shape, dtype=bool)
     if sampling and (sampled := (status == Status.OK) | (status == Status.UNCONVERGED)).any():
-        redone = sampled & ~damaged & (chunk.read(BUDGET) < sampling.budget)
+        redone = sampled & ~damaged & (reader.read(BUDGET) < sampling.budget)
         if sampling.precision:
-            stored = Results({name: chunk.read(name) for name in (VALUE, LOW, HIGH, STATUS)})
+            stored = Results({name: reader.read(name) for name in (VALUE, LOW, HIGH, STATUS)})
             redone &= ~stored.meets(sampling.precision)
     if status.shape != (rows.size, columns.size):
         status, damaged, redone = (array[np.ix_(rows, columns)] for array in (status, damaged, redone))
-    missing, failed = (
-        (status == Status.PENDING.value) | damaged | redone,
-        (status == Status.FAILED.value) & ~damaged,
-    )
+    missing = (status == Status.PENDING.value) | damaged | redone
+    failed = (status == Status.FAILED.value) & ~damaged
     if retry_failed:
         return missing | failed, redone, 0, int(np.count_nonzero(damaged))
     return missing, redone, int(np.count_nonzero(failed)), int(np.count_nonzero(damaged))

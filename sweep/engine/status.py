@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep.common.status import Status
 from sweep.cube.drivers import BEATS_OF_A_GLANCE, Driver, Ending, drivers, last_ending
-from sweep.cube.group import Chunk, Group
+from sweep.cube.group import Chunk, ChunkReader, Group
 from sweep.cube.location import Location
 from sweep.cube.read import existing_cube, settled_cube
 from sweep.cube.results import REASON, STATUS
@@ -122,14 +122,15 @@ class Census:
         grid = group.layout.grid
         for block in grid.blocks():
             chunk = Chunk(group, metric, estimator, block)
-            if (damaged := chunk.damaged(status := chunk.read(STATUS))).any():
-                damaged &= chunk.damaged(chunk.read(STATUS))  # else a run was replacing them meanwhile
+            reader = ChunkReader(chunk)
+            if (damaged := reader.damaged()).any():
+                damaged &= ChunkReader(chunk).damaged()  # else a run was replacing them meanwhile
                 self.damaged += Counter({(estimator, metric): int(damaged.sum())})
-            status = np.where(damaged, Status.PENDING, status)
+            status = np.where(damaged, Status.PENDING, reader.read(STATUS))
             self.cells.setdefault(estimator, Counter()).update({s: int((status == s).sum()) for s in Status})
             rows, columns = np.nonzero(status == Status.FAILED)
             if rows.size:
-                codes = chunk.read(REASON)[rows, columns]
+                codes = reader.read(REASON)[rows, columns]
                 for code, first, count in zip(
                     *np.unique(codes, return_index=True, return_counts=True), strict=True
                 ):
