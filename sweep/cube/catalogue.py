@@ -15,6 +15,8 @@ from sweep.models.points import Points
 from sweep.models.screening import Screening, standard_reasons
 
 _TABLES = ("estimators", "reasons")
+_NO_POINT = (LookupError, StopIteration, TypeError, ValueError)
+"""What a model raises for coordinates that do not make a point."""
 
 
 def model_of(metric: str, recorded: object = None) -> Model | None:
@@ -51,14 +53,14 @@ def references_at(model: Model | None, metric: str, cells: Sequence[Mapping[str,
     try:
         screenings = [Screening(model, _point(model, cell)) for cell in cells]
         applies = {e.name: [screening.screen(e, metric)[0].all() for screening in screenings] for e in able}
-    except (LookupError, StopIteration, TypeError, ValueError):
+    except _NO_POINT:
         return {e.name: False for e in able}
     return {name: all(where) for name, where in applies.items() if any(where)}
 
 
 def budget_may_help(model: Model | None, metric: str, name: str, cells: Sequence[Mapping[str, Any]]) -> bool:
     """Whether a sampler may converge in some of these cells. A barely finite moment is beyond any budget."""
-    with suppress(LookupError, StopIteration, TypeError, ValueError):
+    with suppress(*_NO_POINT):
         if model and not (known := model.metric(metric)).has_level:
             points = (_point(model, cell) for cell in cells)
             return any(np.any(model.estimators[name].reaches(point, np.zeros(1), known)) for point in points)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.numerics.compiled import kernel
+from sweep.numerics.compiled import inline_kernel, kernel
 from sweep.numerics.floats import Floats
 
 Rng = NDArray[np.uint64]
@@ -51,10 +51,15 @@ def fill_bits(rng: Rng, out: NDArray[np.uint64], count: int) -> None:
         out[i] = word ^ (word >> np.uint64(31))
 
 
+@inline_kernel
+def _as_uniform(word: np.uint64) -> float:
+    return (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
 @kernel
 def uniform(rng: Rng) -> float:
     """Strictly between 0 and 1, so that its logarithm is finite and never 0."""
-    return (float(np.int64(bits(rng) >> np.uint64(12))) + 0.5) * 2.0**-52
+    return _as_uniform(bits(rng))
 
 
 @kernel
@@ -165,7 +170,7 @@ def fill_exponentials(rng: Rng, out: Floats) -> None:
     words = out.view(np.uint64)
     fill_bits(rng, words, out.size)
     for i in range(out.size):
-        u = np.float64((np.int64(words[i] >> np.uint64(12)) + 0.5) * 2.0**-52).view(np.int64)
+        u = np.float64(_as_uniform(words[i])).view(np.int64)
         # u = m·2^power with m within a factor √2 of 1, and ln m = 2 artanh s.
         power = (u - _BITS_OF_ROOT_HALF) >> 52
         m = np.int64(u - (power << 52)).view(np.float64)
@@ -183,7 +188,7 @@ def fill_normals(rng: Rng, out: Floats) -> None:
     fill_exponentials(rng, out)
     fill_bits(rng, words, out.size)
     for i in range(out.size):
-        angle = ((np.int64(words[i] >> np.uint64(12)) + 0.5) * 2.0**-52 - 0.5) * math.pi
+        angle = (_as_uniform(words[i]) - 0.5) * math.pi
         series = 0.0
         for coefficient in _SINE:
             series = series * angle * angle + coefficient
