@@ -80,9 +80,8 @@ class Points(ABC):
         size_key = next(key for key in SIZE_KEYS if prefix + key in self.numbers)
         shape_key = BY_NAME[name].shape
         if len(self) == 1:  # as for each point of a solver or a sampler
-            own = [
-                float(self.numbers[prefix + key][0]) for key in (size_key, shape_key and shape_key.key) if key
-            ]
+            names = (size_key, shape_key.key) if shape_key else (size_key,)
+            own = [float(self.numbers[prefix + key][0]) for key in names]
             return Laws([build(name, size_key, *own)], np.zeros(1, dtype=int))
         sizes, index = np.unique(self.numbers[prefix + size_key], return_inverse=True)
         if not shape_key:

@@ -39,9 +39,8 @@ def largest_rise(move: float, variance: float, draw: float) -> float:
     """How far above its lowest point a Brownian bridge ends, given its `move` and an exponential draw."""
     spread = 2 * variance * draw
     root = math.sqrt(move * move + spread)
-    return max(move, 0.0) + spread / max(
-        2 * (root + abs(move)), 1e-300
-    )  # (root + move)/2, without cancellation
+    # (root + move)/2, without cancellation.
+    return max(move, 0.0) + spread / max(2 * (root + abs(move)), 1e-300)
 
 
 @kernel
